@@ -1,0 +1,69 @@
+"""fixtures/assets.toml as objects."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+from brahmic_verify.files import read_toml
+from brahmic_verify.locations import FIXTURES
+
+RELEASED = "brahmic-131k"
+CROP = "o200k_cropped"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asset:
+    name: str
+    title: str
+    hub: str | None = None
+    revision: str | None = None
+    url: str | None = None
+    url_sha256: str | None = None
+    npm: str | None = None
+    pip: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TokenizerAsset(Asset):
+    vocab_size: int
+    size_is_rounded: bool = False  # To thousands.
+    installed: str | None = None  # package/path/inside
+    sha256: str | None = None
+    fingerprint: str | None = None
+    # The registered file segments like the named one, but has other special tokens.
+    stand_in: str | None = None
+    in_paper: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorpusAsset(Asset):
+    files: list[str]  # In a data folder; `{language}` is a FLORES code.
+    documents: int
+    sha256: dict[str, str]  # By language, or under `all`.
+    fields: list[str] = field(default_factory=list)  # Of a JSON record, joined by `separator`.
+    separator: str = ""
+    task_ids: list[int] | None = None  # First and last.
+    config: str | None = None
+    splits: list[str] = field(default_factory=list)
+
+    @property
+    def multilingual(self) -> bool:
+        return "{language}" in self.files[0]
+
+
+@dataclass(frozen=True)
+class Registry:
+    tokenizers: dict[str, TokenizerAsset]
+    corpora: dict[str, CorpusAsset]
+
+    def title(self, name: str) -> str:
+        asset = self.tokenizers.get(name) or self.corpora.get(name)
+        return asset.title if asset else name
+
+
+@cache
+def registry() -> Registry:
+    stored = read_toml(FIXTURES / "assets.toml")
+    return Registry(
+        {name: TokenizerAsset(name=name, **entry) for name, entry in stored["tokenizers"].items()},
+        {name: CorpusAsset(name=name, **entry) for name, entry in stored["corpora"].items()},
+    )

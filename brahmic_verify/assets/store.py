@@ -1,0 +1,174 @@
+"""Finding a named input in the data folder, the cache or an installed package."""
+
+import importlib.util
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from brahmic_verify.assets import identity, receipts
+from brahmic_verify.assets.registry import Asset, CorpusAsset, TokenizerAsset, registry
+from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.locations import cache_dir
+from brahmic_verify.text.languages import flores_code, language_code, language_name
+from brahmic_verify.tokenizer import TokenizerModel, load
+
+
+@dataclass(frozen=True)
+class Corpus:
+    title: str
+    documents: list[str]
+    paths: list[Path]
+
+
+class Store:
+    """Touches the network only if `download` is set, or through `fetch`."""
+
+    def __init__(self, data: Path | None = None, *, download: bool = False) -> None:
+        if data is None and (from_environment := os.environ.get("BRAHMIC_VERIFY_DATA")):
+            data = Path(from_environment)
+        if data is not None and not data.is_dir():
+            raise InputError(f"the data folder {data} does not exist; check the path")
+        self.data = data and data.absolute()
+        self.download = download
+        self.downloads = cache_dir() / "data"
+        self._roots = [root for root in (self.data, self.downloads) if root]
+        self._failed_fetches: dict[str, str] = {}
+
+    def resolve(self, spec: str) -> TokenizerModel:
+        """A file, a folder, a registry name or `hf:ORG/NAME[@REV]`."""
+        if spec.startswith("hf:"):
+            return load(self._hub_path(spec))
+        path = Path(spec).expanduser()
+        if spec in registry().tokenizers and not path.exists():
+            return self.tokenizer(spec)
+        if not (path.exists() or path.is_symlink()) and len(path.parts) < 2 and not path.suffix:
+            raise InputError(
+                f"{spec!r} is not a file, a folder or a registered name; "
+                "`brahmic-verify fetch --list` shows the names"
+            )
+        return load(path.absolute())
+
+    def _hub_path(self, spec: str) -> Path:
+        from brahmic_verify.assets import sources
+
+        repository, _, revision = spec.removeprefix("hf:").partition("@")
+        if self.download:
+            return sources.hub_tokenizer_files(repository, revision or None)[1][0]
+        if path := sources.cached_hub_tokenizer(repository, revision or None):
+            return path
+        raise MissingInputError(f"{spec} is not in the Hub's cache; pass --tokenizer-download")
+
+    def tokenizer(self, name: str) -> TokenizerModel:
+        asset = registry().tokenizers[name]
+        if self.tokenizer_path(asset) is None and self.download:
+            self.fetch(asset)
+        path = self.tokenizer_path(asset)
+        if path is None:
+            raise MissingInputError(f"{asset.title} is absent; {_remedy(asset)}")
+        return self._verified_tokenizer(asset, path)
+
+    def tokenizer_path(self, asset: TokenizerAsset) -> Path | None:
+        places = [root / "tokenizers" / asset.name for root in self._roots]
+        if asset.installed:
+            package, _, inside = asset.installed.partition("/")
+            spec = importlib.util.find_spec(package)  # Locates it without importing it.
+            places += [Path(spec.origin).parent / inside] if spec and spec.origin else []
+        return next((place for place in places if place.exists()), None)
+
+    def _verified_tokenizer(self, asset: TokenizerAsset, path: Path) -> TokenizerModel:
+        try:
+            model = load(path)
+        except InputError as error:
+            raise MissingInputError(f"{asset.title} is unusable: {error}") from None
+        published = receipts.came_from_publisher(model.path)
+        if cause := identity.tokenizer_mismatch(asset, model, published=published):
+            raise MissingInputError(
+                f"{model.path} is not {asset.title}: {cause}; remove it, then {_remedy(asset)}"
+            )
+        return model
+
+    def corpus(self, name: str, language: str | None = None) -> Corpus:
+        asset = registry().corpora[name]
+        if self.corpus_paths(asset, language) is None and self.download:
+            self.fetch(asset)
+        paths = self.corpus_paths(asset, language)
+        if paths is None:
+            part = f" in {language_name(language)}" if language and self.languages(name) else ""
+            raise MissingInputError(f"{asset.title}{part} is absent; {_remedy(asset)}")
+        return self._verified_corpus(asset, language, paths)
+
+    def corpus_paths(self, asset: CorpusAsset, language: str | None) -> list[Path] | None:
+        for root in self._roots:
+            paths = _paths(root, asset, language)
+            if all(path.exists() for path in paths):
+                return paths
+        return None
+
+    def _verified_corpus(self, asset: CorpusAsset, language: str | None, paths: list[Path]) -> Corpus:
+        title = asset.title + (f" {language_name(language)}" if language else "")
+        try:
+            documents = identity.read_documents(asset, paths)
+        except InputError as error:
+            raise MissingInputError(f"{title} is unusable: {error}") from None
+        part = flores_code(language) if language else "all"
+        published = all(map(receipts.came_from_publisher, paths))
+        if cause := identity.corpus_mismatch(asset, part, documents, published=published):
+            raise MissingInputError(
+                f"{paths[0]} is not {title}: {cause}; remove it, then {_remedy(asset)}"
+            )
+        return Corpus(title, documents, paths)
+
+    def languages(self, name: str) -> list[str]:
+        """The languages in which a multilingual corpus is present."""
+        pattern = registry().corpora[name].files[0].format(language="*")
+        return sorted({language_code(p.stem) for root in self._roots for p in root.glob(pattern)})
+
+    def fetch(self, asset: Asset) -> str:
+        """Put an asset in the cache, from the first source whose copy verifies. Returns its origin."""
+        from filelock import FileLock
+
+        from brahmic_verify.assets.sources import sources_of
+
+        if asset.name in self._failed_fetches:
+            raise MissingInputError(self._failed_fetches[asset.name])
+        causes = []
+        self.downloads.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.downloads / f".{asset.name}.lock"):
+            for source in sources_of(asset):
+                try:
+                    download = source()
+                    self._install(asset, download)
+                    return download.origin
+                except InputError as error:
+                    causes.append(str(error))
+        message = f"could not get {asset.title}: {'; '.join(causes) or _remedy(asset)}"
+        self._failed_fetches[asset.name] = message
+        raise MissingInputError(message)
+
+    def _install(self, asset: Asset, download: receipts.Download) -> None:
+        """Verify in a scratch folder, then rename into the cache."""
+        if not download.files:
+            raise InputError(f"{download.origin} does not hold it")
+        with tempfile.TemporaryDirectory(dir=self.downloads) as scratch:
+            root = Path(scratch)
+            receipts.save(download, root)
+            if isinstance(asset, TokenizerAsset):
+                self._verified_tokenizer(asset, root / "tokenizers" / asset.name)
+            elif isinstance(asset, CorpusAsset):
+                for part in {Path(n).stem for n in download.files} if asset.multilingual else [""]:
+                    self._verified_corpus(asset, part, _paths(root, asset, part))
+            for path in sorted(p for p in root.rglob("*") if p.is_file()):
+                target = self.downloads / path.relative_to(root)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                path.replace(target)
+
+
+def _paths(root: Path, asset: CorpusAsset, language: str | None) -> list[Path]:
+    return [root / name.format(language=flores_code(language or "")) for name in asset.files]
+
+
+def _remedy(asset: Asset) -> str:
+    if asset.hub or asset.url:
+        return f"run `brahmic-verify fetch {asset.name}`"
+    return f"put it in tokenizers/{asset.name}/ of a folder given as --tokenizer-data"

@@ -1,0 +1,41 @@
+"""Failures that someone has accepted, each with a reason."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from brahmic_verify.claims.figures import Value, matches
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import read_toml, require_format
+from brahmic_verify.schema import fill
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class KnownFailure:
+    id: str
+    reason: str
+    measured: str | None = None  # If set, only this value is accepted.
+
+    def revise(self, verdict: Verdict, measured: Value | None, note: str) -> tuple[Verdict, str]:
+        if verdict in (Verdict.MET, Verdict.REPRODUCED):
+            return Verdict.FAILED, "it passes, so remove it from the known failures"
+        if verdict != Verdict.FAILED:
+            return verdict, note
+        if self.measured is not None and (measured is None or not matches(measured, self.measured)):
+            return verdict, f"{note}; the known failure accepts only {self.measured}"
+        return Verdict.KNOWN_FAILURE, f"{note}. Accepted: {self.reason}"
+
+
+def load_known_failures(path: Path) -> dict[str, KnownFailure]:
+    stored = read_toml(path)
+    require_format(stored, FORMAT, "known-failures file", path)
+    entries = stored.get("failure", [])
+    if stored.keys() - {"format", "failure"} or not isinstance(entries, list):
+        raise InputError(f"{path} may hold only `format` and [[failure]] tables; remove the rest")
+    failures = [fill(KnownFailure, entry, f"{path}, failure {n}") for n, entry in enumerate(entries, 1)]
+    for failure in failures:
+        if not failure.reason.strip():
+            raise InputError(f"{path}: {failure.id} has no reason; give one")
+    return {failure.id: failure for failure in failures}

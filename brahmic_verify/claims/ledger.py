@@ -1,0 +1,122 @@
+"""fixtures/claims/ as objects. docs/adding-a-check.md describes the files."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cache
+from itertools import product
+from typing import Any, Literal
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import read_toml
+from brahmic_verify.locations import FIXTURES
+
+
+@dataclass(frozen=True)
+class Erratum:
+    measured: str  # Pinned: the check fails if the measurement moves.
+    evidence: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    id: str
+    source: str
+    says: str
+    printed: str
+    tokenizer: str | None = None  # The registry name of what it is about.
+    relation: Literal["equal", "at-most", "at-least"] = "equal"
+    better: Literal["lower", "higher"] | None = None  # For a file that is not the released one.
+    scope: Literal["any", "construction", "released"] = "any"
+    stand_in: bool = False  # The paper's own input is unpublished, so ours differs.
+    tolerance: float = 0  # Beyond the printed precision, in the printed unit.
+    tolerance_reason: str | None = None
+    formula: str | None = None  # How it follows from the paper's other figures.
+    needs: str | None = None  # The unpublished input without which it cannot be measured.
+    erratum: Erratum | None = None
+
+    @property
+    def row(self) -> str:
+        return self.id.split("/")[-2]
+
+    @property
+    def column(self) -> str:
+        return self.id.split("/")[-1]
+
+
+@dataclass(frozen=True)
+class Table:
+    id: str
+    source: str
+    title: str
+    columns: dict[str, str]  # Key to heading.
+    rows: dict[str, list[str]]  # Key to label and cells; an empty cell holds no claim.
+    rules: list[dict[str, Any]] = field(default_factory=list)
+
+    def claims(self) -> Iterator[Claim]:
+        for row, (label, *cells) in self.rows.items():
+            for (column, heading), printed in zip(self.columns.items(), cells, strict=True):
+                entry = {"source": self.source, "says": f"{self.title}: {label}, {heading}"}
+                for rule in self.rules:
+                    if any(fnmatchcase(f"{row}/{column}", cells) for cells in rule["cells"].split()):
+                        entry |= {key: value for key, value in rule.items() if key != "cells"}
+                if printed:
+                    entry = {key: value for key, value in entry.items() if value}
+                    filled = _substitute(entry, {"row": row, "column": column})
+                    yield Claim(id=f"{self.id}/{row}/{column}", printed=printed, **filled)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    claims: dict[str, Claim]
+    tables: list[Table]
+
+    def matching(self, *patterns: str) -> list[Claim]:
+        return [
+            claim
+            for id_, claim in self.claims.items()
+            if any(fnmatchcase(id_, pattern) for pattern in patterns)
+        ]
+
+
+@cache
+def ledger() -> Ledger:
+    folder = FIXTURES / "claims"
+    tables = [Table(**table) for table in read_toml(folder / "tables.toml")["table"]]
+    claims: dict[str, Claim] = {}
+
+    def add(claim: Claim) -> None:
+        if claim.id in claims:
+            raise InputError(f"the ledger has {claim.id} twice; give one another id")
+        if claim.tolerance and not claim.tolerance_reason:
+            raise InputError(f"{claim.id} has a tolerance; give its `tolerance_reason`")
+        claims[claim.id] = claim
+
+    for table in tables:
+        for claim in table.claims():
+            add(claim)
+    for name in ("statements", "audit", "consistency"):
+        for id_, entry in read_toml(folder / f"{name}.toml").items():
+            for filled in _expand({"id": id_, **entry}):
+                if cell := claims.get(filled["printed"]):  # It is a table's cell that is checked.
+                    filled = {"source": cell.source, **filled, "printed": cell.printed}
+                add(Claim(**filled))
+    for id_, entry in read_toml(folder / "errata.toml").items():
+        claims[id_] = replace(claims[id_], erratum=Erratum(**entry))
+    return Ledger(claims, tables)
+
+
+def _expand(entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """`each.name = "a b"` makes one claim with `{name}` as a, and one with it as b."""
+    each = {name: values.split() for name, values in entry.pop("each", {}).items()}
+    for values in product(*each.values()):
+        yield _substitute(entry, dict(zip(each, values, strict=True)))
+
+
+def _substitute(entry: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    for name, replacement in names.items():
+        entry = {
+            key: value.replace(f"{{{name}}}", replacement) if isinstance(value, str) else value
+            for key, value in entry.items()
+        }
+    return entry

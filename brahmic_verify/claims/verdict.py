@@ -1,0 +1,75 @@
+"""From a claim and a measurement to a verdict."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from brahmic_verify.assets.registry import CROP, RELEASED
+from brahmic_verify.claims.figures import Interval, Value, as_shown, matches, parse
+from brahmic_verify.claims.ledger import Claim
+
+
+class Verdict(StrEnum):
+    REPRODUCED = "reproduced"
+    MET = "met"
+    REFUTED = "refuted"
+    FAILED = "failed"
+    KNOWN_FAILURE = "known-failure"
+    NOT_MEASURED = "not-measured"
+    NOT_APPLICABLE = "not-applicable"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What is known of the tokenizer under test."""
+
+    released: bool = False
+    other_recipe: str | None = None  # Set if a manifest shows that the paper's did not make it.
+
+
+def out_of_scope(claim: Claim, subject: Subject) -> str | None:
+    if claim.tokenizer != RELEASED or subject.released:
+        return None
+    if claim.scope == "released":
+        return "true only of the released file"
+    if claim.scope == "construction" and subject.other_recipe:
+        return f"about the paper's own construction, and the manifest shows {subject.other_recipe}"
+    return None
+
+
+def judge(claim: Claim, measured: Value | Interval, subject: Subject) -> tuple[Verdict, str]:
+    if reason := out_of_scope(claim, subject):
+        return Verdict.NOT_APPLICABLE, reason
+    another_file = claim.tokenizer == RELEASED and not subject.released
+    the_very_input = not (another_file or claim.tokenizer == CROP or claim.stand_in)
+    value = measured.point if isinstance(measured, Interval) else measured
+    shown = as_shown(value, claim.printed)
+
+    if claim.erratum and not another_file:
+        if _holds(claim, measured, lenient=False):
+            return Verdict.FAILED, f"{shown} agrees with the paper, so its erratum is stale"
+        if matches(value, claim.erratum.measured):
+            return Verdict.REFUTED, claim.erratum.evidence
+        return Verdict.FAILED, (
+            f"{shown} matches neither the paper's {claim.printed} "
+            f"nor the erratum's {claim.erratum.measured}"
+        )
+    if _holds(claim, measured, lenient=not the_very_input):
+        if the_very_input:
+            return Verdict.REPRODUCED, claim.tolerance_reason or ""
+        return Verdict.MET, claim.tolerance_reason or ""
+    bound = "" if claim.relation == "equal" else claim.relation.replace("-", " ") + " "
+    return Verdict.FAILED, f"measured {shown}; the paper has {bound}{claim.printed}"
+
+
+def _holds(claim: Claim, measured: Value | Interval, *, lenient: bool) -> bool:
+    """`lenient` lets a measurement be better than the printed value."""
+    printed = parse(claim.printed)
+    if printed is None or isinstance(measured, str):
+        return not isinstance(measured, Interval) and as_shown(measured) == claim.printed
+    ours = measured if isinstance(measured, Interval) else Interval.exactly(measured)
+    printed = printed.widened(claim.tolerance)
+    if claim.relation == "at-most" or (lenient and claim.better == "lower"):
+        return ours.not_above(printed)
+    if claim.relation == "at-least" or (lenient and claim.better == "higher"):
+        return printed.not_above(ours)
+    return ours.overlaps(printed)

@@ -1,0 +1,25 @@
+"""`brahmic-verify build`."""
+
+import argparse
+
+from brahmic_verify.assets import Store
+from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.files import read_json, write_atomically
+from brahmic_verify.surgery import manifest
+from brahmic_verify.surgery.cache import built
+from brahmic_verify.surgery.recipe import load_recipe
+
+
+def run(arguments: argparse.Namespace) -> int:
+    store = Store(arguments.data, download=arguments.download)
+    folder = built(load_recipe(arguments.recipe), store, say)
+    described = read_json(folder / manifest.NAME)
+    for name in [*described["files"], manifest.NAME]:
+        write_atomically(arguments.out / name, (folder / name).read_bytes())
+    for warning in described["warnings"]:
+        say(f"warning: {warning}")
+    for change, summary in described["summary"].items():
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary["by_reason"].items())
+        print(f"{change} {summary['total']:,} tokens: {reasons}")
+    print(f"wrote {arguments.out / 'tokenizer.json'}, SHA-256 {described['tokenizer_sha256']}")
+    return PASS

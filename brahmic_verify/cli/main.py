@@ -1,0 +1,78 @@
+"""The arguments of `brahmic-verify`. Each command's work is in the module of its name."""
+
+import argparse
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from brahmic_verify import __version__
+from brahmic_verify.cli import exits
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
+    return exits.run(lambda: command.run(arguments))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="brahmic-verify",
+        description="Build tokenizers, count corpora and fetch inputs. The checks run in pytest.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # No abbreviations: a later option must not make a working command ambiguous.
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("--data", type=Path, help="a data folder; also BRAHMIC_VERIFY_DATA")
+        return sub
+
+    build = command("build", "Build a tokenizer from a recipe.")
+    build.add_argument("--recipe", default="paper", help="a bundled name or a TOML file")
+    build.add_argument("--out", type=Path, required=True, metavar="DIR")
+    build.add_argument("--download", action="store_true", help="fetch the base if it is absent")
+
+    profile = command("profile", "Count a corpus's pre-tokens for the builder.")
+    _corpus_arguments(profile, nargs="*")
+    profile.add_argument("--out", type=Path, required=True, help="packed if it ends in .xz")
+    profile.add_argument("--merge", nargs="+", default=[], metavar="PROFILE", help="add these in")
+    profile.add_argument("--base", help="split as this tokenizer does (default: as o200k_base)")
+    profile.add_argument("--min-count", type=_positive, default=2, metavar="N")
+    profile.add_argument("--max-words", type=_positive, default=10**6, help="for each language")
+    profile.add_argument("--credits", type=Path, help="a TOML file of source = 'credit'")
+
+    count = command("count", "Count documents, words, bytes and tokens by language and source.")
+    _corpus_arguments(count, nargs="+")
+    count.add_argument("--tokenizer", nargs="+", action="extend", required=True, metavar="SPEC")
+    count.add_argument("--baseline", metavar="SPEC", help="default: the last of several tokenizers")
+    count.add_argument("--out", type=Path, help="a .json or .csv file")
+    count.add_argument("--engine", choices=["auto", "reference"], default="auto")
+    count.add_argument("--download", action="store_true", help="fetch absent tokenizers")
+    saving = count.add_mutually_exclusive_group()
+    saving.add_argument("--checkpoints", type=Path, metavar="DIR", help="default: in the cache")
+    saving.add_argument("--no-checkpoints", action="store_true")
+
+    fetch = command("fetch", "Download registered tokenizers and corpora into the cache.")
+    fetch.add_argument("names", nargs="*", metavar="NAME", help="default: all that are absent")
+    fetch.add_argument("--list", action="store_true", help="show what is present")
+    return parser
+
+
+def _corpus_arguments(parser: argparse.ArgumentParser, *, nargs: str) -> None:
+    add = parser.add_argument
+    add("corpus", nargs=nargs, help="files, folders, globs or hf:ORG/NAME[/FOLDER]")
+    add("--language", help="for all of the text (default: from a column or the file name)")
+    for role in ("text", "language", "source"):
+        add(f"--{role}-column", metavar="NAME")
+    add("--encoding", help="of files without a byte-order mark (default: UTF-8)")
+    add("--no-quoting", action="store_true", help="quotes in CSV and TSV are part of the text")
+    add("--skip-bad-records", action="store_true", help="count them instead of stopping")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)

@@ -1,0 +1,137 @@
+"""What every reader takes and yields."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.text.display import show, some
+from brahmic_verify.text.languages import language_code
+
+BATCH_BYTES = 16 * 2**20
+Integers = npt.NDArray[np.int64]
+
+_USUAL_NAMES = {
+    "text": ("text", "content", "sentence"),
+    "language": ("language", "lang"),
+    "source": ("source",),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    language: str | None = None  # Overrides the column and the file name.
+    text_column: str | None = None
+    language_column: str | None = None
+    source_column: str | None = None
+    encoding: str | None = None  # For files without a byte-order mark; UTF-8 if unset.
+    quoting: bool = True  # Whether quotes in CSV and TSV are syntax or text.
+    skip_bad: bool = False
+
+
+class Label(NamedTuple):
+    language: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Documents in one Arrow buffer. Row `i` has the label `labels[label_index[i]]`."""
+
+    texts: pa.LargeStringArray
+    labels: list[Label]
+    label_index: Integers
+
+    def buffers(self) -> tuple[Integers, npt.NDArray[np.uint8]]:
+        """Where each document starts and ends, and the UTF-8 that they lie in, uncopied."""
+        _, offset_buffer, data = self.texts.buffers()
+        first = self.texts.offset
+        offsets = np.frombuffer(offset_buffer, np.int64)[first : first + len(self.texts) + 1]
+        return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+    def by_label(self) -> Iterator[tuple[Label, list[str]]]:
+        for index, label in enumerate(self.labels):
+            yield label, self.texts.filter(self.label_index == index).to_pylist()
+
+
+def batches_of(records: Iterable[tuple[Label, str]]) -> Iterator[Batch]:
+    labels: dict[Label, int] = {}
+    texts: list[str] = []
+    indices: list[int] = []
+    size = 0
+
+    def batch() -> Batch:
+        return Batch(pa.array(texts, pa.large_string()), list(labels), np.array(indices, np.int64))
+
+    for label, text in records:
+        texts.append(text)
+        indices.append(labels.setdefault(label, len(labels)))
+        size += 3 * len(text) + 64  # Brahmic characters take three bytes; a row has overhead.
+        if size >= BATCH_BYTES:
+            yield batch()
+            labels, texts, indices, size = {}, [], [], 0
+    if texts:
+        yield batch()
+
+
+@dataclass
+class Omissions:
+    """What a reader left out, so that nothing is dropped silently."""
+
+    blank: int = 0
+    bad: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def bad_record(self, where: str, cause: str, options: ReadOptions) -> None:
+        if not options.skip_bad:
+            raise InputError(f"{where}: {cause}; correct the record or pass --skip-bad-records")
+        self.add(Omissions(bad=1, examples=[f"{where}: {cause}"]))
+
+    def add(self, other: "Omissions") -> None:
+        self.blank += other.blank
+        self.bad += other.bad
+        self.examples = (self.examples + other.examples)[:10]
+
+
+class Columns(NamedTuple):
+    text: str
+    language: str | None
+    source: str | None
+
+
+def find_columns(names: Sequence[str], options: ReadOptions) -> Columns:
+    """Match names whatever their case or padding. Raises LookupError with the cause."""
+
+    def find(role: str, chosen: str | None) -> str | None:
+        for wanted in [chosen] if chosen else _USUAL_NAMES[role]:
+            matches = [name for name in names if name == chosen] or [
+                name for name in names if name.strip().lower() == wanted.strip().lower()
+            ]
+            if len(matches) > 1:
+                raise LookupError(f"{len(matches)} columns are called {show(wanted)}")
+            if matches:
+                return matches[0]
+        if chosen or role == "text":
+            raise LookupError(
+                f"no column {show(chosen or role)} among {some(map(show, names), most=8)} "
+                f"(--{role}-column chooses one)"
+            )
+        return None
+
+    text = find("text", options.text_column)
+    assert text is not None
+    return Columns(
+        text, find("language", options.language_column), find("source", options.source_column)
+    )
+
+
+def labelled(language: object, source: object, default: Label, options: ReadOptions) -> Label:
+    from_column = None if options.language or language is None else str(language).strip()
+    return Label(
+        language_code(from_column) if from_column else default.language,
+        ("" if source is None else str(source).strip()) or default.source,
+    )

@@ -1,0 +1,97 @@
+"""Numbered lines of a text file, in whatever encoding and compression it was saved."""
+
+import io
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import marked_encoding, open_unpacked, reject_stand_ins
+
+MAX_RECORD_CHARACTERS = 64 * 2**20  # The longest novels have about 10 million.
+
+
+class _Window(io.RawIOBase):
+    """At most `size` bytes of a stream, or all of it."""
+
+    def __init__(self, stream: IO[bytes], size: int | None) -> None:
+        self._stream, self._left = stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self._stream.read(len(buffer) if self._left is None else min(len(buffer), self._left))
+        if self._left is not None:
+            self._left -= len(chunk)
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+
+class Lines:
+    """Lines with their ends. Bytes that do not decode become surrogates; see `is_decoded`."""
+
+    def __init__(self, path: Path, span: tuple[int, int] | None, encoding: str | None) -> None:
+        self.path, self._span, self._encoding = path, span, encoding
+        self.number = 0
+
+    def __iter__(self) -> Iterator[str]:
+        start, stop = self._span or (0, None)
+        with open_unpacked(self.path) as stream:
+            if start:
+                stream.seek(start)
+            buffered = io.BufferedReader(_Window(stream, stop and stop - start), 2**20)
+            encoding = self._encoding or "utf-8"
+            if not start:
+                encoding = self._encoding_of(buffered.peek(4096)[:4096])
+            try:
+                text = io.TextIOWrapper(buffered, encoding, "surrogateescape", newline="")
+                while line := text.readline(MAX_RECORD_CHARACTERS + 1):
+                    self.number += 1
+                    if len(line) > MAX_RECORD_CHARACTERS:
+                        raise InputError(
+                            f"{self.where()}: a record over the limit of "
+                            f"{MAX_RECORD_CHARACTERS:,} characters; split it into documents"
+                        )
+                    yield line
+            except LookupError:
+                raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+            except UnicodeError:
+                raise InputError(
+                    f"{self.path} is not valid {encoding} after line {self.number}; "
+                    "save it as UTF-8"
+                ) from None
+
+    def _encoding_of(self, head: bytes) -> str:
+        reject_stand_ins(self.path, head)
+        declared = marked_encoding(head) or self._encoding
+        if declared is None and b"\0" in head:
+            raise InputError(
+                f"{self.path} is binary, or UTF-16 without a byte-order mark; "
+                "save it as UTF-8 or pass --encoding"
+            )
+        return declared or "utf-8"
+
+    def where(self, number: int | None = None) -> str:
+        return f"{self.path}, line {self._lines_before + (number or self.number)}"
+
+    @cached_property
+    def _lines_before(self) -> int:
+        """Counted only when there is something to report."""
+        with self.path.open("rb") as stream:
+            before = _Window(stream, self._span[0] if self._span else 0)
+            return sum(chunk.count(b"\n") for chunk in iter(lambda: before.read(2**20), b""))
+
+
+def is_decoded(text: str) -> bool:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def without_line_end(line: str) -> str:
+    """Only the line end goes: stripping spaces too would change the counts."""
+    return line.removesuffix("\n").removesuffix("\r")

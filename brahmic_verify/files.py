@@ -1,0 +1,210 @@
+"""Reading files as people really save them, and writing them without losing anything."""
+
+import codecs
+import gc
+import gzip
+import hashlib
+import lzma
+import os
+import tomllib
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+import orjson
+
+from brahmic_verify.errors import InputError, first_line
+
+MAX_FILE_BYTES = 512 * 2**20  # For files read whole. Gemma 3's tokenizer.json has 33 MB.
+
+_MAGIC = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+# UTF-32's little-endian mark starts with UTF-16's, so it must be tried first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark declares."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+
+
+@contextmanager
+def read_errors(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while reading `path` into one line."""
+    try:
+        yield
+    except FileNotFoundError:
+        if path.is_symlink():
+            raise InputError(
+                f"{path} links to {path.readlink()}, which is missing; "
+                "copy the folder with its links resolved (cp -L) or download it again"
+            ) from None
+        raise InputError(f"{path} does not exist; check the path") from None
+    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({first_line(error)}); copy or download it again"
+        ) from None
+    except OSError as error:
+        cause = error.strerror or first_line(error)
+        raise InputError(f"cannot read {path}: {cause}; check the file") from None
+
+
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """The content of a plain, gzip, xz or zstd file, told apart by its first bytes."""
+    with read_errors(path), ExitStack() as stack:
+        raw = stack.enter_context(path.open("rb"))
+        stream: Any = raw
+        match compression_of(raw.peek(6)):
+            case "gzip":
+                stream = stack.enter_context(gzip.open(raw))
+            case "xz":
+                stream = stack.enter_context(lzma.open(raw))
+            case "zstd":
+                import pyarrow as pa
+
+                stream = stack.enter_context(pa.CompressedInputStream(raw, "zstd"))
+        yield cast(IO[bytes], stream)
+
+
+def reject_stand_ins(path: Path, head: bytes) -> None:
+    """Recognise what a failed download leaves in place of the real file."""
+    start = head[:400].decode(marked_encoding(head) or "utf-8", "ignore").lstrip().lower()
+    if start.startswith("version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    if start.startswith(("<!doctype html", "<html")):
+        raise InputError(f"{path} is a saved HTML page; download the raw file instead")
+
+
+def read_whole(path: Path) -> bytes:
+    """The unpacked content of a file that must fit in memory."""
+    chunks: list[bytes] = []
+    size = 0
+    with open_unpacked(path) as stream:
+        too_large = path.stat().st_size > MAX_FILE_BYTES
+        while not too_large and (chunk := stream.read(2**24)):
+            chunks.append(chunk)
+            size += len(chunk)
+            too_large = size > MAX_FILE_BYTES
+    if too_large:
+        raise InputError(
+            f"{path} holds more than the limit of {MAX_FILE_BYTES // 2**20} MiB; "
+            "check that it is the right file"
+        )
+    content = b"".join(chunks)
+    if not content.strip():
+        raise InputError(f"{path} is empty; copy or download it again")
+    reject_stand_ins(path, content)
+    return content
+
+
+def as_utf8(content: bytes, path: Path) -> bytes:
+    """`content` without a byte-order mark, recoded if the mark says UTF-16 or UTF-32."""
+    encoding = marked_encoding(content)
+    if encoding is None:
+        if b"\0" in content[:8]:
+            raise InputError(f"{path} is binary, or UTF-16 without a mark; save it as UTF-8")
+        return content
+    try:
+        return content.decode(encoding).encode()
+    except UnicodeError:
+        raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Making a million small lists sets off the cycle collector, which then takes most time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def parse_json(content: bytes, path: Path) -> Any:
+    try:
+        with collector_paused():
+            return orjson.loads(as_utf8(content, path))
+    except orjson.JSONDecodeError as error:
+        state = "is truncated" if "unexpected end" in error.msg else "is not valid JSON"
+        raise InputError(
+            f"{path} {state} (line {error.lineno}: {error.msg}); "
+            "save it as UTF-8 JSON or download it again"
+        ) from None
+
+
+def read_json(path: Path) -> Any:
+    return parse_json(read_whole(path), path)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(as_utf8(read_whole(path), path).decode())
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8; save it as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML ({first_line(error)}); correct it") from None
+
+
+def require_format(stored: Any, supported: int, what: str, path: Path) -> None:
+    """Every format that users store carries a version under the key `format`."""
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is not a {what}: it needs `format` set to {supported}")
+    if version > supported:
+        raise InputError(f"{path} is a {what} of format {version}; upgrade brahmic-verify")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("wb") as stream:
+                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+
+
+def require_writable(path: Path) -> None:
+    """Find out before a long job, not after it."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    trial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        write_atomically(trial, b"")
+    except InputError as error:
+        raise InputError(str(error).replace(trial.name, path.name)) from None
+    trial.unlink()
+
+
+def pretty_json(value: Any) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def digest_of(value: Any) -> str:
+    """A hash of plain values, whatever the order of their keys."""
+    return sha256(orjson.dumps(value, option=orjson.OPT_SORT_KEYS))

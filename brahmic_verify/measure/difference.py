@@ -1,0 +1,94 @@
+"""How two tokenizers' tables differ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from brahmic_verify.tokenizer import TokenizerModel
+
+
+@dataclass(frozen=True)
+class Difference:
+    added: list[bytes]
+    removed: list[bytes]
+    renumbered: list[bytes]
+    merges_added: int
+    merges_removed: int
+    merges_reordered: bool  # Among those that both have.
+    stages: list[str]  # Those of normalizer, pre-tokenizer, decoder and model that differ.
+    special: dict[str, tuple[int | None, int | None]]  # Old and new ID.
+
+    def beyond_special_tokens(self) -> list[str]:
+        counts = {
+            "tokens added": len(self.added),
+            "tokens removed": len(self.removed),
+            "tokens renumbered": len(self.renumbered),
+            "merges added": self.merges_added,
+            "merges removed": self.merges_removed,
+        }
+        return [
+            *(f"{count:,} {what}" for what, count in counts.items() if count),
+            *(["merges reordered"] if self.merges_reordered else []),
+            *(f"another {stage}" for stage in self.stages),
+        ]
+
+
+def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
+    special = {
+        content: (old.special.get(content), new.special.get(content))
+        for content in old.special | new.special
+        if old.special.get(content) != new.special.get(content)
+    }
+    old_stages, new_stages = behaviour(old), behaviour(new)
+    stages = [stage for stage in old_stages if old_stages[stage] != new_stages[stage]]
+    if old.sha256 == new.sha256:
+        return Difference([], [], [], 0, 0, False, stages, special)
+    if old.format == "sentencepiece" == new.format:
+        stages.append("SentencePiece file")  # Its scores and rules are opaque to us.
+    old_tokens, new_tokens = old.tokens, new.tokens
+    old_set, new_set = set(old_tokens.values()), set(new_tokens.values())
+    old_merges, new_merges = set(old.merges), set(new.merges)
+    return Difference(
+        added=[token for token in new_tokens.values() if token not in old_set],
+        removed=[token for token in old_tokens.values() if token not in new_set],
+        renumbered=[
+            token
+            for token in dict.fromkeys(t for _, t in sorted(old_tokens.items() ^ new_tokens.items()))
+            if token in old_set and token in new_set
+        ],
+        merges_added=len(new_merges - old_merges),
+        merges_removed=len(old_merges - new_merges),
+        merges_reordered=[m for m in old.merges if m in new_merges]
+        != [m for m in new.merges if m in old_merges],
+        stages=stages + (["vocabulary spelling or scores"] if _respelled(old, new) else []),
+        special=special,
+    )
+
+
+def _respelled(old: TokenizerModel, new: TokenizerModel) -> bool:
+    """Equal bytes can hide a change: `##ing` for `ing`, a Unigram score, an added token's flags."""
+
+    def spelled(model: TokenizerModel) -> list[Any]:
+        vocab = {surface: id_ for surface, id_ in model.vocab.items() if id_ in model.tokens}
+        scores = {id_: score for id_, score in model.scores.items() if id_ in model.tokens}
+        return [vocab, scores, [token for token in model.added if not token.special]]
+
+    return old.tokens == new.tokens and spelled(old) != spelled(new)
+
+
+def behaviour(model: TokenizerModel) -> dict[str, Any]:
+    """The settings that decide IDs and text, without those that only move offsets."""
+
+    def steps(stage: str) -> list[dict[str, Any]]:
+        return [
+            {"type": "ByteLevel"}
+            if stage == "decoder" and step.get("type") == "ByteLevel"
+            else {key: value for key, value in step.items() if key != "trim_offsets"}
+            for step in model.steps(stage)
+        ]
+
+    return {
+        "normalizer": steps("normalizer"),
+        "pre-tokenizer": steps("pre_tokenizer"),
+        "decoder": steps("decoder"),
+        "model": {key: value for key, value in model.settings["model"].items() if value},
+    }

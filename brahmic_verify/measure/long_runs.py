@@ -1,0 +1,78 @@
+"""Encoding long runs of one character in a child process, which may crash or hang without harm."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Timer
+
+from brahmic_verify.errors import first_line
+from brahmic_verify.tokenizer import load
+
+RUNS = {
+    "spaces": " ",
+    "newlines": "\n",
+    "letters": "a",
+    "digits": "7",
+    "punctuation": "-",
+    "devanagari": "कि",
+    "emoji": "🙂",
+}
+RUN_BYTES = 1_000_000
+SHORTER_BY = 8
+TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Processor seconds, which a busy machine does not inflate."""
+
+    short: float = 0
+    long: float = 0
+    error: str | None = None
+
+
+def time_runs(path: Path) -> dict[str, Timing]:
+    timings: dict[str, Timing] = {}
+    while left := [name for name in RUNS if name not in timings]:
+        # -P keeps the working folder, which may be the tokenizer's, off the import path.
+        command = [sys.executable, "-P", "-m", __name__, str(path), *left]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+            assert child.stdout
+            for name in left:
+                timer = Timer(TIMEOUT_SECONDS, child.kill)
+                timer.start()
+                line = child.stdout.readline()
+                timed_out = not timer.is_alive() or timer.finished.wait(0 if line else 0.2)
+                timer.cancel()
+                if not line:
+                    hung = f"no result within {TIMEOUT_SECONDS} s"
+                    died = f"the process died with status {child.wait()}"
+                    timings[name] = Timing(error=hung if timed_out else died)
+                    break
+                timings[name] = Timing(**json.loads(line))
+    return timings
+
+
+def _child(path: str, *names: str) -> None:
+    model = load(Path(path))
+    model.encode("")
+
+    def seconds(text: str) -> float:
+        start = time.process_time()
+        model.encode(text)
+        return time.process_time() - start
+
+    for name in names:
+        repeats = RUN_BYTES // len(RUNS[name].encode())
+        try:
+            short, long = (seconds(RUNS[name] * n) for n in (repeats // SHORTER_BY, repeats))
+            print(json.dumps({"short": short, "long": long}), flush=True)
+        except BaseException as error:  # A Rust panic is no Exception.
+            print(json.dumps({"error": first_line(error)}), flush=True)
+
+
+if __name__ == "__main__":
+    _child(*sys.argv[1:])

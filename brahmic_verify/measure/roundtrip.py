@@ -1,0 +1,80 @@
+"""Whether `decode(encode(text))` gives the text back."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from os.path import commonprefix
+
+from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.files import sha256
+from brahmic_verify.text.display import code_point, show
+from brahmic_verify.tokenizer import TokenizerModel
+
+
+@dataclass(frozen=True)
+class Change:
+    text: str
+    returned: str
+    error: str | None = None
+
+    @property
+    def loses_text(self) -> bool:
+        """Not so if it is canonically equivalent, or has only gained a prefix space."""
+        before, after = (unicodedata.normalize("NFD", t) for t in (self.text, self.returned))
+        return self.error is not None or after not in (before, f" {before}")
+
+    def __str__(self) -> str:
+        if self.error:
+            return f"{show(self.text)} raises an error: {self.error}"
+        at = len(commonprefix([self.text, self.returned]))
+        before, after = (
+            code_point(text[at]) if at < len(text) else "the end of the text"
+            for text in (self.text, self.returned)
+        )
+        start = max(0, at - 12)
+        return (
+            f"{show(self.text[start:])} comes back as {show(self.returned[start:])}: "
+            f"at code point {at}, {before} became {after}"
+        )
+
+
+def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
+    """The texts whose SHA-256 differs after the round trip."""
+    try:
+        returned = model.decode_batch(model.encode_batch(texts))
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A Rust panic is no Exception.
+        if len(texts) == 1:
+            return [Change(texts[0], "", first_line(error))]
+        return [change for text in texts for change in changes(model, [text])]
+    return [
+        Change(text, back)
+        for text, back in zip(texts, returned, strict=True)
+        if sha256(text.encode()) != sha256(back.encode())
+    ]
+
+
+def shrink(text: str, shows_fault: Callable[[str], bool]) -> str:
+    """Cut out ever smaller stretches for as long as the fault still shows."""
+    size = len(text) // 2
+    while size:
+        start = 0
+        while start < len(text):
+            shorter = text[:start] + text[start + size :]
+            if shorter and shows_fault(shorter):
+                text = shorter
+            else:
+                start += size
+        size = min(size // 2, len(text) // 2)
+    return text
+
+
+def smallest(model: TokenizerModel, change: Change) -> Change:
+    """The same kind of change on the shortest text that we can find."""
+
+    def alike(text: str) -> bool:
+        return any(other.loses_text == change.loses_text for other in changes(model, [text]))
+
+    # With dropout or another random step, the short text may come back whole the next time.
+    return next(iter(changes(model, [shrink(change.text, alike)])), change)

@@ -1,0 +1,144 @@
+"""Faults in a tokenizer's own tables. None of these needs the library to load the file."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+from brahmic_verify.text.bytelevel import from_surface, to_surface
+from brahmic_verify.tokenizer import TokenizerModel
+
+
+def id_assignments(model: TokenizerModel) -> set[tuple[str, int]]:
+    return {*model.entries, *((token.content, token.id) for token in model.added)}
+
+
+def shared_ids(model: TokenizerModel) -> dict[int, list[str]]:
+    """IDs that the file gives to more than one token."""
+    owners = defaultdict(list)
+    # An added token may stand in the vocabulary under its byte-level spelling.
+    respelled = {(to_surface(t.content.encode()), t.id): t.content for t in model.added}
+    for surface, id_ in sorted({(respelled.get(e, e[0]), e[1]) for e in id_assignments(model)}):
+        owners[id_].append(surface)
+    return {id_: surfaces for id_, surfaces in owners.items() if len(surfaces) > 1}
+
+
+def repeated_surfaces(model: TokenizerModel) -> list[str]:
+    """Spellings that the file lists under more than one ID. JSON parsers keep only the last."""
+    counts = Counter(surface for surface, _ in id_assignments(model))
+    if model.format == "tokenizer.json":
+
+        def count_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            table = dict(pairs)
+            if len(table) < len(pairs):
+                counts.update({k: 2 for k, value in pairs if table[k] != value})
+            return table
+
+        json.loads(model.tokenizer_json(), object_pairs_hook=count_repeated_keys)
+    return [surface for surface, times in counts.items() if times > 1]
+
+
+def same_bytes(model: TokenizerModel) -> list[bytes]:
+    """Different entries that stand for the same bytes, such as `a` and `<0x61>`."""
+    if model.settings["model"].get("continuing_subword_prefix"):
+        return []
+    return [token for token, times in Counter(model.tokens.values()).items() if times > 1]
+
+
+def unused_ids(model: TokenizerModel) -> tuple[int, int | None]:
+    """How many IDs below the highest have no token, and the first of them."""
+    ids = sorted(model.all_tokens)
+    first = next((expected for expected, id_ in enumerate(ids) if id_ != expected), None)
+    return ids[-1] + 1 - len(ids), first
+
+
+def missing_bytes(model: TokenizerModel) -> list[int] | None:
+    """None for a tokenizer that does not work on bytes."""
+    if model.byte_level:
+        return [byte for byte in range(256) if to_surface(bytes([byte])) not in model.vocab]
+    if model.settings["model"].get("byte_fallback"):
+        # An ASCII character that is a token itself never needs its fallback.
+        spelled = {token[0] for token in model.tokens.values() if len(token) == 1}
+        return [byte for byte in range(256) if byte not in spelled]
+    return None
+
+
+def text_with_byte(byte: int) -> str:
+    """The first character whose UTF-8 has this byte."""
+    points = (*range(0x800), *range(0x800, 0xD800, 64), *range(0xE000, 0x110000, 64))
+    return next(chr(point) for point in points if byte in chr(point).encode())
+
+
+def outside_alphabet(model: TokenizerModel) -> list[str]:
+    """Entries of a byte-level vocabulary that are not spelled in the byte-level alphabet."""
+    added = {token.content for token in model.added}
+    return [s for s in model.vocab if s not in added and not from_surface(s)]
+
+
+def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:
+    """Each merge that names a token which is not in the vocabulary, and that token."""
+    vocab = model.vocab
+    return [
+        (f"{left} {right}", next(name for name in (left, right, made) if name not in vocab))
+        for left, right in model.merges
+        if not ((made := model.merged(left, right)) in vocab and left in vocab and right in vocab)
+    ]
+
+
+def repeated_merges(model: TokenizerModel) -> list[str]:
+    return [" ".join(merge) for merge, times in Counter(model.merges).items() if times > 1]
+
+
+def unreachable(model: TokenizerModel, surfaces: Iterable[str] | None = None) -> list[str]:
+    """Entries that the merges, run on the entry's own characters, do not arrive at."""
+    priority = {merge: rank for rank, merge in enumerate(model.merges)}
+    settings, never = model.settings["model"], len(model.merges)
+    prefix = settings.get("continuing_subword_prefix") or ""
+    suffix = settings.get("end_of_word_suffix") or ""
+
+    def reached(surface: str) -> bool:
+        bare = surface.removeprefix(prefix).removesuffix(suffix) or surface
+        parts = [prefix + character for character in bare] if prefix else list(bare)
+        parts[0] = parts[0] if surface.startswith(prefix) else bare[0]
+        parts[-1] += suffix if surface.endswith(suffix) else ""
+        while len(parts) > 1:
+            ranks = [priority.get(pair, never) for pair in pairwise(parts)]
+            if (best := min(ranks)) == never:
+                return False
+            at = ranks.index(best)
+            parts[at : at + 2] = [model.merged(parts[at], parts[at + 1])]
+        return True
+
+    exempt = {token.content for token in model.added} | {settings.get("unk_token"), ""}
+    return [
+        surface
+        for surface in (model.vocab if surfaces is None else surfaces)
+        if surface not in exempt and len(model.bytes_of(surface)) > 1 and not reached(surface)
+    ]
+
+
+def post_processor_mismatches(model: TokenizerModel) -> list[tuple[str, Any]]:
+    """Tokens that the post-processor inserts under an ID that is not theirs."""
+    inserted: list[tuple[str, Any]] = []
+    for step in model.steps("post_processor"):
+        for entry in (step.get("special_tokens") or {}).values():
+            inserted += zip(entry.get("tokens", []), entry.get("ids", []), strict=False)
+        inserted += [(step[role][0], step[role][1]) for role in ("cls", "sep") if role in step]
+    known = id_assignments(model)
+    return [pair for pair in inserted if pair not in known]
+
+
+def config_mismatches(model: TokenizerModel) -> list[str]:
+    """Where tokenizer_config.json names a token or an ID that the tokenizer does not have."""
+    ids = model.vocab | {token.content: token.id for token in model.added}
+    found = [
+        f"{role} is {content!r}, which is no token"
+        for role in ("bos_token", "eos_token", "pad_token", "unk_token")
+        if (content := model.config_token(role)) and content not in ids
+    ]
+    for id_, entry in ((model.config or {}).get("added_tokens_decoder") or {}).items():
+        content = entry.get("content")
+        if str(ids.get(content)) != id_:
+            found.append(f"{content!r} has ID {id_} there and {ids.get(content)} in the tokenizer")
+    return found

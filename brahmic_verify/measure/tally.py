@@ -1,0 +1,101 @@
+"""Counting tokens as the paper does: each document alone, and no special tokens."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from brahmic_verify.text.debris import is_fragment
+from brahmic_verify.tokenizer import TokenizerModel
+
+_DOCUMENTS_AT_ONCE = 4096
+
+
+@dataclass
+class Tally:
+    words: int = 0
+    characters: int = 0
+    utf8_bytes: int = 0
+    fires: Counter[int] = field(default_factory=Counter)  # By ID.
+    fragments: int = 0
+    unknown: int = 0
+    lengths: list[int] = field(default_factory=list)  # Tokens in each document.
+    # A hash of each document's pieces, not its IDs, so that renumbering does not show.
+    segmentations: list[bytes] = field(default_factory=list)
+
+    @property
+    def documents(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def tokens(self) -> int:
+        return self.fires.total()
+
+    @property
+    def tokens_per_word(self) -> float:
+        return self.tokens / self.words
+
+    @property
+    def tokens_per_character(self) -> float:
+        return self.tokens / self.characters
+
+    @property
+    def bytes_per_token(self) -> float:
+        return self.utf8_bytes / self.tokens
+
+    @property
+    def fragment_percent(self) -> float:
+        return 100 * self.fragments / self.tokens
+
+    def agreeing(self, other: "Tally") -> int:
+        """The number of documents that two tokenizers cut into the same pieces."""
+        return sum(a == b for a, b in zip(self.segmentations, other.segmentations, strict=True))
+
+
+def encoded(model: TokenizerModel, documents: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+    for start in range(0, len(documents), _DOCUMENTS_AT_ONCE):
+        batch = documents[start : start + _DOCUMENTS_AT_ONCE]
+        yield from zip(batch, model.encode_batch(batch), strict=True)
+
+
+def count(model: TokenizerModel, documents: Sequence[str]) -> Tally:
+    tally = Tally()
+    for text, ids in encoded(model, documents):
+        tally.words += len(text.split())
+        tally.characters += len(text)
+        tally.utf8_bytes += len(text.encode())
+        tally.fires.update(ids)
+        tally.lengths.append(len(ids))
+        pieces = b"\xff".join(model.spell(ids))
+        tally.segmentations.append(hashlib.blake2b(pieces, digest_size=8).digest())
+    tally.fragments = fragments_among(model, tally.fires)
+    tally.unknown = tally.fires[model.unknown_id] if model.unknown_id is not None else 0
+    return tally
+
+
+def fragments_among(model: TokenizerModel, fires: Mapping[int, int]) -> int:
+    return sum(times for id_, times in fires.items() if is_fragment(model.tokens.get(id_, b"")))
+
+
+def fires_on_words(model: TokenizerModel, counts: Mapping[str, int]) -> Counter[int]:
+    """How often each ID would occur in text with these pre-token counts."""
+    fires = Counter[int]()
+    for word, ids in encoded(model, list(counts)):
+        times = counts[word]
+        for id_ in ids:
+            fires[id_] += times
+    return fires
+
+
+def broken_characters(pieces: Sequence[bytes]) -> int:
+    """Characters whose bytes lie in more than one token."""
+    broken, characters = set(), 0
+    for piece in pieces:
+        if piece and piece[0] & 0xC0 == 0x80:
+            broken.add(characters)
+        characters += sum(byte & 0xC0 != 0x80 for byte in piece)
+    return len(broken)
+
+
+def percent_change(new: float, old: float) -> float:
+    return 100 * (new / old - 1)

@@ -1,0 +1,97 @@
+"""A recipe to the files of a tokenizer. The same inputs give the same bytes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import orjson
+
+from brahmic_verify.files import pretty_json, sha256
+from brahmic_verify.surgery import assembly, exports, manifest
+from brahmic_verify.surgery.base import Usage, ranked_tokens, vowel_sign_warning
+from brahmic_verify.surgery.crop import crop
+from brahmic_verify.surgery.operation import Vocabulary, operate
+from brahmic_verify.surgery.profile import load_profile, merge_profiles
+from brahmic_verify.surgery.recipe import Recipe
+from brahmic_verify.surgery.segment import Segmenter
+from brahmic_verify.tokenizer import TokenizerModel
+
+Files = dict[str, bytes]  # The manifest is last, so that its presence means the rest is there.
+
+
+def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Files:
+    profile = merge_profiles(map(load_profile, profiles))
+    base_ranked = ranked_tokens(base, recipe)
+    special = assembly.special_tokens(base, recipe)
+    room = (recipe.vocab_size or base.vocab_size) - len(special)
+    if recipe.slots + 256 > room:
+        raise recipe.error(
+            f"{recipe.slots:,} slots, {len(special):,} special tokens and 256 bytes do not fit "
+            "in the vocabulary; lower `slots` or raise `vocab_size`"
+        )
+    usage = Usage(profile, base, recipe)
+    vocabulary = operate(base_ranked, usage, recipe, room)
+    if recipe.ids == "inherit":
+        numbering = assembly.inheriting(vocabulary.ranked, special, base, recipe)
+    else:
+        fires = Segmenter(vocabulary.ranked).fires(usage.words())
+        numbering = assembly.by_frequency(vocabulary.ranked, fires, special)
+    for curve in vocabulary.curves.values():
+        # Past the allocation, so that other policies can be scored on the same curves.
+        curve.reaches(min(recipe.slots, max(2_500, len(curve.gains) * 5 // 4)))
+
+    files = _core_files(numbering, base, recipe)
+    files["embedding_map.json"] = exports.embedding_map(numbering, base, base_ranked)
+    warnings = [vowel_sign_warning(profile, base, recipe), base.caveat]
+    if exports.fits_tiktoken(base):
+        files |= exports.tiktoken_files(numbering, base)
+    else:
+        warnings.append("no .tiktoken file: the base needs more than one pattern or a normalizer")
+    provenance = {
+        "profile_sha256": [sha256(path.read_bytes()) for path in profiles],
+        "profile_sources": sorted(profile.sources),
+        "warnings": list(filter(None, warnings)),
+    }
+    return _with_manifest(files, provenance, vocabulary, numbering, base, recipe)
+
+
+def build_crop(recipe: Recipe, base: TokenizerModel) -> Files:
+    """Stage 1 alone, with IDs in the order of rank."""
+    special = assembly.special_tokens(base, recipe)
+    room = (recipe.vocab_size or base.vocab_size) - len(special)
+    ranked, removed = crop(ranked_tokens(base, recipe), recipe, room)
+    numbering = assembly.in_order(ranked, ranked, special)
+    vocabulary = Vocabulary(ranked, removed, {}, {}, {}, {})
+    files = _core_files(numbering, base, recipe)
+    provenance = {"profile_sha256": list[str](), "profile_sources": [], "warnings": []}
+    return _with_manifest(files, provenance, vocabulary, numbering, base, recipe)
+
+
+def _core_files(numbering: assembly.Numbering, base: TokenizerModel, recipe: Recipe) -> Files:
+    return {
+        "tokenizer.json": assembly.tokenizer_json(numbering, base, recipe),
+        "tokenizer_config.json": pretty_json(assembly.tokenizer_config(numbering, base, recipe)),
+        "LICENSE": exports.licence(base, recipe),
+    }
+
+
+def _with_manifest(
+    files: Files,
+    provenance: dict[str, list[str]],
+    vocabulary: Vocabulary,
+    numbering: assembly.Numbering,
+    base: TokenizerModel,
+    recipe: Recipe,
+) -> Files:
+    described = {
+        "format": manifest.FORMAT,
+        "tokenizer_sha256": sha256(files["tokenizer.json"]),
+        "files": {name: sha256(content) for name, content in files.items()},
+        "base_sha256": base.sha256,
+        "recipe_digest": recipe.digest,
+        # Paths would tie the bytes to one machine; the hashes identify these two inputs.
+        "recipe": {k: v for k, v in asdict(recipe).items() if k not in ("base", "profiles")},
+        **provenance,
+        **manifest.describe_changes(vocabulary, numbering, assembly.ordinary_ids(base)),
+    }
+    return files | {manifest.NAME: orjson.dumps(described)}

@@ -1,0 +1,96 @@
+"""Builds, made once across processes and kept under a hash of their inputs, recipe and builder."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from filelock import FileLock
+
+from brahmic_verify.assets import CROP, Store
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import (
+    collector_paused,
+    digest_of,
+    read_errors,
+    read_json,
+    sha256,
+    write_atomically,
+)
+from brahmic_verify.locations import PACKAGE, cache_dir
+from brahmic_verify.surgery import manifest
+from brahmic_verify.surgery.profile import profile_path
+from brahmic_verify.surgery.recipe import Recipe, load_recipe
+from brahmic_verify.tokenizer import TokenizerModel, load
+
+Announce = Callable[[str], None]
+
+
+def built(recipe: Recipe, store: Store, announce: Announce = lambda message: None) -> Path:
+    """The folder that holds the recipe's tokenizer."""
+    base = resolve(recipe.base, store)
+    profiles = list(map(profile_path, recipe.profiles))
+
+    def make() -> dict[str, bytes]:
+        from brahmic_verify.surgery.build import build
+
+        announce(f"building recipe {recipe.name}; later runs take it from the cache")
+        return build(recipe, base, profiles)
+
+    return _cached(recipe, base, profiles, make)
+
+
+def built_crop(store: Store) -> Path:
+    recipe = replace(load_recipe("paper"), name=CROP, slots=0)
+    base = store.tokenizer(recipe.base)
+
+    def make() -> dict[str, bytes]:
+        from brahmic_verify.surgery.build import build_crop
+
+        return build_crop(recipe, base)
+
+    return _cached(recipe, base, [], make)
+
+
+def resolve(spec: str, store: Store) -> TokenizerModel:
+    """`Store.resolve`, and the one registered tokenizer that is built instead of found."""
+    return load(built_crop(store)) if spec == CROP else store.resolve(spec)
+
+
+def _cached(
+    recipe: Recipe, base: TokenizerModel, profiles: list[Path], make: Callable[[], dict[str, bytes]]
+) -> Path:
+    sources = [p for part in ("surgery", "tokenizer", "text") for p in (PACKAGE / part).glob("*.py")]
+    key = digest_of(
+        [
+            [recipe.name, recipe.digest, base.sha256, base.patterns, base.special, base.config],
+            list(map(_file_hash, [*profiles, *sorted(sources)])),
+            version("fonttools"),  # Its Unicode tables say which characters a script has.
+        ]
+    )
+    folder = cache_dir() / "builds" / key[:24]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_suffix(".lock")):
+            if not _is_whole(folder):
+                with collector_paused():
+                    for name, content in make().items():
+                        write_atomically(folder / name, content)
+    except OSError as error:
+        raise InputError(
+            f"cannot use the cache {folder.parent}: {error.strerror}; set BRAHMIC_VERIFY_CACHE"
+        ) from None
+    return folder
+
+
+def _file_hash(path: Path) -> str:
+    with read_errors(path):
+        return sha256(path.read_bytes())
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        listed = read_json(folder / manifest.NAME)["files"]
+        return all(_file_hash(folder / name) == digest for name, digest in listed.items())
+    except InputError:
+        return False

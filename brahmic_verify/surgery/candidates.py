@@ -1,0 +1,95 @@
+"""Candidate tokens for one script, by continuing BPE from the vocabulary's own segmentation."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+from brahmic_verify.text.debris import garbage_class, holds_control
+from brahmic_verify.text.scripts import scripts_in
+from brahmic_verify.tokenizer.ranks import merge_down
+
+Pair = tuple[bytes, bytes]
+
+
+class Candidate(NamedTuple):
+    token: bytes
+    gain: int  # Tokens saved per billion words, given the candidates before it.
+
+
+class PairCounts:
+    """Segmented words with the count of each adjacent pair, kept current through merges."""
+
+    def __init__(self, words: list[list[bytes]], weights: list[int]) -> None:
+        self._words, self._weights = words, weights
+        self._counts: defaultdict[Pair, int] = defaultdict(int)
+        self._places: defaultdict[Pair, list[int]] = defaultdict(list)
+        for index, (word, weight) in enumerate(zip(words, weights, strict=True)):
+            for pair in pairwise(word):
+                self._counts[pair] += weight
+                self._places[pair].append(index)
+        self._heap = [(-count, pair) for pair, count in self._counts.items()]
+        heapq.heapify(self._heap)
+
+    def pop_commonest(self) -> tuple[Pair, int] | None:
+        """A pair's count only falls once it is on the heap, so stale entries are put back lower."""
+        while self._heap:
+            negated, pair = heapq.heappop(self._heap)
+            count = self._counts[pair]
+            if count == -negated:
+                return pair, count
+            if count > 0:
+                heapq.heappush(self._heap, (-count, pair))
+        return None
+
+    def merge(self, pair: Pair) -> None:
+        left, right = pair
+        token, counts = left + right, self._counts
+        made: set[Pair] = set()
+
+        def replace(old: Pair, new: Pair, index: int) -> None:
+            counts[old] -= self._weights[index]
+            counts[new] += self._weights[index]
+            self._places[new].append(index)
+            made.add(new)
+
+        for index in self._places.pop(pair, ()):
+            word, at = self._words[index], 0
+            while at < len(word) - 1:
+                if word[at] == left and word[at + 1] == right:
+                    word[at : at + 2] = [token]
+                    if at > 0:
+                        replace((word[at - 1], left), (word[at - 1], token), index)
+                    if at + 1 < len(word):
+                        replace((right, word[at + 1]), (token, word[at + 1]), index)
+                at += 1
+        counts[pair] = 0
+        for new in made:
+            if counts[new] > 0:
+                heapq.heappush(self._heap, (-counts[new], new))
+
+
+def learn(
+    pairs: PairCounts, ranks: Mapping[bytes, int], *, script: str, max_bytes: int
+) -> Iterator[Candidate]:
+    """Candidates by falling gain. Each is made of the vocabulary and earlier candidates.
+
+    So any prefix of the sequence holds its own parts; and since each candidate has a character
+    of this script and of no other, the sequences of two scripts cannot interfere.
+    """
+    ranks = dict(ranks)
+    while found := pairs.pop_commonest():
+        pair, gain = found
+        token = b"".join(pair)
+        if token in ranks:  # An inherited token that merges reach only now.
+            pairs.merge(pair)
+        elif (
+            len(token) <= max_bytes
+            and scripts_in(token) == {script}
+            and not (garbage_class(token) or holds_control(token))
+            and tuple(merge_down(token, ranks)) == pair
+        ):
+            ranks[token] = len(ranks)
+            pairs.merge(pair)
+            yield Candidate(token, gain)

@@ -1,0 +1,47 @@
+"""Stage 1: drop what is out of scope, and cut the rest to size by rank."""
+
+from collections.abc import Sequence
+
+from brahmic_verify.surgery.recipe import Recipe
+from brahmic_verify.text.debris import garbage_class, holds_control
+from brahmic_verify.text.scripts import blocks_in, is_cross_script, scripts_in
+
+Removals = dict[bytes, str]  # Token to reason.
+
+
+def crop(ranked: Sequence[bytes], recipe: Recipe, room: int) -> tuple[list[bytes], Removals]:
+    """With `crop = "rank"`, exactly `room` tokens are left. Otherwise use decides, in Stage 2."""
+    dropped_blocks = set(recipe.drop_blocks)
+
+    def reason_to_drop(token: bytes) -> str | None:
+        if len(token) == 1:
+            return None
+        if len(token) > recipe.max_token_bytes:
+            return "too-long"
+        if blocks_in(token) & dropped_blocks:
+            return "out-of-scope"
+        if is_cross_script(token):
+            return "cross-script"
+        if recipe.drop_debris and (garbage_class(token) or holds_control(token)):
+            return "debris"
+        return None
+
+    removed = {token: reason for token in ranked if (reason := reason_to_drop(token))}
+    kept = [token for token in ranked if token not in removed]
+    if recipe.crop == "rank":
+        removed |= dict.fromkeys(_beyond_the_cut(kept, recipe, room), "rank-cut")
+    return [token for token in kept if token not in removed], removed
+
+
+def _beyond_the_cut(kept: list[bytes], recipe: Recipe, room: int) -> list[bytes]:
+    """The cut spares the target scripts, and the blocks whose slots Stage 2 will take."""
+    scripts, blocks = set(recipe.scripts), {*recipe.scripts, *recipe.retire_blocks}
+    others = [
+        token
+        for token in kept
+        if len(token) > 1 and not (blocks_in(token) & blocks or scripts_in(token) & scripts)
+    ]
+    spared = len(kept) - len(others)
+    if spared > room:
+        raise recipe.error(f"the crop must keep {spared:,} tokens; raise `vocab_size`")
+    return others[room - spared :]

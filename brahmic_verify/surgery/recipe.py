@@ -1,0 +1,138 @@
+"""A recipe: the TOML file that says what to build. docs/building.md describes each key."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import digest_of, read_toml, require_format
+from brahmic_verify.locations import FIXTURES
+from brahmic_verify.schema import fill
+from brahmic_verify.text.languages import language_code
+from brahmic_verify.text.scripts import is_block, is_script
+
+FORMAT = 1
+BUNDLED = FIXTURES / "recipes"
+Policy = Literal["greedy", "equal", "frequency", "worst-first", "quotas"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    name: str
+    base: str
+    slots: int
+    scripts: list[str]
+    vocab_size: int | None = None
+    max_token_bytes: int = 32
+    profiles: list[str] = field(default_factory=lambda: ["embedded"])
+    weights: dict[str, float] = field(default_factory=dict)
+
+    crop: Literal["rank", "use"] = "use"
+    drop_blocks: list[str] = field(default_factory=list)
+    retire_blocks: list[str] = field(default_factory=list)
+    drop_debris: bool = False
+    rank_prior: float = 0
+
+    relearn: bool = False
+    always: list[str] = field(default_factory=list)
+    word_bonus: float = 0
+    inherited_prior: float = 0
+    allocation: Policy = "greedy"
+    quotas: dict[str, int] = field(default_factory=dict)
+
+    ids: Literal["frequency", "inherit"] = "frequency"
+    special_tokens: Literal["inherit"] | list[str] = "inherit"
+    reserved_tokens: int = 0
+    roles: dict[str, str] = field(default_factory=dict)
+    license: Literal["Apache-2.0", "base"] = "base"
+
+    @property
+    def digest(self) -> str:
+        """Of what the recipe does. The base and profiles are hashed apart, by content."""
+        return digest_of(asdict(self) | {"name": "", "base": "", "profiles": []})
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"recipe {self.name}: {problem}")
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_recipe(spec: str) -> Recipe:
+    """A bundled recipe by its name, or any by its path."""
+    path = _locate(spec, Path())
+    table = {"name": path.stem} | _read(path, ())
+    if isinstance(weights := table.get("weights"), dict):
+        table["weights"] = {language_code(label): weight for label, weight in weights.items()}
+    recipe = fill(Recipe, table, path)
+    _validate(recipe)
+    return recipe
+
+
+def _locate(spec: str, folder: Path) -> Path:
+    if spec in bundled_names():
+        return BUNDLED / f"{spec}.toml"
+    if not (folder / spec).exists():
+        raise InputError(f"no recipe {spec!r}; name a TOML file or {', '.join(bundled_names())}")
+    return (folder / spec).resolve()
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    if path in children:
+        raise InputError(f"{path} extends itself; remove `extends`")
+    table = read_toml(path)
+    require_format(table, FORMAT, "recipe", path)
+    del table["format"]
+
+    def beside(name: Any) -> Any:
+        is_path = isinstance(name, str) and name != "embedded" and (path.parent / name).exists()
+        return str(path.parent / name) if is_path else name
+
+    if "base" in table:
+        table["base"] = beside(table["base"])
+    if isinstance(table.get("profiles"), list):
+        table["profiles"] = list(map(beside, table["profiles"]))
+    if "extends" not in table:
+        return table
+    parent = _read(_locate(str(table.pop("extends")), path.parent), (*children, path))
+    parent.pop("name", None)
+    if isinstance(table.get("weights"), dict) and isinstance(parent.get("weights"), dict):
+        table["weights"] = parent["weights"] | table["weights"]
+    return parent | table
+
+
+def _validate(recipe: Recipe) -> None:
+    amounts = {
+        key: getattr(recipe, key)
+        for key in ("slots", "reserved_tokens", "rank_prior", "word_bonus", "inherited_prior")
+    }
+    amounts |= {f"weights.{code}": weight for code, weight in recipe.weights.items()}
+    amounts |= {f"quotas.{script}": quota for script, quota in recipe.quotas.items()}
+    for key, amount in amounts.items():
+        if not 0 <= amount <= 10**7:
+            raise recipe.error(f"`{key}` must be between 0 and 10,000,000")
+    if recipe.max_token_bytes < 5:
+        raise recipe.error("`max_token_bytes` must be 5 or more, to fit a space and a character")
+    for key in ("scripts", "profiles"):
+        if not getattr(recipe, key):
+            raise recipe.error(f"`{key}` is empty; name at least one")
+    for script in recipe.scripts:
+        if not is_script(script):
+            raise recipe.error(f"{script!r} in `scripts` is not a Unicode script such as 'Oriya'")
+    for block in recipe.drop_blocks + recipe.retire_blocks:
+        if not is_block(block):
+            raise recipe.error(f"{block!r} is not a Unicode block such as 'Greek and Coptic'")
+        if block in recipe.scripts:
+            raise recipe.error(f"{block!r} is in `scripts` and among the blocks to remove; choose")
+    listed = [] if recipe.special_tokens == "inherit" else recipe.special_tokens
+    for key, values in ("scripts", recipe.scripts), ("special_tokens", listed):
+        if bad := [value for value, times in Counter(values).items() if times > 1 or not value]:
+            raise recipe.error(f"{bad[0]!r} is empty or repeated in `{key}`; remove it")
+    if recipe.allocation == "quotas" and (
+        set(recipe.quotas) != set(recipe.scripts) or not any(recipe.quotas.values())
+    ):
+        raise recipe.error("`quotas` must give a share for each of `scripts`")
+    if unknown := set(recipe.roles) - {"bos", "eos", "pad", "unk"}:
+        raise recipe.error(f"unknown key `roles.{min(unknown)}`; the roles are bos, eos, pad, unk")

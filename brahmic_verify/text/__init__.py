@@ -1,0 +1,1 @@
+"""Unicode scripts, language codes, the byte-level alphabet, and showing a token safely."""

@@ -1,0 +1,55 @@
+"""Showing text that came from a tokenizer or a corpus."""
+
+import unicodedata
+from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    r"""One line with nothing that a terminal obeys, XML forbids or the eye cannot see.
+
+    >>> printable("a\x1b[0m\u202e\n")
+    'a\\x1b[0m\\u202e\\n'
+    """
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(printable(line) for line in text.split("\n"))
+
+
+def token_text(token: bytes | str) -> str:
+    r"""
+    >>> token_text(b" \xe0\xa4\xa8\xe0\xa4")
+    ' न\\xe0\\xa4'
+    """
+    return printable(token if isinstance(token, str) else token.decode("utf-8", "backslashreplace"))
+
+
+def show(token: bytes | str, *, width: int = 48) -> str:
+    """A token or a short text in quotes, cut to `width` characters."""
+    text = token_text(token)
+    return f"'{text}'" if len(text) <= width else f"'{text[:width]}'…"
+
+
+def some(items: Iterable[str], *, most: int = 5) -> str:
+    """
+    >>> some("abc", most=2)
+    'a, b and 1 more'
+    """
+    listed = list(items)
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def show_tokens(tokens: Iterable[bytes | str], *, most: int = 5) -> str:
+    return some(map(show, tokens), most=most)
+
+
+def code_point(character: str) -> str:
+    """
+    >>> code_point("़")
+    'U+093C DEVANAGARI SIGN NUKTA'
+    """
+    return f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()

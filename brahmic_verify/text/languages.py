@@ -1,0 +1,95 @@
+"""One code for each language, whatever a corpus calls it."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Language(NamedTuple):
+    code: str
+    name: str
+    flores: str
+    aliases: tuple[str, ...] = ()
+
+
+_LANGUAGES = [
+    Language("hi", "Hindi", "hin_Deva"),
+    Language("bn", "Bengali", "ben_Beng", ("bangla",)),
+    Language("ta", "Tamil", "tam_Taml"),
+    Language("te", "Telugu", "tel_Telu"),
+    Language("kn", "Kannada", "kan_Knda"),
+    Language("ml", "Malayalam", "mal_Mlym"),
+    Language("mr", "Marathi", "mar_Deva"),
+    Language("gu", "Gujarati", "guj_Gujr"),
+    Language("pa", "Punjabi", "pan_Guru", ("panjabi",)),
+    Language("or", "Odia", "ory_Orya", ("ori", "oriya")),
+    Language("as", "Assamese", "asm_Beng"),
+    Language("en", "English", "eng_Latn"),
+    Language("fr", "French", "fra_Latn", ("fre",)),
+    Language("de", "German", "deu_Latn", ("ger",)),
+    Language("es", "Spanish", "spa_Latn"),
+    Language("nl", "Dutch", "nld_Latn", ("dut",)),
+    Language("pt", "Portuguese", "por_Latn"),
+    Language("it", "Italian", "ita_Latn"),
+    Language("id", "Indonesian", "ind_Latn"),
+    Language("tr", "Turkish", "tur_Latn"),
+    Language("vi", "Vietnamese", "vie_Latn"),
+    Language("sw", "Swahili", "swh_Latn", ("swa",)),
+    Language("ar", "Arabic", "arb_Arab", ("ara",)),
+    Language("bho", "Bhojpuri", "bho_Deva"),
+    Language("ja", "Japanese", "jpn_Jpan"),
+    Language("mai", "Maithili", "mai_Deva"),
+    Language("mni", "Manipuri", "mni_Beng"),
+    Language("ne", "Nepali", "npi_Deva", ("nep",)),
+    Language("ru", "Russian", "rus_Cyrl"),
+    Language("sa", "Sanskrit", "san_Deva"),
+    Language("sat", "Santali", "sat_Olck"),
+    Language("sd", "Sindhi", "snd_Arab"),
+    Language("si", "Sinhala", "sin_Sinh"),
+    Language("ur", "Urdu", "urd_Arab"),
+    Language("zh", "Chinese", "zho_Hans"),
+]
+_BY_LABEL = {
+    label.lower(): language
+    for language in _LANGUAGES
+    for label in (*language[:3], language.flores[:3], *language.aliases)
+}
+
+INDIC = ("hi", "bn", "ta", "te", "kn", "ml", "mr", "gu", "pa", "or", "as")
+EUROPEAN = ("en", "fr", "de", "es")
+OUT_OF_SCOPE_LATIN = ("nl", "pt", "it", "id", "tr", "vi", "sw")
+UNKNOWN = "und"
+
+
+def _lookup(label: str) -> Language | None:
+    key = label.strip().lower().replace("-", "_")
+    return _BY_LABEL.get(re.sub(r"_[a-z]{2}$", "", key))  # A region, as in hi-IN, is dropped.
+
+
+@lru_cache(maxsize=4096)
+def language_code(label: str) -> str:
+    """A label that we do not know is kept as it is.
+
+    >>> {language_code(label) for label in ["or", "ory", "ori", "ory_Orya", "Odia", "or-IN"]}
+    {'or'}
+    """
+    language = _lookup(label)
+    return language.code if language else label.strip() or UNKNOWN
+
+
+def is_flores_code(label: str) -> bool:
+    return bool(re.fullmatch(r"[a-z]{3}_[A-Z][a-z]{3}", label))
+
+
+def names_a_language(label: str) -> bool:
+    return _lookup(label) is not None or is_flores_code(label)
+
+
+def language_name(label: str) -> str:
+    language = _lookup(label)
+    return language.name if language else label
+
+
+def flores_code(label: str) -> str:
+    language = _lookup(label)
+    return language.flores if language else label

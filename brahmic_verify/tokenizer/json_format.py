@@ -1,0 +1,125 @@
+"""Hugging Face's tokenizer.json."""
+
+import re
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import collector_paused, parse_json
+from brahmic_verify.text.bytelevel import from_surface
+from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
+
+BYTE_TOKEN = re.compile(r"<0x([0-9A-F]{2})>")
+_FLAGS = [field.name for field in fields(AddedToken)][2:]
+
+
+class JsonTokenizer(TokenizerModel):
+    format = "tokenizer.json"
+
+    def __init__(self, path: Path, sha256: str, content: bytes, document: Json) -> None:
+        self.path, self.sha256, self._content = path, sha256, content
+        model = dict(document["model"])
+        vocab, merges = model.pop("vocab", None), model.pop("merges", None)
+        model.setdefault("type", _infer_kind(model, vocab, merges))
+        self.settings = {k: v for k, v in document.items() if k != "added_tokens"}
+        self.settings["model"] = model
+        self._entries = self._read_vocab(vocab)
+        self.added = self._read_added(document.get("added_tokens") or [])
+        if not _are_merges(merges or []):
+            raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
+
+        self._space_marks = self._find_space_marks()
+        special = self.special
+        self.tokens = {id_: self.bytes_of(s) for s, id_ in self.entries if s not in special}
+        for token in self.added:
+            if not token.special and (self.byte_level or token.id not in self.tokens):
+                self.tokens[token.id] = token.content.encode()
+
+    def _malformed(self, where: str, expected: str) -> InputError:
+        return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")
+
+    def _read_vocab(self, vocab: Any) -> list[tuple[str, int]]:
+        if isinstance(vocab, dict) and vocab and all(map(_is_id, vocab.values())):
+            return list(vocab.items())
+        if isinstance(vocab, list) and vocab and all(map(_is_scored_piece, vocab)):
+            self.scores = {id_: score for id_, (_, score) in enumerate(vocab)}
+            return [(piece, id_) for id_, (piece, _) in enumerate(vocab)]
+        raise self._malformed("model.vocab", "a non-empty map of tokens to IDs, or scored pieces")
+
+    def _read_added(self, entries: Any) -> list[AddedToken]:
+        if not isinstance(entries, list) or not all(
+            isinstance(e, dict) and _is_id(e.get("id")) and isinstance(e.get("content"), str)
+            for e in entries
+        ):
+            raise self._malformed("added_tokens", "a list of objects with `id` and `content`")
+        return [
+            AddedToken(entry["id"], entry["content"], *(bool(entry.get(f)) for f in _FLAGS))
+            for entry in entries
+        ]
+
+    def _find_space_marks(self) -> set[str]:
+        """What stands for a space in the vocabulary: ▁ in the SentencePiece family."""
+        marks = set()
+        for step in self.steps("normalizer") + self.steps("pre_tokenizer") + self.steps("decoder"):
+            if step.get("type") == "Metaspace":
+                marks.add(str(step.get("replacement", "▁")))
+            elif step.get("pattern") == {"String": " "} and step.get("content") == "▁":
+                marks.add("▁")
+        return marks
+
+    def bytes_of(self, surface: str) -> bytes:
+        model = self.settings["model"]
+        if model.get("byte_fallback") and (byte := BYTE_TOKEN.fullmatch(surface)):
+            return bytes.fromhex(byte[1])
+        if prefix := model.get("continuing_subword_prefix"):
+            surface = surface.removeprefix(str(prefix)) or surface
+        if suffix := model.get("end_of_word_suffix"):
+            surface = surface.removesuffix(str(suffix)) or surface
+        if self.byte_level:
+            return from_surface(surface) or surface.encode()
+        for mark in self._space_marks:
+            surface = surface.replace(mark, " ")
+        return surface.encode()
+
+    @property
+    def entries(self) -> list[tuple[str, int]]:
+        return self._entries
+
+    @cached_property
+    def merges(self) -> list[tuple[str, str]]:
+        # Parsed again on demand: merges are most of a file's memory, and few checks read them.
+        with collector_paused():
+            listed = parse_json(self._content, self.path)["model"].get("merges") or []
+            pairs = (m.split(" ") if isinstance(m, str) else m for m in listed)
+            return [(left, right) for left, right in pairs]
+
+    def tokenizer_json(self) -> bytes:
+        return self._content
+
+
+def _infer_kind(model: Json, vocab: Any, merges: Any) -> str:
+    """Early files do not name their model."""
+    if merges is not None:
+        return "BPE"
+    if isinstance(vocab, list):
+        return "Unigram"
+    return "WordPiece" if "max_input_chars_per_word" in model else "WordLevel"
+
+
+def _is_id(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**32
+
+
+def _is_scored_piece(entry: Any) -> bool:
+    return isinstance(entry, list) and len(entry) == 2 and isinstance(entry[0], str)
+
+
+def _are_merges(merges: Any) -> bool:
+    return isinstance(merges, list) and all(
+        merge.count(" ") == 1
+        if type(merge) is str
+        else type(merge) is list and len(merge) == 2 and type(merge[0]) is type(merge[1]) is str
+        for merge in merges
+    )

@@ -1,0 +1,217 @@
+"""The one model of a tokenizer that every measurement takes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.files import collector_paused, digest_of, read_json
+
+if TYPE_CHECKING:
+    import tokenizers
+
+Json = dict[str, Any]
+
+
+class UnloadableError(InputError):
+    """We can read the file's tables, but the library refuses to encode with it."""
+
+
+@dataclass(frozen=True)
+class AddedToken:
+    """A literal that is matched in the text before the model sees it."""
+
+    id: int
+    content: str
+    special: bool = True
+    lstrip: bool = False
+    rstrip: bool = False
+    single_word: bool = False
+    normalized: bool = False
+
+
+def components(node: Any) -> Iterator[Json]:
+    """The steps of a normalizer, pre-tokenizer, decoder or post-processor, sequences flattened."""
+    if not isinstance(node, dict):
+        return
+    if node.get("type") != "Sequence":
+        yield node
+        return
+    for children in node.values():
+        for child in children if isinstance(children, list) else ():
+            yield from components(child)
+
+
+class TokenizerModel(ABC):
+    """A tokenizer's tables, read by our own code, and its library's encoder, loaded on first use.
+
+    The two are apart so that a file which the library refuses can still be examined.
+    """
+
+    path: Path
+    sha256: str  # Of the unpacked file.
+    format: str
+    settings: Json  # A tokenizer.json without its vocabulary, merges and added tokens.
+    added: list[AddedToken]
+    tokens: dict[int, bytes]  # Every token that is not special, as the exact bytes it stands for.
+    scores: Mapping[int, float] = MappingProxyType({})  # Unigram's, by ID.
+    caveat: str | None = None  # What we had to assume to use the file.
+
+    @property
+    @abstractmethod
+    def entries(self) -> list[tuple[str, int]]:
+        """The model's own table, spelled as a tokenizer.json spells it, repeats included."""
+
+    @property
+    @abstractmethod
+    def merges(self) -> list[tuple[str, str]]: ...
+
+    @abstractmethod
+    def tokenizer_json(self) -> bytes: ...
+
+    @abstractmethod
+    def bytes_of(self, surface: str) -> bytes:
+        """The bytes that an entry of `vocab` or `merges` stands for."""
+
+    @cached_property
+    def vocab(self) -> dict[str, int]:
+        return dict(self.entries)
+
+    def merged(self, left: str, right: str) -> str:
+        """The entry that a merge makes."""
+        prefix = self.settings["model"].get("continuing_subword_prefix")
+        return left + (right.removeprefix(prefix) if prefix else right)
+
+    @cached_property
+    def special(self) -> dict[str, int]:
+        return {token.content: token.id for token in self.added if token.special}
+
+    @cached_property
+    def all_tokens(self) -> dict[int, bytes]:
+        return self.tokens | {id_: content.encode() for content, id_ in self.special.items()}
+
+    @property
+    def vocab_size(self) -> int:
+        return len(self.all_tokens)
+
+    @property
+    def kind(self) -> str:
+        return str(self.settings["model"]["type"])
+
+    def steps(self, stage: str) -> list[Json]:
+        return list(components(self.settings.get(stage)))
+
+    @cached_property
+    def byte_level(self) -> bool:
+        steps = self.steps("pre_tokenizer") + self.steps("normalizer") + self.steps("decoder")
+        return any(step.get("type") == "ByteLevel" for step in steps)
+
+    @property
+    def pre_tokenizer_kind(self) -> str:
+        """The name that the paper's structural table gives it."""
+        kinds = [str(step.get("type")) for step in self.steps("pre_tokenizer")]
+        return next((k for k in ("ByteLevel", "Metaspace", *kinds) if k in kinds), "None")
+
+    @property
+    def patterns(self) -> list[str]:
+        """The pre-tokenizer's regular expressions."""
+        found = (step.get("pattern") for step in self.steps("pre_tokenizer"))
+        return [str(p["Regex"]) for p in found if isinstance(p, dict) and "Regex" in p]
+
+    @property
+    def unknown_id(self) -> int | None:
+        model = self.settings["model"]
+        name = model.get("unk_token")
+        return self.vocab.get(name) if isinstance(name, str) else model.get("unk_id")
+
+    @cached_property
+    def config(self) -> Json | None:
+        """The tokenizer_config.json beside the file."""
+        path = self.path.with_name("tokenizer_config.json")
+        if not path.exists():
+            return None
+        config = read_json(path)
+        if not isinstance(config, dict):
+            raise InputError(f"{path} is not a JSON object; save the tokenizer again")
+        return config
+
+    def config_token(self, role: str) -> str | None:
+        """The literal that the config names for a role such as `eos_token`."""
+        token = (self.config or {}).get(role)
+        content = token.get("content") if isinstance(token, dict) else token
+        return content if isinstance(content, str) else None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of what decides segmentation, the same however the file was laid out."""
+        return digest_of(
+            [
+                [(id_, self.tokens[id_].hex()) for id_ in sorted(self.tokens)],
+                self.merges,
+                self.steps("normalizer"),
+                self.steps("pre_tokenizer"),
+                bool(self.settings["model"].get("ignore_merges")),
+            ]
+        )
+
+    @cached_property
+    def _loaded(self) -> "tokenizers.Tokenizer | str":
+        import tokenizers
+
+        try:
+            backend = tokenizers.Tokenizer.from_buffer(self.tokenizer_json())
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A Rust panic is no Exception.
+            return first_line(error)
+        # Settings saved for training must not change a count.
+        backend.no_truncation()
+        backend.no_padding()
+        if self.settings["model"].get("dropout"):
+            backend.model.dropout = None
+        return backend
+
+    @property
+    def backend(self) -> "tokenizers.Tokenizer":
+        if isinstance(self._loaded, str):
+            raise UnloadableError(
+                f"`tokenizers` cannot load {self.path.name}: {self._loaded}; "
+                "`pytest -m health` names the fault"
+            )
+        return self._loaded
+
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        """Each text alone, with no special token added."""
+        encodings = self.backend.encode_batch_fast(list(texts), add_special_tokens=False)
+        with collector_paused():
+            return [encoding.ids for encoding in encodings]
+
+    def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
+        return list(self.backend.decode_batch(list(sequences), skip_special_tokens=False))
+
+    def encode(self, text: str) -> list[int]:
+        return self.encode_batch([text])[0]
+
+    def decode(self, ids: list[int]) -> str:
+        return self.decode_batch([ids])[0]
+
+    def spell(self, ids: list[int]) -> list[bytes]:
+        known = self.all_tokens
+        # The library renumbers added tokens whose IDs leave a gap, so ask it about the rest.
+        return [known.get(id_) or self.decode([id_]).encode() for id_ in ids]
+
+    def pieces(self, text: str) -> list[bytes]:
+        return self.spell(self.encode(text))
+
+    def normalize(self, text: str) -> str:
+        normalizer = self.backend.normalizer
+        return str(normalizer.normalize_str(text)) if normalizer is not None else text
+
+    def pre_tokenize(self, text: str) -> list[str]:
+        """The normalized pieces that the model sees one at a time, spelled like `vocab`."""
+        text, splitter = self.normalize(text), self.backend.pre_tokenizer
+        return [text] if splitter is None else [p for p, _ in splitter.pre_tokenize_str(text)]

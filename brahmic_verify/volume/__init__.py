@@ -1,0 +1,1 @@
+"""Token volume at corpus scale: exact, resumable, on one machine or a cluster."""

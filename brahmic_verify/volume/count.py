@@ -1,0 +1,102 @@
+"""Counting a corpus: resume from checkpoints, count the rest, and fall back where need be."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from brahmic_verify.corpus import Omissions, ReadOptions, Shard
+from brahmic_verify.corpus.batch import Integers, Label
+from brahmic_verify.corpus.scheduling import run_each
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import digest_of
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.volume.checkpoints import Checkpoints, shard_key
+from brahmic_verify.volume.engines import FAST, Engine
+from brahmic_verify.volume.shard_count import SIZES, ShardCount, Task, Workshop, count_shard
+
+
+@dataclass
+class Total:
+    """One tokenizer on all the shards so far."""
+
+    sha256: str
+    rows: dict[Label, Integers] = field(default_factory=dict)
+    engines: set[str] = field(default_factory=set)
+    why_not_fast: str | None = None
+    disagreed: bool = False
+    omitted: Omissions = field(default_factory=Omissions)
+
+    def add(self, count: ShardCount) -> None:
+        self.engines.add(count.engine)
+        self.why_not_fast = self.why_not_fast or count.why_not_fast
+        self.disagreed |= count.disagreed
+        self.omitted.add(count.omitted)
+        for label, row in count.rows.items():
+            self.rows[label] = self.rows.get(label, 0) + row
+
+
+@dataclass
+class Volume:
+    totals: dict[str, Total]  # By the name that the caller gave each tokenizer.
+    shards: int
+    resumed: int
+
+
+def tokenizer_key(model: TokenizerModel) -> str:
+    """A rank file's pattern and special tokens lie outside the file, so they count too."""
+    return digest_of([model.sha256, model.patterns, model.special])
+
+
+def count_corpus(
+    shards: Sequence[Shard],
+    models: Mapping[str, TokenizerModel],
+    options: ReadOptions,
+    *,
+    engine: Engine = "auto",
+    checkpoints: Path | None = None,
+    scheduler: str | None = None,
+    on_shard: Callable[[int], None] = lambda size: None,
+) -> Volume:
+    keys = {name: tokenizer_key(model) for name, model in models.items()}
+    by_key = {keys[name]: model for name, model in models.items()}
+    workshop = Workshop(by_key, options)
+    saved = Checkpoints(checkpoints) if checkpoints else None
+    shard_keys = {shard: shard_key(shard, options) for shard in shards} if saved else {}
+
+    def restored(shard: Shard, key: str, fast: bool) -> ShardCount | None:
+        count = saved.load(shard_keys[shard], key) if saved else None
+        if count is None or (count.engine == FAST and not fast):
+            return None
+        return count if options.skip_bad or not count.omitted.bad else None
+
+    def one_pass(wanted: Sequence[str], *, fast: bool) -> tuple[dict[str, Total], int]:
+        totals = {key: Total(by_key[key].sha256) for key in wanted}
+        tasks = []
+        for shard in shards:
+            left = {}
+            for key in wanted:
+                if count := restored(shard, key, fast):
+                    totals[key].add(count)
+                else:
+                    left[key] = fast
+            if left:
+                tasks.append(Task(shard, left))
+            else:
+                on_shard(0)
+        for task, counts in run_each(count_shard, workshop, tasks, scheduler=scheduler):
+            for key, count in counts.items():
+                totals[key].add(count)
+                if saved and not count.disagreed:
+                    saved.save(shard_keys[task.shard], key, count)
+            on_shard(sum(int(row[SIZES.index("bytes")]) for row in count.rows.values()))
+        return totals, len(shards) - len(tasks)
+
+    totals, resumed = one_pass(list(by_key), fast=engine == "auto")
+    # An engine caught wrong on one shard is trusted on none.
+    if caught := [key for key, total in totals.items() if total.disagreed]:
+        for key, total in one_pass(caught, fast=False)[0].items():
+            total.why_not_fast = totals[key].why_not_fast
+            totals[key] = total
+    if not any(total.rows for total in totals.values()):
+        raise InputError("the corpus holds no documents; check the files")
+    return Volume({name: totals[key] for name, key in keys.items()}, len(shards), resumed)

@@ -1,0 +1,122 @@
+"""Counting tokens fast without changing a result. `tokenizers` is the reference."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal, Protocol
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
+from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.measure.tally import encoded
+from brahmic_verify.probes import all_probes
+from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.volume.screening import novel_rows
+
+Engine = Literal["auto", "reference"]
+REFERENCE, FAST = "tokenizers", "gigatoken"
+SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
+SAMPLE_BYTES = 2**16
+# Unicode 17 letters, which the two engines' regex tables class differently.
+_NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
+
+
+class FastEngine(Protocol):
+    def __call__(self, batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:
+        """All IDs end to end, and how many each document has."""
+
+
+class DisagreementError(Exception):
+    """The fast engine failed, or gave other IDs than the reference."""
+
+
+def load_gigatoken(model: TokenizerModel) -> FastEngine:
+    import awkward as ak
+    import gigatoken
+
+    tokenizer = gigatoken.Tokenizer.from_json(model.tokenizer_json())
+
+    def encode(batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:
+        offsets, data = batch.buffers()
+        characters = ak.contents.NumpyArray(data, parameters={"__array__": "char"})
+        strings = ak.contents.ListOffsetArray(
+            ak.index.Index64(offsets), characters, parameters={"__array__": "string"}
+        )
+        rows = tokenizer.encode_batch(ak.Array(strings)).layout
+        return np.asarray(rows.content.data), np.diff(np.asarray(rows.offsets.data))
+
+    return encode
+
+
+class TokenCounter:
+    def __init__(
+        self, model: TokenizerModel, load_fast: Callable[[TokenizerModel], FastEngine] | None = None
+    ) -> None:
+        self.model = model
+        self._load_fast = load_fast or load_gigatoken
+
+    def by_reference(self, texts: pa.LargeStringArray) -> Integers:
+        try:
+            return np.array([len(ids) for _, ids in encoded(self.model, texts.to_pylist())], np.int64)
+        except (InputError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A Rust panic is no Exception.
+            raise InputError(
+                f"{self.model.path} cannot encode the corpus ({first_line(error)}); "
+                "`pytest -m health` names the fault"
+            ) from None
+
+    @cached_property
+    def _fast(self) -> FastEngine | str:
+        """The fast engine, or why it cannot be used."""
+        texts = [*all_probes(), _NOVEL_PROBE]
+        texts += [f"a {token.content} b{token.content}\n" for token in self.model.added[:2000]]
+        try:
+            engine = self._load_fast(self.model)
+            for batch in batches_of((Label("", ""), text) for text in texts):
+                self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
+        except DisagreementError as error:
+            return f"{error}, a probe"
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:
+            return f"{FAST} cannot load it ({first_line(error)})"
+        return engine
+
+    @property
+    def why_not_fast(self) -> str | None:
+        return self._fast if isinstance(self._fast, str) else None
+
+    def by_fast_engine(self, batch: Batch, novel: Integers) -> Integers:
+        """Tokens in each document. Raises DisagreementError."""
+        assert not isinstance(self._fast, str)
+        return self._verified(self._fast, batch, novel, _sample(batch))
+
+    def _verified(self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers) -> Integers:
+        try:
+            ids, lengths = engine(batch)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:
+            raise DisagreementError(f"{FAST} failed ({first_line(error)})") from None
+        ends, rows = np.cumsum(lengths), np.setdiff1d(sample, novel)
+        texts = [batch.texts[row].as_py() for row in rows.tolist()]
+        for row, text, expected in zip(rows, texts, self.model.encode_batch(texts), strict=True):
+            if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
+                raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
+        if len(novel):
+            lengths[novel] = self.by_reference(batch.texts.take(novel))
+        return lengths
+
+
+def _sample(batch: Batch) -> Integers:
+    """Documents spread over the batch, and the first of each language and source."""
+    sizes = np.diff(batch.buffers()[0])
+    spread = np.unique(np.linspace(0, len(sizes) - 1, SAMPLE_DOCUMENTS).astype(np.int64))
+    spread = spread[np.argsort(sizes[spread], kind="stable")]
+    affordable = spread[: max(1, np.searchsorted(np.cumsum(sizes[spread]), SAMPLE_BYTES))]
+    firsts = np.unique(batch.label_index, return_index=True)[1][:SAMPLE_DOCUMENTS]
+    return np.union1d(affordable, firsts)

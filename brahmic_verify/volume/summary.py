@@ -1,0 +1,95 @@
+"""Counts to the rows of a result: by language, by source and in all, with savings."""
+
+import csv
+import io
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from brahmic_verify.corpus.batch import Integers, Label
+from brahmic_verify.text.display import printable
+from brahmic_verify.volume.count import Volume
+from brahmic_verify.volume.shard_count import SIZES
+
+FORMAT = 1
+RESAMPLES = 2000
+Row = dict[str, Any]
+
+
+def summarise(volume: Volume, baseline: str | None) -> Row:
+    first = next(iter(volume.totals.values()))
+    return {
+        "format": FORMAT,
+        "tokenizers": {
+            name: {
+                "sha256": total.sha256,
+                "engine": " and ".join(sorted(total.engines)),
+                "why_not_fast": total.why_not_fast,
+            }
+            for name, total in volume.totals.items()
+        },
+        "baseline": baseline,
+        "omitted": asdict(first.omitted),
+        "total": _rows(volume, baseline, lambda label: ())[0],
+        "languages": _rows(volume, baseline, lambda label: label[:1]),
+        "sources": _rows(volume, baseline, lambda label: label),
+    }
+
+
+def _rows(volume: Volume, baseline: str | None, group: Callable[[Label], tuple[str, ...]]) -> list[Row]:
+    sums: dict[tuple[str, ...], dict[str, Integers]] = {}
+    for name, total in volume.totals.items():
+        for label, row in total.rows.items():
+            into = sums.setdefault(group(label), {})
+            into[name] = into.get(name, 0) + row
+    rows = []
+    for key, by_name in sorted(sums.items()):
+        sizes = next(iter(by_name.values())).tolist()
+        groups = {name: row[len(SIZES) :] for name, row in by_name.items()}
+        rows.append(
+            {
+                **dict(zip(Label._fields, key, strict=False)),
+                **dict(zip(SIZES, sizes, strict=False)),
+                "tokens": {name: int(tokens.sum()) for name, tokens in groups.items()},
+                "savings": {
+                    name: saving(tokens, groups[baseline])
+                    for name, tokens in groups.items()
+                    if baseline and name != baseline and groups[baseline].any()
+                },
+            }
+        )
+    return rows
+
+
+def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
+    """Percent fewer tokens, with a seeded 95% paired bootstrap interval over groups of documents."""
+    ours, theirs = tokens[baseline > 0], baseline[baseline > 0]
+    low = high = None
+    if len(ours) > 1:
+        draws = np.random.default_rng(0).integers(len(ours), size=(RESAMPLES, len(ours)))
+        savings = 100 * (1 - ours[draws].sum(axis=1) / theirs[draws].sum(axis=1))
+        low, high = np.percentile(savings, [2.5, 97.5]).round(4).tolist()
+    return {"percent": round(float(100 * (1 - tokens.sum() / baseline.sum())), 4), "low": low, "high": high}
+
+
+def as_csv(summary: Row) -> str:
+    """A line for each language, source and tokenizer, so that any column can be summed."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    savings = ("saving_percent", "saving_low", "saving_high")
+    writer.writerow([*Label._fields, "tokenizer", "engine", *SIZES, "tokens", *savings])
+    for row in summary["sources"]:
+        for name, tokens in row["tokens"].items():
+            labels = (row["language"], row["source"], name, summary["tokenizers"][name]["engine"])
+            saved = row["savings"].get(name, {})
+            figures = [saved.get(key) for key in ("percent", "low", "high")]
+            writer.writerow([*map(_as_text, labels), *(row[s] for s in SIZES), tokens, *figures])
+    return stream.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    cell = printable(cell)
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
