@@ -8,6 +8,10 @@ class InputError(Exception):
 class MissingInputError(InputError):
     """An input is absent. A check that needs it is `not-measured`."""
 
+    def __init__(self, message: str, *, partial: str = "") -> None:
+        super().__init__(message)
+        self.partial = partial  # What could be measured without it.
+
 
 class WrongKindError(InputError):
     """The question does not arise for this kind of tokenizer. A check is `not-applicable`."""

@@ -52,5 +52,7 @@ def _describe(hint: Any) -> str:
     if origin in (Union, UnionType):
         return " or ".join(_describe(option) for option in options if option is not type(None))
     if origin in (list, dict):
-        return f"a {'list' if origin is list else 'table'} in which each is {_describe(options[-1])}"
+        return (
+            f"a {'list' if origin is list else 'table'} in which each is {_describe(options[-1])}"
+        )
     return _WORDS[hint]

@@ -6,13 +6,16 @@ from typing import Any
 
 import orjson
 
+from brahmic_verify.assets.receipts import came_from_publisher
 from brahmic_verify.assets.registry import RELEASED, CorpusAsset, TokenizerAsset
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import as_utf8, digest_of, read_whole
 from brahmic_verify.tokenizer import TokenizerModel
 
 
-def tokenizer_mismatch(asset: TokenizerAsset, model: TokenizerModel, *, published: bool) -> str | None:
+def tokenizer_mismatch(
+    asset: TokenizerAsset, model: TokenizerModel, *, published: bool
+) -> str | None:
     """Why `model` is not the registered tokenizer. `published`: we got it from its publisher."""
     if model.sha256 == asset.sha256:
         return None
@@ -23,6 +26,11 @@ def tokenizer_mismatch(asset: TokenizerAsset, model: TokenizerModel, *, publishe
     if asset.fingerprint and not published and model.fingerprint != asset.fingerprint:
         return "its vocabulary, merges or pre-tokenizer differ"
     return None
+
+
+def stand_in(asset: TokenizerAsset, model: TokenizerModel) -> str | None:
+    """What `model` really is, if it only segments like the named tokenizer."""
+    return None if came_from_publisher(model.path) else asset.stand_in
 
 
 def corpus_mismatch(

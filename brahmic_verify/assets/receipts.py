@@ -39,4 +39,6 @@ def came_from_publisher(path: Path) -> bool:
         return False
     receipt = read_json(receipt_path)
     require_format(receipt, FORMAT, "download receipt", receipt_path)
-    return bool(receipt.get("from_publisher")) and receipt.get("sha256") == sha256(path.read_bytes())
+    return bool(receipt.get("from_publisher")) and receipt.get("sha256") == sha256(
+        path.read_bytes()
+    )

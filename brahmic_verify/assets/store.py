@@ -105,7 +105,9 @@ class Store:
                 return paths
         return None
 
-    def _verified_corpus(self, asset: CorpusAsset, language: str | None, paths: list[Path]) -> Corpus:
+    def _verified_corpus(
+        self, asset: CorpusAsset, language: str | None, paths: list[Path]
+    ) -> Corpus:
         title = asset.title + (f" {language_name(language)}" if language else "")
         try:
             documents = identity.read_documents(asset, paths)

@@ -35,8 +35,8 @@ class Interval:
 def parse(printed: str) -> Interval | None:
     """None for words. A bare whole number is a count, and exact.
 
-    >>> parse("131K"), parse("725")
-    (Interval(low=130500.0, point=131000.0, high=131500.0), Interval(low=725.0, point=725.0, high=725.0))
+    >>> parse("131K")
+    Interval(low=130500.0, point=131000.0, high=131500.0)
     """
     if printed in _TRUTH or printed == "∞":
         return Interval.exactly(_TRUTH.get(printed, math.inf))
@@ -51,7 +51,7 @@ def parse(printed: str) -> Interval | None:
 
 def as_shown(value: Value, printed: str | None = None) -> str:
     """A measured value in the manner of the printed one, with two more decimals."""
-    if isinstance(value, bool):
+    if isinstance(value, bool) or (printed in _TRUTH and value in (0, 1)):
         return "Yes" if value else "No"
     if isinstance(value, str):
         return value

@@ -19,7 +19,9 @@ _SUMMARY_ROWS = {"total", "share"}
 _HUNDRED, _ONE = Interval.exactly(100), Interval.exactly(1)
 
 
-def _combine(operation: Callable[[float, float], float]) -> Callable[[Interval, Interval], Interval]:
+def _combine(
+    operation: Callable[[float, float], float],
+) -> Callable[[Interval, Interval], Interval]:
     def apply(a: Interval, b: Interval) -> Interval:
         corners = [operation(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
         return Interval(min(corners), operation(a.point, b.point), max(corners))

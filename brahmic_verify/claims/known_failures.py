@@ -34,7 +34,9 @@ def load_known_failures(path: Path) -> dict[str, KnownFailure]:
     entries = stored.get("failure", [])
     if stored.keys() - {"format", "failure"} or not isinstance(entries, list):
         raise InputError(f"{path} may hold only `format` and [[failure]] tables; remove the rest")
-    failures = [fill(KnownFailure, entry, f"{path}, failure {n}") for n, entry in enumerate(entries, 1)]
+    failures = [
+        fill(KnownFailure, entry, f"{path}, failure {n}") for n, entry in enumerate(entries, 1)
+    ]
     for failure in failures:
         if not failure.reason.strip():
             raise InputError(f"{path}: {failure.id} has no reason; give one")

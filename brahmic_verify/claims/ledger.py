@@ -29,7 +29,7 @@ class Claim:
     better: Literal["lower", "higher"] | None = None  # For a file that is not the released one.
     scope: Literal["any", "construction", "released"] = "any"
     stand_in: bool = False  # The paper's own input is unpublished, so ours differs.
-    tolerance: float = 0  # Beyond the printed precision, in the printed unit.
+    tolerance: float = 0  # For `met` alone: beyond the printed precision, in its unit.
     tolerance_reason: str | None = None
     formula: str | None = None  # How it follows from the paper's other figures.
     needs: str | None = None  # The unpublished input without which it cannot be measured.
@@ -58,7 +58,9 @@ class Table:
             for (column, heading), printed in zip(self.columns.items(), cells, strict=True):
                 entry = {"source": self.source, "says": f"{self.title}: {label}, {heading}"}
                 for rule in self.rules:
-                    if any(fnmatchcase(f"{row}/{column}", cells) for cells in rule["cells"].split()):
+                    if any(
+                        fnmatchcase(f"{row}/{column}", cells) for cells in rule["cells"].split()
+                    ):
                         entry |= {key: value for key, value in rule.items() if key != "cells"}
                 if printed:
                     entry = {key: value for key, value in entry.items() if value}

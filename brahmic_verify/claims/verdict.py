@@ -54,20 +54,22 @@ def judge(claim: Claim, measured: Value | Interval, subject: Subject) -> tuple[V
             f"nor the erratum's {claim.erratum.measured}"
         )
     if _holds(claim, measured, lenient=not the_very_input):
-        if the_very_input:
-            return Verdict.REPRODUCED, claim.tolerance_reason or ""
-        return Verdict.MET, claim.tolerance_reason or ""
+        return (Verdict.REPRODUCED if the_very_input else Verdict.MET), ""
+    if not the_very_input and _holds(claim, measured, lenient=True, tolerance=claim.tolerance):
+        return Verdict.MET, f"short of the printed value, but within {claim.tolerance_reason}"
     bound = "" if claim.relation == "equal" else claim.relation.replace("-", " ") + " "
     return Verdict.FAILED, f"measured {shown}; the paper has {bound}{claim.printed}"
 
 
-def _holds(claim: Claim, measured: Value | Interval, *, lenient: bool) -> bool:
+def _holds(
+    claim: Claim, measured: Value | Interval, *, lenient: bool, tolerance: float = 0
+) -> bool:
     """`lenient` lets a measurement be better than the printed value."""
     printed = parse(claim.printed)
     if printed is None or isinstance(measured, str):
         return not isinstance(measured, Interval) and as_shown(measured) == claim.printed
     ours = measured if isinstance(measured, Interval) else Interval.exactly(measured)
-    printed = printed.widened(claim.tolerance)
+    printed = printed.widened(tolerance)
     if claim.relation == "at-most" or (lenient and claim.better == "lower"):
         return ours.not_above(printed)
     if claim.relation == "at-least" or (lenient and claim.better == "higher"):

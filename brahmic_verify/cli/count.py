@@ -49,7 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
         )
     summary = summarise(volume, arguments.baseline or (specs[-1] if len(specs) > 1 else None))
     if out:
-        write_atomically(out, as_csv(summary) if out.suffix.lower() == ".csv" else pretty_json(summary))
+        write_atomically(
+            out, as_csv(summary) if out.suffix.lower() == ".csv" else pretty_json(summary)
+        )
     if volume.resumed:
         say(f"{volume.resumed} of {volume.shards} shards came from checkpoints")
     report_omissions(Omissions(**summary["omitted"]))

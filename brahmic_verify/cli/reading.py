@@ -35,7 +35,9 @@ def shard_progress(shards: int) -> Iterator[Callable[[int], None]]:
 
     def status() -> str:
         seconds = time.monotonic() - start
-        return f"{size / 1e6:,.1f} MB in {seconds:,.1f} s, {size / 1e6 / max(seconds, 1e-3):,.1f} MB/s"
+        return (
+            f"{size / 1e6:,.1f} MB in {seconds:,.1f} s, {size / 1e6 / max(seconds, 1e-3):,.1f} MB/s"
+        )
 
     def advance(shard_bytes: int) -> None:
         nonlocal size, done, logged
@@ -46,7 +48,9 @@ def shard_progress(shards: int) -> Iterator[Callable[[int], None]]:
             say(f"{done} of {shards} shards, {status()}")
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task("reading", total=shards)
         yield advance
     say(f"read {status()}")

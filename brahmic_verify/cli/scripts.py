@@ -61,7 +61,11 @@ def no_cross_script_merges(parser: argparse.ArgumentParser, argv: Arguments) -> 
         )
     offenders = structure.cross_script_merges(model)
     return _conclude(
-        {"tokenizer": spec, "merge-rule entries": len(model.merges), "cross-script": len(offenders)},
+        {
+            "tokenizer": spec,
+            "merge-rule entries": len(model.merges),
+            "cross-script": len(offenders),
+        },
         passed="no cross-script entries in the merge list.",
         failed=_offence(offenders, "merge entries join two writing systems"),
     )

@@ -22,7 +22,9 @@ class _Window(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        chunk = self._stream.read(len(buffer) if self._left is None else min(len(buffer), self._left))
+        chunk = self._stream.read(
+            len(buffer) if self._left is None else min(len(buffer), self._left)
+        )
         if self._left is not None:
             self._left -= len(chunk)
         buffer[: len(chunk)] = chunk

@@ -50,7 +50,9 @@ def load_with_transformers(model: TokenizerModel, texts: Sequence[str]) -> AutoL
             return AutoLoad(first_line(error).replace(scratch, str(model.path.parent)))
     if disagreement is None and len(auto) != reference.get_vocab_size():
         extra = sorted(set(auto.get_vocab()) - set(reference.get_vocab()))
-        disagreement = f"it has {len(auto):,} tokens, not {reference.get_vocab_size():,}: {extra[:3]}"
+        disagreement = (
+            f"it has {len(auto):,} tokens, not {reference.get_vocab_size():,}: {extra[:3]}"
+        )
     roles = {
         role: (getattr(auto, f"{role}_token"), getattr(auto, f"{role}_token_id"))
         for role in ("bos", "eos", "pad")

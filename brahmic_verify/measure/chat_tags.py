@@ -37,3 +37,12 @@ def tags_written_by(template: str) -> list[str]:
 def foreign_tags(model: TokenizerModel, texts: Iterable[str]) -> Counter[str]:
     own = {token.content for token in model.added}
     return Counter(tag for text in texts for tag in TAG.findall(text) if tag not in own)
+
+
+def own_tags(model: TokenizerModel, texts: Iterable[str]) -> Counter[str]:
+    """Literals that the tokenizer would turn into a control token."""
+    if not (literals := [literal for literal in model.special if literal]):
+        return Counter()
+    find = regex.compile(r"\L<literals>", literals=literals).findall
+    starts = {literal[0] for literal in literals}
+    return Counter(tag for text in texts if any(s in text for s in starts) for tag in find(text))

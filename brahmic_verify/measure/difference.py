@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import orjson
+
+from brahmic_verify.files import parse_json, sha256
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.json_format import JsonTokenizer
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,9 @@ def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
         removed=[token for token in old_tokens.values() if token not in new_set],
         renumbered=[
             token
-            for token in dict.fromkeys(t for _, t in sorted(old_tokens.items() ^ new_tokens.items()))
+            for token in dict.fromkeys(
+                t for _, t in sorted(old_tokens.items() ^ new_tokens.items())
+            )
             if token in old_set and token in new_set
         ],
         merges_added=len(new_merges - old_merges),
@@ -73,6 +79,16 @@ def _respelled(old: TokenizerModel, new: TokenizerModel) -> bool:
         return [vocab, scores, [token for token in model.added if not token.special]]
 
     return old.tokens == new.tokens and spelled(old) != spelled(new)
+
+
+def with_reversed_ids(model: TokenizerModel) -> TokenizerModel:
+    """A BPE tokenizer with the IDs of its ordinary tokens in the opposite order."""
+    document = parse_json(model.tokenizer_json(), model.path)
+    vocab, added = document["model"]["vocab"], {token.content for token in model.added}
+    ordinary = [surface for surface in vocab if surface not in added]
+    vocab.update(zip(ordinary, [vocab[surface] for surface in reversed(ordinary)], strict=True))
+    content = orjson.dumps(document)
+    return JsonTokenizer(model.path, sha256(content), content, document)
 
 
 def behaviour(model: TokenizerModel) -> dict[str, Any]:

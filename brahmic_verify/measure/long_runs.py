@@ -22,6 +22,7 @@ RUNS = {
 }
 RUN_BYTES = 1_000_000
 SHORTER_BY = 8
+SLOW_SECONDS = 2
 TIMEOUT_SECONDS = 30
 
 
@@ -32,6 +33,13 @@ class Timing:
     short: float = 0
     long: float = 0
     error: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        """Linear time grows 8 times here and quadratic 64; caches blur the first, so ask for 32."""
+        if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
+            return f"{SHORTER_BY} times the text takes {self.long / max(self.short, 1e-3):.0f} times as long"
+        return self.error and f"encoding fails: {self.error}"
 
 
 def time_runs(path: Path) -> dict[str, Timing]:

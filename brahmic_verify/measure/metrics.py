@@ -1,12 +1,14 @@
 """The measures that the tokenizer literature reports."""
 
 import math
+from bisect import bisect
 from collections.abc import Collection, Sequence
 from itertools import accumulate, pairwise
 
 import regex
 
 from brahmic_verify.measure.tally import Tally, encoded
+from brahmic_verify.text.debris import CONTINUATION_BYTES
 from brahmic_verify.tokenizer import TokenizerModel
 
 RENYI_ORDER = 2.5
@@ -26,7 +28,6 @@ DEFINITIONS = {
 }
 _WORD = regex.compile(r"[\p{L}\p{M}][\p{L}\p{M}\u200c\u200d]*")
 _GRAPHEME = regex.compile(r"\X")
-_CONTINUATION_BYTES = bytes(range(0x80, 0xC0))
 
 
 def gini(values: Collection[float]) -> float:
@@ -64,41 +65,43 @@ def of_tally(tally: Tally, vocab_size: int) -> dict[str, float]:
 
 
 def of_boundaries(model: TokenizerModel, documents: Sequence[str]) -> dict[str, float]:
-    words = whole_words = graphemes = split_graphemes = 0
+    words = split_words = graphemes = split_graphemes = 0
     for text, ids in encoded(model, documents):
         cuts = _cuts(model, text, ids)
         if cuts is None:
             continue
-        for start, end in (match.span() for match in _WORD.finditer(text)):
-            words += 1
-            whole_words += cuts.find(1, 2 * start + 1, 2 * end) < 0
-        edges = list(accumulate(map(len, _GRAPHEME.findall(text)), initial=0))
-        graphemes += len(edges) - 1
-        split_graphemes += sum(cuts.find(1, 2 * a + 1, 2 * b) >= 0 for a, b in pairwise(edges))
+        word_edges = [2 * edge for match in _WORD.finditer(text) for edge in match.span()]
+        words += len(word_edges) // 2
+        split_words += sum(gap % 2 for gap in _gaps_cut(word_edges, cuts))
+        grapheme_edges = list(accumulate((2 * len(g) for g in _GRAPHEME.findall(text)), initial=0))
+        graphemes += len(grapheme_edges) - 1
+        split_graphemes += len(_gaps_cut(grapheme_edges, cuts))
     if not words:
         return {}
     return {
-        "single-token words %": 100 * whole_words / words,
+        "single-token words %": 100 * (1 - split_words / words),
         "split graphemes %": 100 * split_graphemes / graphemes,
     }
 
 
-def _cuts(model: TokenizerModel, text: str, ids: list[int]) -> bytearray | None:
-    """Position 2i is set if a token starts at character i, and 2i+1 if one starts inside it."""
-    cuts = bytearray(2 * len(text) + 2)
+def _gaps_cut(edges: list[int], cuts: set[int]) -> set[int]:
+    """The stretches between edges, by number, that have a cut strictly inside."""
+    return {bisect(edges, cut) for cut in cuts.difference(edges)}
+
+
+def _cuts(model: TokenizerModel, text: str, ids: list[int]) -> set[int] | None:
+    """2i if a token starts at character i, and 2i+1 if one starts inside it."""
     pieces = model.spell(ids)
     if pieces and b"".join(pieces) == b" " + text.encode():
         pieces[0] = pieces[0][1:]
     if b"".join(pieces) == text.encode():
-        seen = 0
+        cuts, seen = set(), 0
         for piece in filter(None, pieces):
-            cuts[2 * seen - (piece[0] & 0xC0 == 0x80)] = 1
-            seen += len(piece.translate(None, _CONTINUATION_BYTES))
+            cuts.add(2 * seen - (piece[0] in CONTINUATION_BYTES))
+            seen += len(piece.translate(None, CONTINUATION_BYTES))
         return cuts
     if model.format == "sentencepiece":
         return None
     # The pieces do not spell the text, so ask the library where it found them.
     offsets = model.backend.encode(text, add_special_tokens=False).offsets
-    for (_, previous_end), (start, _) in pairwise(offsets):
-        cuts[2 * start + (start < previous_end)] = 1
-    return cuts
+    return {2 * start + (start < end) for (_, end), (start, _) in pairwise(offsets)}

@@ -68,7 +68,9 @@ def normalizer_changes(model: TokenizerModel, texts: Sequence[str]) -> Iterator[
 
     def change(text: str) -> Change:
         normalized = model.normalize(text)
-        if model.byte_level and any(s.get("type") == "ByteLevel" for s in model.steps("normalizer")):
+        if model.byte_level and any(
+            s.get("type") == "ByteLevel" for s in model.steps("normalizer")
+        ):
             normalized = model.bytes_of(normalized).decode(errors="replace")
         return Change(text, normalized if "▁" in text else normalized.replace("▁", " "))
 
@@ -100,7 +102,11 @@ def killed_before_the_model(model: TokenizerModel) -> tuple[list[bytes], list[by
             continue
         text = token.decode()
         # A plain word survives every real pattern, and most tokens are one.
-        if not normalizes and token.removeprefix(b" ").isalpha() and token.removeprefix(b" ")[1:].islower():
+        if (
+            not normalizes
+            and token.removeprefix(b" ").isalpha()
+            and token.removeprefix(b" ")[1:].islower()
+        ):
             continue
         contexts = [f"{a}{text}{b}" for a in ("", "a", ".", "\n") for b in ("", "a", "\n")]
         bare = surface.removeprefix(model.settings["model"].get("continuing_subword_prefix") or "")

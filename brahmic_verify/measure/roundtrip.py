@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
+from itertools import zip_longest
 
 from brahmic_verify.errors import InputError, first_line
 from brahmic_verify.files import sha256
@@ -26,7 +26,8 @@ class Change:
     def __str__(self) -> str:
         if self.error:
             return f"{show(self.text)} raises an error: {self.error}"
-        at = len(commonprefix([self.text, self.returned]))
+        pairs = enumerate(zip_longest(self.text, self.returned))
+        at = next(index for index, (sent, got) in pairs if sent != got)
         before, after = (
             code_point(text[at]) if at < len(text) else "the end of the text"
             for text in (self.text, self.returned)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import starmap
 
-from brahmic_verify.text.debris import GARBAGE_CLASSES, garbage_class
+from brahmic_verify.text.debris import GARBAGE_CLASSES, garbage_class, is_fragment
 from brahmic_verify.text.scripts import BRAHMIC, blocks_in, is_cross_script, scripts_in
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -64,6 +64,15 @@ def brahmic_counts(tokens: Iterable[bytes]) -> Counter[str]:
         if blocks := blocks_in(token).intersection(BRAHMIC):
             counts.update([*blocks, "total"])
     return counts
+
+
+def kind_of_addition(token: bytes) -> str:
+    """Its row in the paper's table of additions."""
+    if is_fragment(token):
+        return "fragments"
+    if token.decode().strip().isdecimal():
+        return "numerals"
+    return "+".join(sorted(scripts_in(token))).lower() or "punctuation"
 
 
 def script_counts(tokens: Iterable[bytes]) -> Counter[str]:

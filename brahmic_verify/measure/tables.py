@@ -72,8 +72,8 @@ def text_with_byte(byte: int) -> str:
 
 def outside_alphabet(model: TokenizerModel) -> list[str]:
     """Entries of a byte-level vocabulary that are not spelled in the byte-level alphabet."""
-    added = {token.content for token in model.added}
-    return [s for s in model.vocab if s not in added and not from_surface(s)]
+    exempt = {token.content for token in model.added} | {model.settings["model"].get("unk_token")}
+    return [s for s in model.vocab if model.byte_level and s not in exempt and not from_surface(s)]
 
 
 def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:

@@ -4,11 +4,16 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.tokenizer import TokenizerModel
 
-_DOCUMENTS_AT_ONCE = 4096
+_DOCUMENTS_AT_ONCE = 8192
+
+
+class Encoder(Protocol):
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]: ...
 
 
 @dataclass
@@ -52,15 +57,16 @@ class Tally:
         return sum(a == b for a, b in zip(self.segmentations, other.segmentations, strict=True))
 
 
-def encoded(model: TokenizerModel, documents: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+def encoded(encoder: Encoder, documents: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
     for start in range(0, len(documents), _DOCUMENTS_AT_ONCE):
         batch = documents[start : start + _DOCUMENTS_AT_ONCE]
-        yield from zip(batch, model.encode_batch(batch), strict=True)
+        yield from zip(batch, encoder.encode_batch(batch), strict=True)
 
 
-def count(model: TokenizerModel, documents: Sequence[str]) -> Tally:
+def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | None = None) -> Tally:
+    """`encoder` is a faster way to the model's own IDs."""
     tally = Tally()
-    for text, ids in encoded(model, documents):
+    for text, ids in encoded(encoder or model, documents):
         tally.words += len(text.split())
         tally.characters += len(text)
         tally.utf8_bytes += len(text.encode())
@@ -77,10 +83,10 @@ def fragments_among(model: TokenizerModel, fires: Mapping[int, int]) -> int:
     return sum(times for id_, times in fires.items() if is_fragment(model.tokens.get(id_, b"")))
 
 
-def fires_on_words(model: TokenizerModel, counts: Mapping[str, int]) -> Counter[int]:
+def fires_on_words(encoder: Encoder, counts: Mapping[str, int]) -> Counter[int]:
     """How often each ID would occur in text with these pre-token counts."""
     fires = Counter[int]()
-    for word, ids in encoded(model, list(counts)):
+    for word, ids in encoded(encoder, list(counts)):
         times = counts[word]
         for id_ in ids:
             fires[id_] += times

@@ -13,7 +13,9 @@ Additions = dict[bytes, str]  # Token to reason, in the order of rank.
 
 def target_characters(recipe: Recipe, words: Iterable[bytes]) -> list[str]:
     """A script's own block. One without, such as Han, gets the characters of the profile."""
-    characters = [c for script in recipe.scripts if is_block(script) for c in block_characters(script)]
+    characters = [
+        c for script in recipe.scripts if is_block(script) for c in block_characters(script)
+    ]
     if blockless := {script for script in recipe.scripts if not is_block(script)}:
         seen = set(b"".join(words).decode())
         characters += sorted(c for c in seen if script_of(c) in blockless)

@@ -24,7 +24,9 @@ def special_tokens(base: TokenizerModel, recipe: Recipe) -> list[AddedToken]:
     """An inherited one has its ID in the base; a new one has none yet."""
     inherited = {token.content: token for token in base.added}
     names = list(inherited) if recipe.special_tokens == "inherit" else recipe.special_tokens
-    names = list(dict.fromkeys([*names, *(f"<|reserved_{i}|>" for i in range(recipe.reserved_tokens))]))
+    names = list(
+        dict.fromkeys([*names, *(f"<|reserved_{i}|>" for i in range(recipe.reserved_tokens))])
+    )
     for role, name in recipe.roles.items():
         if name not in names:
             raise recipe.error(f"`roles.{role}` is {name!r}; add it to `special_tokens`")

@@ -60,7 +60,9 @@ def resolve(spec: str, store: Store) -> TokenizerModel:
 def _cached(
     recipe: Recipe, base: TokenizerModel, profiles: list[Path], make: Callable[[], dict[str, bytes]]
 ) -> Path:
-    sources = [p for part in ("surgery", "tokenizer", "text") for p in (PACKAGE / part).glob("*.py")]
+    sources = [
+        p for part in ("surgery", "tokenizer", "text") for p in (PACKAGE / part).glob("*.py")
+    ]
     key = digest_of(
         [
             [recipe.name, recipe.digest, base.sha256, base.patterns, base.special, base.config],

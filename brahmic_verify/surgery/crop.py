@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.text.debris import garbage_class, holds_control
-from brahmic_verify.text.scripts import blocks_in, is_cross_script, scripts_in
+from brahmic_verify.text.scripts import blocks_in, characters, is_cross_script, scripts_in
 
 Removals = dict[bytes, str]  # Token to reason.
 
@@ -22,7 +22,10 @@ def crop(ranked: Sequence[bytes], recipe: Recipe, room: int) -> tuple[list[bytes
             return "out-of-scope"
         if is_cross_script(token):
             return "cross-script"
-        if recipe.drop_debris and (garbage_class(token) or holds_control(token)):
+        # A lone invisible character stays: without its token it would fall into byte fragments.
+        if recipe.drop_debris and (
+            holds_control(token) or (garbage_class(token) and len(characters(token)) > 1)
+        ):
             return "debris"
         return None
 

@@ -49,7 +49,12 @@ def describe_changes(
 
 def _entry(token: bytes, reason: str) -> Manifest:
     script = "+".join(sorted(scripts_in(token))) or "none"
-    return {"token": to_surface(token), "text": token_text(token), "script": script, "reason": reason}
+    return {
+        "token": to_surface(token),
+        "text": token_text(token),
+        "script": script,
+        "reason": reason,
+    }
 
 
 def _summary(entries: list[Manifest]) -> Manifest:

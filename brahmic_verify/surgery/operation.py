@@ -124,7 +124,9 @@ def _curves(
                 "and add the file to `profiles`"
             )
         segmented, weights = list(map(segmenter.pieces, words)), list(words.values())
-        tokens = sum(len(pieces) * weight for pieces, weight in zip(segmented, weights, strict=True))
+        tokens = sum(
+            len(pieces) * weight for pieces, weight in zip(segmented, weights, strict=True)
+        )
         pairs = PairCounts(segmented, weights)
         curves[script] = Curve(gains(script, pairs), words=sum(weights), tokens=tokens)
     return curves

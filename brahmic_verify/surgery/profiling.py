@@ -68,12 +68,17 @@ def _consume(run: Path) -> Iterator[Entry]:
 
 @dataclass
 class Totals:
-    by_language: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    by_language: defaultdict[str, Counter[str]] = field(
+        default_factory=lambda: defaultdict(Counter)
+    )
     by_source: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     omitted: Omissions = field(default_factory=Omissions)
 
     def add(self, other: "Totals") -> None:
-        for mine, theirs in (self.by_language, other.by_language), (self.by_source, other.by_source):
+        for mine, theirs in (
+            (self.by_language, other.by_language),
+            (self.by_source, other.by_source),
+        ):
             for name, totals in theirs.items():
                 mine[name].update(totals)
         self.omitted.add(other.omitted)
@@ -130,7 +135,9 @@ def make_profile(
             results = run_each(_count_remotely, (pattern, options), shards, scheduler=scheduler)
             for _, (shard_totals, chunks) in results:
                 for chunk in chunks:
-                    for code, entries in groupby(orjson.loads(zlib.decompress(chunk)), itemgetter(0)):
+                    for code, entries in groupby(
+                        orjson.loads(zlib.decompress(chunk)), itemgetter(0)
+                    ):
                         counter.update(code, {word: count for _, word, count in entries})
                 finished(shard_totals)
         languages = {code: LanguageProfile(size) for code, size in totals.by_language.items()}

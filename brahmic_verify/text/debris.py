@@ -1,7 +1,10 @@
 """Tokens that are not clean text: byte fragments, and what noisy web pages leave behind."""
 
+import codecs
+
 import regex
 
+CONTINUATION_BYTES = bytes(range(0x80, 0xC0))
 GARBAGE_CLASSES = {
     "replacement": regex.compile("\ufffd"),
     # ZWJ and ZWNJ are absent on purpose: Brahmic spelling needs them.
@@ -20,6 +23,16 @@ def is_fragment(token: bytes) -> bool:
     except UnicodeDecodeError:
         return True
     return False
+
+
+def fits_inside_utf8(token: bytes) -> bool:
+    """Whether some valid UTF-8 has these bytes in it, maybe from and to the middle of a character."""
+    rest = token.lstrip(CONTINUATION_BYTES)
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(rest, final=False)
+    except UnicodeDecodeError:
+        return False
+    return len(token) - len(rest) <= 3
 
 
 def garbage_class(token: bytes) -> str | None:

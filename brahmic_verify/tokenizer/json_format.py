@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import collector_paused, parse_json
+from brahmic_verify.files import collector_paused, marked_encoding, open_unpacked, parse_json
 from brahmic_verify.text.bytelevel import from_surface
 from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
 
@@ -94,6 +94,13 @@ class JsonTokenizer(TokenizerModel):
             listed = parse_json(self._content, self.path)["model"].get("merges") or []
             pairs = (m.split(" ") if isinstance(m, str) else m for m in listed)
             return [(left, right) for left, right in pairs]
+
+    @property
+    def load_error(self) -> str | None:
+        # We read past a byte-order mark, and the library does not.
+        with open_unpacked(self.path) as stream:
+            marked = marked_encoding(stream.read(4))
+        return "it starts with a byte-order mark" if marked else super().load_error
 
     def tokenizer_json(self) -> bytes:
         return self._content

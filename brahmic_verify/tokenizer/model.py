@@ -176,6 +176,11 @@ class TokenizerModel(ABC):
         return backend
 
     @property
+    def load_error(self) -> str | None:
+        """Why the library refuses the file as it is saved."""
+        return self._loaded if isinstance(self._loaded, str) else None
+
+    @property
     def backend(self) -> "tokenizers.Tokenizer":
         if isinstance(self._loaded, str):
             raise UnloadableError(

@@ -60,6 +60,10 @@ class SentencePieceTokenizer(TokenizerModel):
         raise WrongKindError("this needs a tokenizer.json, and the file is a SentencePiece model")
 
     @property
+    def load_error(self) -> None:
+        return None
+
+    @property
     def backend(self) -> NoReturn:
         self.tokenizer_json()
 

@@ -1,7 +1,8 @@
 """Counting tokens fast without changing a result. `tokenizers` is the reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
 from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.tally import encoded
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show
@@ -22,6 +24,7 @@ SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
 SAMPLE_BYTES = 2**16
 # Unicode 17 letters, which the two engines' regex tables class differently.
 _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
+_UNLABELLED = Label("", "")
 
 
 class FastEngine(Protocol):
@@ -60,7 +63,9 @@ class TokenCounter:
 
     def by_reference(self, texts: pa.LargeStringArray) -> Integers:
         try:
-            return np.array([len(ids) for _, ids in encoded(self.model, texts.to_pylist())], np.int64)
+            return np.array(
+                [len(ids) for _, ids in encoded(self.model, texts.to_pylist())], np.int64
+            )
         except (InputError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A Rust panic is no Exception.
@@ -76,7 +81,7 @@ class TokenCounter:
         texts += [f"a {token.content} b{token.content}\n" for token in self.model.added[:2000]]
         try:
             engine = self._load_fast(self.model)
-            for batch in batches_of((Label("", ""), text) for text in texts):
+            for batch in batches_of((_UNLABELLED, text) for text in texts):
                 self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
         except DisagreementError as error:
             return f"{error}, a probe"
@@ -93,9 +98,31 @@ class TokenCounter:
     def by_fast_engine(self, batch: Batch, novel: Integers) -> Integers:
         """Tokens in each document. Raises DisagreementError."""
         assert not isinstance(self._fast, str)
-        return self._verified(self._fast, batch, novel, _sample(batch))
+        _, lengths = self._verified(self._fast, batch, novel, _sample(batch))
+        if len(novel):
+            lengths[novel] = self.by_reference(batch.texts.take(novel))
+        return lengths
 
-    def _verified(self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers) -> Integers:
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        """The model's `encode_batch`, by the fast engine for as long as it agrees."""
+        encodings: list[list[int]] = []
+        for batch in batches_of((_UNLABELLED, text) for text in texts):
+            if isinstance(self._fast, str) or len(novel := novel_rows(batch)):
+                return self.model.encode_batch(texts)
+            try:
+                ids, lengths = self._verified(self._fast, batch, novel, _sample(batch))
+            except DisagreementError as error:
+                self._fast = str(error)
+                return self.model.encode_batch(texts)
+            flat, edges = ids.tolist(), [0, *np.cumsum(lengths).tolist()]
+            with collector_paused():
+                encodings += [flat[start:end] for start, end in pairwise(edges)]
+        return encodings
+
+    def _verified(
+        self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers
+    ) -> tuple[npt.NDArray[np.uint32], Integers]:
+        """The engine's output. That for the `novel` rows is unchecked, and must not be used."""
         try:
             ids, lengths = engine(batch)
         except (KeyboardInterrupt, SystemExit):
@@ -107,9 +134,7 @@ class TokenCounter:
         for row, text, expected in zip(rows, texts, self.model.encode_batch(texts), strict=True):
             if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
                 raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
-        if len(novel):
-            lengths[novel] = self.by_reference(batch.texts.take(novel))
-        return lengths
+        return ids, lengths
 
 
 def _sample(batch: Batch) -> Integers:

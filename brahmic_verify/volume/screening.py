@@ -7,7 +7,9 @@ from brahmic_verify.corpus.batch import Batch, Integers
 
 _NOVEL = r"[^\pL\pM\pN\pP\pS\pZ\p{Cc}\p{Cf}\p{Co}]"
 # What `str.split` takes for whitespace beyond ASCII, by its first byte.
-_WIDE_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+_WIDE_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
+    map(chr, range(0x2000, 0x200B))
+)
 _WIDE_BY_WIDTH = {
     width: [int.from_bytes(utf8) for space in _WIDE_SPACES if len(utf8 := space.encode()) == width]
     for width in (2, 3)

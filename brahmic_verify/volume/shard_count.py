@@ -98,7 +98,9 @@ def _lengths(counter: TokenCounter, count: ShardCount, batch: Batch, novel: Inte
         return np.zeros(len(batch.texts), np.int64)
 
 
-def _add(count: ShardCount, batch: Batch, sizes: list[Integers], groups: Integers, tokens: Integers) -> None:
+def _add(
+    count: ShardCount, batch: Batch, sizes: list[Integers], groups: Integers, tokens: Integers
+) -> None:
     table = np.zeros((len(batch.labels), len(SIZES) + GROUPS), np.int64)
     for column, values in enumerate(sizes):
         np.add.at(table[:, column], batch.label_index, values)

@@ -38,7 +38,9 @@ def summarise(volume: Volume, baseline: str | None) -> Row:
     }
 
 
-def _rows(volume: Volume, baseline: str | None, group: Callable[[Label], tuple[str, ...]]) -> list[Row]:
+def _rows(
+    volume: Volume, baseline: str | None, group: Callable[[Label], tuple[str, ...]]
+) -> list[Row]:
     sums: dict[tuple[str, ...], dict[str, Integers]] = {}
     for name, total in volume.totals.items():
         for label, row in total.rows.items():
@@ -71,7 +73,11 @@ def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
         draws = np.random.default_rng(0).integers(len(ours), size=(RESAMPLES, len(ours)))
         savings = 100 * (1 - ours[draws].sum(axis=1) / theirs[draws].sum(axis=1))
         low, high = np.percentile(savings, [2.5, 97.5]).round(4).tolist()
-    return {"percent": round(float(100 * (1 - tokens.sum() / baseline.sum())), 4), "low": low, "high": high}
+    return {
+        "percent": round(float(100 * (1 - tokens.sum() / baseline.sum())), 4),
+        "low": low,
+        "high": high,
+    }
 
 
 def as_csv(summary: Row) -> str:

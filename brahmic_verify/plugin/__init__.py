@@ -1,0 +1,81 @@
+"""The pytest entry point. It loads into every pytest run, so until it is asked to act it only
+declares options, and imports nothing but pytest.
+"""
+
+import re
+
+import pytest
+
+_OPTIONS = {
+    "--tokenizer": ("SPEC", "the tokenizer under test: file, folder, name or hf:ORG/NAME[@REV]"),
+    "--tokenizer-recipe": ("NAME", "what to build when there is no --tokenizer (default: paper)"),
+    "--tokenizer-data": ("DIR", "a folder of corpora and comparators; also BRAHMIC_VERIFY_DATA"),
+    "--tokenizer-corpus": ("PATH", "your own text, for corpus checks and volume; may be repeated"),
+    "--tokenizer-baseline": ("SPEC", "the tokenizer to compare with (default: the Stage-1 crop)"),
+    "--tokenizer-report": ("DIR", "where the reports go (default: reports)"),
+    "--tokenizer-known-failures": ("FILE", "accepted failures, each with a reason"),
+}
+_FLAGS = {
+    "--tokenizer-download": "allow downloads; without it a run never touches the network",
+    "--tokenizer-strict": "refuted and not-measured checks fail the run",
+}
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("brahmic-verify", "tokenizer verification")
+    for option, (metavar, summary) in _OPTIONS.items():
+        action = "append" if option == "--tokenizer-corpus" else "store"
+        group.addoption(option, action=action, metavar=metavar, help=summary)
+    for flag, summary in _FLAGS.items():
+        group.addoption(flag, action="store_true", default=None, help=summary)
+    parser.addini(
+        "tokenizer_max_fertility_increase",
+        "percent by which a language may get worse than under --tokenizer-baseline",
+        type="float",
+        default=1.0,
+    )
+    parser.addini(
+        "tokenizer_max_resegmented",
+        "percent of sentences that may segment otherwise than under --tokenizer-baseline",
+        type="float",
+        default=100.0,
+    )
+    parser.addini(
+        "tokenizer_languages",
+        "the FLORES-200 languages for metrics and the regression gate",
+        type="args",
+        default=[],
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config: pytest.Config) -> int | pytest.ExitCode | None:
+    """Start again if an option's value came as a word of its own.
+
+    pytest picks its root folder before it knows our options, so it takes such a value for a test
+    path, and may use the config beside the tokenizer instead of the project's.
+    """
+    given = list(config.invocation_params.args)
+    joined: list[str] = []
+    for word in given:
+        if joined and joined[-1] in _OPTIONS:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    if joined == given:
+        return None
+    return pytest.main(joined, plugins=list(config.invocation_params.plugins or ()))
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    asked = any(config.getoption(option) is not None for option in [*_OPTIONS, *_FLAGS])
+    # pytest may not look for the conftest of suites that are installed outside its root folder.
+    if asked or any(re.search(r"brahmic_verify[/\\.]suites", str(arg)) for arg in config.args):
+        activate(config)
+
+
+def activate(config: pytest.Config) -> None:
+    """Also called by the suites' conftest, so that `pytest suites/structural` needs no option."""
+    from brahmic_verify.plugin.session import start
+
+    start(config)

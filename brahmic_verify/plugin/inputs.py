@@ -1,0 +1,103 @@
+"""The inputs of a run: loaded on first use, and recorded for the report."""
+
+import pickle
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from filelock import FileLock
+
+from brahmic_verify.assets import CROP, RELEASED, Store, registry
+from brahmic_verify.assets.identity import stand_in, text_digest
+from brahmic_verify.claims.verdict import Subject
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import digest_of, sha256, write_atomically
+from brahmic_verify.plugin.preparation import Plan
+from brahmic_verify.plugin.settings import Settings
+from brahmic_verify.surgery.cache import built_crop
+from brahmic_verify.surgery.manifest import Manifest, manifest_of
+from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
+from brahmic_verify.tokenizer import TokenizerModel, load
+
+UNDER_TEST, BASELINE = "under-test", "baseline"
+Result = TypeVar("Result")
+
+
+class Inputs:
+    def __init__(self, settings: Settings, plan: Plan, loaded: TokenizerModel | None) -> None:
+        self.settings, self.plan = settings, plan
+        self.store = Store(settings.data, download=settings.download)
+        self.used: list[dict[str, Any]] = []  # Since the last check's report took them.
+        self._memo: dict[tuple[str | None, ...], Any] = {}
+        if loaded:
+            self._memo["tokenizer", UNDER_TEST] = loaded
+        about = plan["tokenizer"]
+        another = about["recipe"] and not about["paper_recipe"]
+        self.subject = Subject(about["released"], f"recipe {about['recipe']}" if another else None)
+        self.baseline = BASELINE if plan["baseline_path"] else CROP
+
+    def _remembered(self, key: tuple[str | None, ...], compute: Callable[[], Result]) -> Result:
+        """Once in this process. An absent input is remembered too."""
+        if key not in self._memo:
+            try:
+                self._memo[key] = compute()
+            except InputError as error:
+                self._memo[key] = error
+        if isinstance(found := self._memo[key], InputError):
+            raise type(found)(str(found))
+        return cast(Result, found)
+
+    def once(self, *key: str | None, compute: Callable[[], Result]) -> Result:
+        """Once in this run: the first worker to ask computes, and the others read its result."""
+
+        def shared() -> Result:
+            # The folder is this run's own and private, so its pickles are ours.
+            path = Path(self.plan["scratch"], digest_of(key))
+            with FileLock(path.with_suffix(".lock")):
+                if not path.exists():
+                    write_atomically(path, pickle.dumps(compute()))
+                return cast(Result, pickle.loads(path.read_bytes()))
+
+        return self._remembered(key, shared)
+
+    def tokenizer(self, name: str = UNDER_TEST) -> TokenizerModel:
+        """A registry name, or the tokenizer under test."""
+        return self._remembered(("tokenizer", name), lambda: self._load(name))
+
+    def _load(self, name: str) -> TokenizerModel:
+        if name == UNDER_TEST or (name == RELEASED and self.subject.released):
+            model = load(Path(self.plan["path"]))
+            if model.sha256 != self.plan["tokenizer"]["sha256"]:
+                raise InputError(f"{model.path} changed during the run; run it again")
+            return model
+        if name == BASELINE:
+            model = load(Path(str(self.plan["baseline_path"])))
+        else:
+            model = load(built_crop(self.store)) if name == CROP else self.store.tokenizer(name)
+        asset = registry().tokenizers.get(name)
+        self.record(
+            "tokenizer", registry().title(name), model.sha256, asset and stand_in(asset, model)
+        )
+        return model
+
+    def corpus(self, name: str, language: str | None = None) -> list[str]:
+        def read() -> list[str]:
+            corpus = self.store.corpus(name, language)
+            self.record("corpus", corpus.title, text_digest(corpus.documents))
+            return corpus.documents
+
+        return self._remembered(("corpus", name, language), read)
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The embedded audit corpus, as word counts."""
+        self.record("profile", "the embedded word-count profile", sha256(EMBEDDED.read_bytes()))
+        return load_profile()
+
+    @cached_property
+    def manifest(self) -> Manifest | None:
+        return manifest_of(self.tokenizer())
+
+    def record(self, kind: str, name: str, digest: str, note: str | None = None) -> None:
+        self.used.append({"kind": kind, "name": name, "sha256": digest, "note": note})

@@ -1,0 +1,105 @@
+"""From the way that a check ended to its record, and to the outcome that pytest shows."""
+
+import math
+import re
+from typing import Any
+
+import pytest
+
+from brahmic_verify.claims.figures import as_shown
+from brahmic_verify.claims.known_failures import KnownFailure
+from brahmic_verify.claims.ledger import Claim
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.errors import InputError, MissingInputError, WrongKindError, first_line
+from brahmic_verify.plugin.checks import Check, ClaimCheck
+from brahmic_verify.report.results import Record, fails_the_run
+from brahmic_verify.text.display import printable
+from brahmic_verify.tokenizer import UnloadableError
+
+
+def claim_of(item: pytest.Item) -> Claim | None:
+    claim = getattr(item, "callspec", None) and item.callspec.params.get("claim")  # type: ignore[attr-defined]
+    return claim if isinstance(claim, Claim) else None
+
+
+def check_id(item: pytest.Item) -> str:
+    """A claim's id, or suite/test-name/case. Unlike a node id, it is the same from any folder."""
+    if claim := claim_of(item):
+        return claim.id
+    name, _, case = item.name.removesuffix("]").partition("[")
+    return "/".join(filter(None, [item.path.parent.name, _slug(name), case]))
+
+
+def _slug(function_name: str) -> str:
+    return function_name.removeprefix("test_").replace("_", "-")
+
+
+def make_record(
+    item: pytest.Item, check: Check, error: BaseException | None, accepted: KnownFailure | None
+) -> Record:
+    claim = claim_of(item)
+    verdict, note, remedy = _outcome(check, error)
+    # Only a verdict that the check reached can be accepted: a crash is never a known failure.
+    if accepted and (check.verdict or error is None):
+        verdict, note = accepted.revise(verdict, check.measured, note)
+    measured = check.measured
+    if isinstance(measured, float):
+        measured = round(measured, 6) if math.isfinite(measured) else as_shown(measured)
+    summary = (getattr(item, "function", None).__doc__ or "").strip().partition("\n")[0]
+    printed = claim.printed if claim else None
+    return Record(
+        id=check_id(item),
+        suite=item.path.parent.name,
+        test=_slug(re.sub(r"\[.*", "", item.name)),
+        verdict=str(verdict),
+        says=claim.says if claim else summary,
+        method=summary,
+        printed=printed,
+        measured=printable(measured) if isinstance(measured, str) else measured,
+        shown=None if check.measured is None else printable(as_shown(check.measured, printed)),
+        source=claim.source if claim else None,
+        note=printable(note),
+        remedy=remedy and printable(remedy),
+        remark=check.remarked,
+        details=check.details,
+    )
+
+
+def _outcome(check: Check, error: BaseException | None) -> tuple[Verdict, str, str | None]:
+    """The verdict, the note, and what would measure it."""
+    concluded = error is None or isinstance(error, pytest.fail.Exception | pytest.skip.Exception)
+    if check.verdict and concluded:
+        return check.verdict, check.note, None
+    if error is None:
+        if isinstance(check, ClaimCheck):
+            return Verdict.FAILED, "the test gave its claim no verdict", None
+        return Verdict.MET, check.note, None
+    if isinstance(error, WrongKindError):
+        return Verdict.NOT_APPLICABLE, str(error), None
+    if isinstance(error, MissingInputError | UnloadableError | pytest.skip.Exception):
+        if isinstance(check, ClaimCheck) and check.out_of_scope:
+            return Verdict.NOT_APPLICABLE, check.out_of_scope, None
+        partial = getattr(error, "partial", "")
+        return Verdict.NOT_MEASURED, "; ".join(filter(None, [str(error), partial])), str(error)
+    if isinstance(error, InputError):
+        return Verdict.FAILED, str(error), None
+    return Verdict.FAILED, f"{type(error).__name__}: {first_line(error)}", None
+
+
+def show_in_pytest(
+    report: pytest.TestReport, record: Record, error: BaseException | None, *, strict: bool
+) -> None:
+    verdict, note = Verdict(record["verdict"]), record["note"]
+    if fails_the_run(record, strict=strict):
+        crashed = report.failed and not isinstance(error, InputError | pytest.fail.Exception)
+        report.outcome = "failed"
+        if not crashed:  # A crash keeps its traceback.
+            report.longrepr = f"{verdict}: {note}"
+    elif verdict not in (Verdict.REPRODUCED, Verdict.MET):
+        report.outcome = "skipped"
+        report.longrepr = (report.location[0], (report.location[1] or 0) + 1, f"{verdict}: {note}")
+        if verdict in (Verdict.REFUTED, Verdict.KNOWN_FAILURE):
+            report.wasxfail = f"{verdict}: {note}"
+    properties: dict[str, Any] = {"printed": record["printed"], "measured": record["shown"]}
+    report.user_properties += [("verdict", str(verdict))]
+    report.user_properties += [(k, v) for k, v in properties.items() if v is not None]

@@ -1,0 +1,60 @@
+"""The options of a run as one object, checked before any test starts."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN, language_code
+
+
+@dataclass(frozen=True)
+class Settings:
+    tokenizer: str | None
+    recipe: str
+    data: Path | None
+    corpus: list[str]
+    baseline: str | None
+    report: Path
+    known_failures: Path | None
+    download: bool
+    strict: bool
+    languages: list[str]
+    max_fertility_increase: float
+    max_resegmented: float
+
+
+def read_settings(config: pytest.Config) -> Settings:
+    option = config.option
+    for name, value in vars(option).items():
+        # An unset shell variable must not quietly verify the default tokenizer instead.
+        if name.startswith("tokenizer") and value in ("", [""]):
+            raise InputError(f"--{name.replace('_', '-')} is empty; give it a value")
+    if option.tokenizer and option.tokenizer_recipe:
+        raise InputError("--tokenizer and --tokenizer-recipe both choose what to test; give one")
+
+    def path(value: str | None) -> Path | None:
+        return Path(value).expanduser().absolute() if value else None
+
+    def percent(name: str) -> float:
+        try:
+            return float(config.getini(name))
+        except (TypeError, ValueError):
+            raise InputError(f"{name} in pytest's config must be a number, such as 1.5") from None
+
+    languages = config.getini("tokenizer_languages") or INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN
+    return Settings(
+        tokenizer=option.tokenizer,
+        recipe=option.tokenizer_recipe or "paper",
+        data=path(option.tokenizer_data),
+        corpus=option.tokenizer_corpus or [],
+        baseline=option.tokenizer_baseline,
+        report=path(option.tokenizer_report) or Path("reports").absolute(),
+        known_failures=path(option.tokenizer_known_failures),
+        download=bool(option.tokenizer_download),
+        strict=bool(option.tokenizer_strict),
+        languages=list(dict.fromkeys(map(language_code, languages))),
+        max_fertility_increase=percent("tokenizer_max_fertility_increase"),
+        max_resegmented=percent("tokenizer_max_resegmented"),
+    )

@@ -1,0 +1,81 @@
+"""The user's own text, as the suites see it: all of it for counts, a sample for the rest."""
+
+import random
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from brahmic_verify.corpus import Omissions, ReadOptions, Shard, plan
+from brahmic_verify.corpus.batch import Label
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.files import digest_of
+from brahmic_verify.measure.chat_tags import foreign_tags, own_tags
+from brahmic_verify.measure.tally import Tally, count
+from brahmic_verify.plugin.bench import Bench
+from brahmic_verify.text.languages import INDIC
+
+SAMPLE_CHARACTERS = 1_000_000  # For each language and source.
+
+
+@dataclass
+class Survey:
+    """Leaks are sought in every document. `sample` is a seeded, uniform draw."""
+
+    documents: int = 0
+    own_tags: Counter[str] = field(default_factory=Counter)
+    foreign_tags: Counter[str] = field(default_factory=Counter)
+    sample: dict[Label, list[str]] = field(default_factory=dict)
+
+    def by_language(self) -> dict[str, list[str]]:
+        merged = defaultdict(list)
+        for label, texts in sorted(self.sample.items()):
+            merged[label.language] += texts
+        return dict(merged)
+
+    @property
+    def extent(self) -> str:
+        sampled = sum(map(len, self.sample.values()))
+        return f"on {sampled:,} of {self.documents:,} documents"
+
+
+def shards_of(bench: Bench, *, or_audit_text: bool = False) -> tuple[str, list[Shard]]:
+    """The corpus's name and shards. The data folder's Indic audit text can stand in."""
+    audit = bench.store.data and bench.store.data / "audit"
+    if bench.settings.corpus:
+        name, shards = ", ".join(bench.settings.corpus), plan(bench.settings.corpus, ReadOptions())
+    elif or_audit_text and audit and audit.is_dir():
+        name = "the Indic text in the data folder's audit/"
+        shards = [s for s in plan([str(audit)], ReadOptions()) if s.label.language in INDIC]
+    else:
+        raise MissingInputError("needs text of your own; pass --tokenizer-corpus PATH")
+    bench.record("corpus", name, digest_of([shard.content_key() for shard in shards]))
+    return name, shards
+
+
+def survey(bench: Bench) -> Survey:
+    return bench.once("survey", compute=lambda: _survey(bench))
+
+
+def _survey(bench: Bench) -> Survey:
+    _, shards = shards_of(bench)
+    found, model, chooser = Survey(), bench.tokenizer(), random.Random(0)
+    # Each document draws a lot, and those with the lowest lots that fit are kept.
+    drawn: defaultdict[Label, list[tuple[float, str]]] = defaultdict(list)
+    for shard in shards:
+        for batch in shard.read(ReadOptions(), Omissions()):
+            for label, texts in batch.by_label():
+                found.documents += len(texts)
+                found.own_tags += own_tags(model, texts)
+                found.foreign_tags += foreign_tags(model, texts)
+                lots = sorted(drawn[label] + [(chooser.random(), text) for text in texts])
+                sizes = accumulate(len(text) for _, text in lots)
+                drawn[label] = lots[: 1 + sum(size < SAMPLE_CHARACTERS for size in sizes)]
+    found.sample = {
+        label: kept for label, lots in drawn.items() if (kept := [t for _, t in lots if t.strip()])
+    }
+    return found
+
+
+def sample_tally(bench: Bench, name: str, language: str) -> Tally:
+    texts = survey(bench).by_language()[language]
+    return bench.once("sample", name, language, compute=lambda: count(bench.tokenizer(name), texts))

@@ -1,0 +1,17 @@
+"""Results to the terminal, JUnit, JSON, Markdown and HTML."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from brahmic_verify.files import pretty_json, write_atomically
+from brahmic_verify.report.results import Results
+
+
+def write_reports(results: Results, seconds: Mapping[str, float], folder: Path) -> None:
+    # Imported here because workers load this package too, and write nothing.
+    from brahmic_verify.report import html, junit, text
+
+    write_atomically(folder / "results.json", pretty_json(results))
+    write_atomically(folder / "junit.xml", junit.render(results, seconds))
+    write_atomically(folder / "summary.md", text.markdown_summary(results))
+    write_atomically(folder / "report.html", html.render(results))

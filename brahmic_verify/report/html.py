@@ -1,0 +1,98 @@
+"""report.html: one file that needs no network."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from brahmic_verify.assets import registry
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.report import charts, text
+from brahmic_verify.report.results import (
+    Record,
+    Results,
+    audit_tests_passed,
+    counts,
+    scorecard,
+    with_verdict,
+)
+from brahmic_verify.text.display import printable
+
+_MEANINGS = {
+    Verdict.REPRODUCED: "Equal to the printed value, on the input that the paper names",
+    Verdict.MET: "Has the property, or is at least as good",
+    Verdict.REFUTED: "The printed value is wrong",
+    Verdict.FAILED: "Falls short, or matches neither the paper nor an erratum",
+    Verdict.KNOWN_FAILURE: "Failed, and accepted with a reason",
+    Verdict.NOT_MEASURED: "An input is absent",
+    Verdict.NOT_APPLICABLE: "True only of another file or kind of tokenizer",
+}
+
+
+def render(results: Results) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = _figure
+    checks = results["checks"]
+    by_id = {record["id"]: record for record in checks}
+    audit = scorecard(results)
+    return environment.get_template("report.html").render(
+        results,
+        provenance=text.provenance(results["tokenizer"]),
+        counts=counts(checks),
+        arithmetic=counts(record for record in checks if record["suite"] == "consistency"),
+        meanings=_MEANINGS,
+        by_id=by_id,
+        failed=with_verdict(results, Verdict.FAILED),
+        known=with_verdict(results, Verdict.KNOWN_FAILURE),
+        refuted=with_verdict(results, Verdict.REFUTED),
+        remarks=[record for record in checks if record["remark"]],
+        paper_tables=[t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
+        audit=audit,
+        audit_passed=audit_tests_passed(audit),
+        charts=charts.draw_all(by_id),
+        examples=_examples(checks),
+        measurements=_measurements(checks),
+        definitions={k: v for r in checks for k, v in r["details"].get("definitions", {}).items()},
+        unmeasured=_by_remedy(with_verdict(results, Verdict.NOT_MEASURED)),
+    )
+
+
+def _figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}"
+    return f"{value:,}" if isinstance(value, int) else printable(str(value or ""))
+
+
+def _examples(checks: list[Record]) -> dict[str, dict[str, Any]]:
+    examples: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+    for example in filter(None, (record["details"].get("example") for record in checks)):
+        name = registry().title(example["tokenizer"]).replace("under-test", "Under test")
+        examples[example["text"]][name] = example["pieces"]
+    return examples
+
+
+def _measurements(checks: list[Record]) -> list[dict[str, Any]]:
+    """Tables with one title are one table, and rows with one first cell are one row."""
+    tables: dict[str, dict[str, Any]] = {}
+    for part in (part for record in checks for part in record["details"].get("tables", [])):
+        table = tables.setdefault(part["title"], part | {"rows": {}, "columns": {}})
+        for row in part["rows"]:
+            table["columns"] |= row
+            table["rows"].setdefault(next(iter(row.values())), {}).update(row)
+    return [table for table in tables.values() if table["rows"]]
+
+
+def _by_remedy(records: list[Record]) -> list[tuple[str, list[Record]]]:
+    """What a command can supply comes before what only the authors could."""
+    groups = defaultdict(list)
+    for record in records:
+        groups[record["remedy"] or record["note"]].append(record)
+    return sorted(groups.items(), key=lambda group: (group[0].startswith("needs"), -len(group[1])))

@@ -1,0 +1,54 @@
+"""Audit tests 1 to 5: vocabulary integrity."""
+
+import pytest
+
+from brahmic_verify.measure import tables
+from brahmic_verify.measure.difference import behaviour
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.debris import fits_inside_utf8, holds_control
+
+pytestmark = pytest.mark.audit
+
+
+@claims("audit/01/*")
+def test_01_vocabulary_count(claim, tokenizer):
+    """Vocabulary count matches declaration."""
+    counts = {
+        "entries": lambda: len(tokenizer.all_tokens),
+        "highest-id": lambda: max(tokenizer.all_tokens) + 1,
+        "library": lambda: tokenizer.backend.get_vocab_size(),
+    }
+    claim.check(counts[claim.column]())
+
+
+@claims("audit/02/*")
+def test_02_no_duplicate_ids(claim, tokenizer):
+    """No duplicate token IDs."""
+    claim.check_count(" and ".join(surfaces) for surfaces in tables.shared_ids(tokenizer).values())
+
+
+@claims("audit/03/*")
+def test_03_valid_utf8(claim, tokenizer):
+    """All vocabulary entries are valid UTF-8."""
+    impossible = [t for t in tokenizer.tokens.values() if len(t) > 1 and not fits_inside_utf8(t)]
+    claim.check_count(
+        tables.outside_alphabet(tokenizer) + impossible,
+        "not literal for byte-level BPE, whose tokens may be parts of characters: each entry "
+        "must be a single byte, or bytes that can occur inside valid UTF-8",
+    )
+
+
+@claims("audit/04/*")
+def test_04_no_control_characters(claim, tokenizer):
+    """No control characters except documented whitespace."""
+    claim.check_count(
+        filter(holds_control, tokenizer.tokens.values()),
+        "not literal for byte-level BPE, which needs each single byte: only longer tokens count",
+    )
+
+
+@claims("audit/05/*")
+def test_05_pre_tokenizer(claim, tokenizer, bench):
+    """Pre-tokenizer configuration matches the o200k_base reference."""
+    reference = behaviour(bench.tokenizer("o200k_base"))
+    claim.check(behaviour(tokenizer)[claim.column] == reference[claim.column])

@@ -1,0 +1,41 @@
+"""Audit tests 11 to 13: edge cases and byte fallback."""
+
+from collections import Counter
+
+import pytest
+
+from brahmic_verify.measure.roundtrip import changes
+from brahmic_verify.measure.tally import fragments_among
+from brahmic_verify.plugin.bench import SAMPLE_SENTENCES
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.probes import probes
+from brahmic_verify.text.languages import INDIC
+
+pytestmark = pytest.mark.audit
+
+
+@claims("audit/11/*")
+def test_11_edge_cases(claim, tokenizer):
+    """13 edge-case inputs all tokenize cleanly."""
+    text = probes("edge-cases")[claim.column]
+    changed = changes(tokenizer, [text])
+    clean = not changed and tokenizer.unknown_id not in tokenizer.encode(text)
+    claim.check(clean, str(changed[0]) if changed else "")
+
+
+@claims("audit/12/*")
+def test_12_round_trip(claim, bench):
+    """Round-trip integrity on 1,000 sentences."""
+    changed = bench.sample_changes()
+    claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "on FLORES-200")
+
+
+@claims("audit/13/*")
+def test_13_byte_fragment_rate(claim, bench, tokenizer):
+    """Per-language byte-fragment rate is 0.0 to 0.1%."""
+    languages = [*INDIC, "en"] if claim.column == "all" else [claim.column]
+    fires = sum((bench.profile_fires(claim.tokenizer, code) for code in languages), Counter())
+    claim.check(
+        100 * fragments_among(tokenizer, fires) / fires.total(),
+        "on the embedded profile, which the bundled recipes learn from; test 15 uses unseen text",
+    )

@@ -1,0 +1,77 @@
+"""Audit tests 19 to 23: configuration and miscellaneous."""
+
+import re
+
+import pytest
+
+from brahmic_verify.files import marked_encoding, read_whole
+from brahmic_verify.measure import structure, tables
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.display import show_tokens
+
+pytestmark = pytest.mark.audit
+
+APACHE = re.compile(rb"Apache License\s+Version 2\.0|^license: apache-2\.0\s*$", re.MULTILINE)
+
+
+@claims("audit/19/*")
+def test_19_json_parses(claim, tokenizer):
+    """Tokenizer JSON parses cleanly."""
+    if tokenizer.format != "tokenizer.json":
+        claim.not_applicable(f"it is a {tokenizer.format} file")
+    if marked_encoding(read_whole(tokenizer.path)):
+        claim.check(False, "it has a byte-order mark, which JSON forbids")
+    repeated = tables.repeated_surfaces(tokenizer)
+    claim.check(not repeated, show_tokens(repeated))
+
+
+@claims("audit/20/*")
+def test_20_loads(claim, tokenizer, bench):
+    """Loadable via Tokenizer.from_file() and AutoTokenizer.from_pretrained()."""
+    error = tokenizer.load_error
+    if claim.column == "transformers" and not error:
+        error = bench.auto_load().error
+    claim.check(error is None, error or "")
+
+
+@claims("audit/21/*")
+def test_21_licence(claim, tokenizer):
+    """Apache 2.0 license present."""
+    names = re.compile(r"licen[sc]e.*|readme\.md", re.IGNORECASE)
+    beside = [p for p in tokenizer.path.parent.iterdir() if names.fullmatch(p.name) and p.is_file()]
+    claim.check(any(APACHE.search(path.read_bytes()) for path in beside))
+
+
+@claims("audit/22/*")
+def test_22_garbage_tokens(claim, tokenizer, bench):
+    """Garbage-token audit."""
+    found = bench.once("garbage", compute=lambda: structure.garbage(tokenizer.tokens.values()))
+    found = found | {"total": [token for tokens in found.values() for token in tokens]}
+    if claim.column == "inherited":
+        own = sorted(set(found["total"]) - set(bench.tokenizer("o200k_base").tokens.values()))
+        claim.check(not own, show_tokens(own))
+    else:
+        claim.check_count(found[claim.column])
+
+
+@claims("audit/23/*")
+def test_23_eos_and_bos(claim, tokenizer, bench):
+    """EOS and BOS termination is consistent with Hugging Face defaults."""
+    if tokenizer.config is None:
+        claim.not_measured("needs the tokenizer_config.json; put it beside the tokenizer")
+    auto = bench.auto_load()
+    (bos, bos_id), (eos, eos_id) = (auto.roles.get(role, (None, None)) for role in ("bos", "eos"))
+    declared = bos in tokenizer.special and eos in tokenizer.special
+    config = tokenizer.config
+    expected = (
+        [bos_id] * bool(config.get("add_bos_token")),
+        [eos_id] * bool(config.get("add_eos_token")),
+    )
+    holds = {
+        "declared": lambda: (bos_id, eos_id) == (tokenizer.special[bos], tokenizer.special[eos]),
+        "inserted-as-declared": lambda: auto.inserted == expected,
+        "skipped-in-decoding": lambda: (
+            tokenizer.backend.decode([bos_id, *tokenizer.encode("a"), eos_id]) == "a"
+        ),
+    }
+    claim.check(declared and holds[claim.column](), auto.error or f"BOS is {bos}, EOS is {eos}")

@@ -1,0 +1,38 @@
+"""SHA-256 of the input against SHA-256 of `decode(encode(input))`."""
+
+import pytest
+
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.measure.roundtrip import changes
+from brahmic_verify.plugin.bench import SAMPLE_SENTENCES
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.probes import probes
+
+
+def all_come_back(check, tokenizer, texts):
+    changed = changes(tokenizer, texts)
+    check.measured = f"{len(texts) - len(changed):,} of {len(texts):,} match"
+    if changed:
+        check.conclude(Verdict.FAILED, check.measured, str(changed[0]))
+
+
+@claims("roundtrip/*")
+def test_sample(claim, bench):
+    """A seeded sample of FLORES-200, since the paper's own is not published."""
+    changed = bench.sample_changes()
+    claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "")
+
+
+def test_flores(check, bench, tokenizer):
+    """Every sentence of FLORES-200, in every language that is present, comes back."""
+    languages = bench.store.languages("flores200") or ["en"]
+    check.notes.append(f"{len(languages)} languages")
+    all_come_back(
+        check, tokenizer, [s for code in languages for s in bench.corpus("flores200", code)]
+    )
+
+
+@pytest.mark.parametrize("name", [*probes("hard-text"), *probes("sentences")])
+def test_probe(name, check, tokenizer):
+    """A model-written probe comes back byte for byte."""
+    all_come_back(check, tokenizer, [(probes("hard-text") | probes("sentences"))[name]])

@@ -1,0 +1,72 @@
+"""Load, encode and decode speed beside the baseline. Nothing here fails for being slow."""
+
+import pytest
+
+from brahmic_verify.assets import registry
+from brahmic_verify.plugin.inputs import UNDER_TEST
+from brahmic_verify.probes import probes
+from brahmic_verify.text.scripts import scripts_in
+from brahmic_verify.tokenizer import load
+
+pytestmark = [pytest.mark.speed, pytest.mark.parametrize("side", ["under-test", "baseline"])]
+
+LANGUAGE_OF = {
+    min(scripts_in(text.encode())): code for code, text in reversed(probes("sentences").items())
+}
+WORDS = 20_000
+ROUNDS = 5
+
+
+@pytest.fixture
+def model(side, check, bench, pytestconfig):
+    if hasattr(pytestconfig, "workerinput"):
+        check.not_measured("timings need a quiet process; run with -n 0")
+    return bench.tokenizer(UNDER_TEST if side == "under-test" else bench.baseline)
+
+
+@pytest.fixture
+def timed(side, check, bench, benchmark, model):
+    """Run a function under pytest-benchmark, put its best time in the report, and give its result."""
+
+    def run(what, function, size=None):
+        if benchmark.disabled:
+            check.not_measured("pytest-benchmark is off; run without --benchmark-disable")
+        benchmark.group = what
+        result = benchmark.pedantic(function, rounds=ROUNDS)
+        seconds = benchmark.stats["min"]
+        check.measured = size / 1e6 / seconds if size else seconds
+        name = "under test" if side == "under-test" else registry().title(bench.baseline)
+        check.table(
+            "Speed",
+            [{"step": f"{what} ({'MB/s' if size else 's'})", name: check.measured}],
+            caption=f"The best of {ROUNDS} rounds with the reference library, on the embedded profile's words.",
+        )
+        return result
+
+    return run
+
+
+def lines_in(bench, script):
+    words = list(bench.profile.languages[LANGUAGE_OF[script]].counts)[:WORDS]
+    lines = ["".join(words[start :: WORDS // 20]) for start in range(WORDS // 20)]
+    return lines, sum(len(line.encode()) for line in lines)
+
+
+def test_load(timed, model):
+    """Seconds from the file to the first token."""
+    assert timed("load", lambda: load(model.path).encode("a")) == model.encode("a")
+
+
+@pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
+def test_encode(script, timed, model, bench):
+    """Megabytes of text encoded in a second."""
+    lines, size = lines_in(bench, script)
+    assert all(timed(f"encode {script}", lambda: model.encode_batch(lines), size))
+
+
+@pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
+def test_decode(script, timed, model, bench):
+    """Megabytes of text decoded in a second."""
+    lines, size = lines_in(bench, script)
+    encodings = model.encode_batch(lines)
+    assert len(timed(f"decode {script}", lambda: model.decode_batch(encodings), size)) == len(lines)

@@ -1,0 +1,76 @@
+"""The paper's four verification scripts, on the tokenizer under test and the crop."""
+
+from dataclasses import replace
+
+from brahmic_verify.measure import structure
+from brahmic_verify.measure.difference import behaviour, difference
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.display import show_tokens, some
+from brahmic_verify.tokenizer import load
+
+
+@claims("verify/*/cross-script-merges")
+def test_no_cross_script_merges(claim, bench):
+    """Scan every entry of the merge list."""
+    model = bench.tokenizer(claim.tokenizer)
+    if not model.merges:
+        claim.not_applicable(f"a {model.kind} model has no merge list")
+    claim.check_count(structure.cross_script_merges(model))
+
+
+@claims("verify/*/over-ceiling")
+def test_max_byte_length(claim, bench):
+    """Measure every normal token in bytes."""
+    claim.check_count(bench.constraints(claim.tokenizer).over_ceiling)
+
+
+@claims("verify/*/both-constraints")
+def test_kronecker_constraints(claim, bench):
+    """Both constraints on the tokens themselves, whatever the pre-tokenizer."""
+    found = bench.constraints(claim.tokenizer)
+    offenders = {"long": found.over_ceiling, "cross-script": found.cross_script}
+    named = (
+        f"{len(each):,} {kind}: {show_tokens(each)}" for kind, each in offenders.items() if each
+    )
+    claim.check(found.clean, "; ".join(named))
+
+
+@claims("verify/*/identity")
+def test_structural_identity(claim, bench, tmp_path):
+    """The paper compares a file with itself; we compare it with what the library saves of it."""
+    model = bench.tokenizer(claim.tokenizer)
+    model.backend.save(str(tmp_path / "saved.json"), pretty=False)
+    saved = load(tmp_path / "saved.json")
+    found = replace(difference(model, saved), stages=[])  # Saving spells out defaults.
+    differences = found.beyond_special_tokens() + [f"{name} moved" for name in found.special]
+    claim.check(not differences, some(differences))
+
+
+@claims("identical/*")
+def test_identical_comparators(claim, bench):
+    """Normal vocabulary, merges and pipeline, special tokens aside."""
+    first, second = bench.tokenizer(claim.row), bench.tokenizer(claim.column)
+    differences = difference(first, second).beyond_special_tokens()
+    claim.check(not differences, some(differences))
+
+
+@claims("file/*")
+def test_the_file(claim, bench):
+    """Read from the file's own tables."""
+    model = bench.tokenizer(claim.tokenizer)
+
+    def mergeable():
+        return len({model.merged(*merge) for merge in model.merges})
+
+    measure = {
+        "normal": lambda: len(model.tokens),
+        "special": lambda: len(model.special),
+        "merges": lambda: len(model.merges),
+        "mergeable": mergeable,
+        "paths": lambda: len(model.merges) / max(mergeable(), 1),
+        "ignore-merges": lambda: bool(model.settings["model"].get("ignore_merges")),
+        "decoder": lambda: (
+            behaviour(model)["decoder"] == behaviour(bench.tokenizer("o200k_base"))["decoder"]
+        ),
+    }
+    claim.check(measure[claim.column]())

@@ -1,0 +1,95 @@
+"""Token volume on the corpus at hand, since the paper's own is not published."""
+
+import pytest
+
+from brahmic_verify.assets import registry
+from brahmic_verify.corpus import ReadOptions
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.plugin.inputs import UNDER_TEST
+from brahmic_verify.plugin.user_corpus import shards_of
+from brahmic_verify.text.languages import INDIC, language_name
+from brahmic_verify.volume.count import count_corpus
+from brahmic_verify.volume.summary import summarise
+
+
+@pytest.fixture
+def volume(bench):
+    def count():
+        name, shards = shards_of(bench, or_audit_text=True)
+        compared = ["tekken", *([bench.baseline] if bench.settings.baseline else [])]
+        models = {each: bench.tokenizer(each) for each in [UNDER_TEST, *compared]}
+        summary = summarise(count_corpus(shards, models, ReadOptions()), compared[-1])
+        learned_from = set(bench.manifest["profile_sources"]) if bench.manifest else set()
+        seen = learned_from & {row["source"] for row in summary["sources"]}
+        return summary | {
+            "on": f"on {name}" + (", which is the builder's own training text" if seen else "")
+        }
+
+    return bench.once("volume", compute=count)
+
+
+def tekken_over_ours(claim, volume, language):
+    tokens = next(
+        (row["tokens"] for row in volume["languages"] if row["language"] == language), None
+    )
+    if not tokens or not tokens[UNDER_TEST]:
+        claim.not_measured(
+            f"the corpus has no {language_name(language)}; add some to --tokenizer-corpus"
+        )
+    return tokens["tekken"] / tokens[UNDER_TEST]
+
+
+def test_counts(check, volume):
+    """Documents, words, bytes and tokens by language; any text must yield tokens."""
+    baseline = volume["baseline"]
+    engines = (
+        f"{name}: {about['engine']}" + (f" ({why})" if (why := about["why_not_fast"]) else "")
+        for name, about in volume["tokenizers"].items()
+    )
+    check.table(
+        "Token volume",
+        [
+            {
+                "language": language_name(row.get("language", "total")),
+                **{size: row[size] for size in ("documents", "words", "bytes")},
+                "tokens": row["tokens"][UNDER_TEST],
+                registry().title(baseline): row["tokens"][baseline],
+                **{
+                    f"saving {'%' if k == 'percent' else k}": v
+                    for k, v in row["savings"].get(UNDER_TEST, {}).items()
+                },
+            }
+            for row in [*volume["languages"], volume["total"]]
+        ],
+        caption=f"Counted {volume['on']}. Low and high bound a 95% bootstrap interval. Engines: {'; '.join(engines)}.",
+    )
+    check.measured = volume["total"]["tokens"][UNDER_TEST]
+    check.details["volume"] = volume
+    silent = [
+        row["language"]
+        for row in volume["languages"]
+        if row["words"] and not row["tokens"][UNDER_TEST]
+    ]
+    assert not silent, f"no tokens at all for {silent}"
+
+
+@claims("direction/*/fewer-tokens", "direction/or/ratio")
+def test_against_tekken(claim, volume):
+    """Total tokens in one language."""
+    ratio = tekken_over_ours(claim, volume, claim.row)
+    claim.check(
+        ratio if claim.column == "ratio" else ratio > 1,
+        f"Tekken needs {ratio:.2f} times as many {volume['on']}",
+    )
+
+
+@claims("direction/all/*")
+def test_languages_won(claim, volume):
+    """All 11 languages must be in the corpus."""
+    claim.check(sum(tekken_over_ours(claim, volume, code) > 1 for code in INDIC), volume["on"])
+
+
+@claims("volume/*", "four-way/*", measurable=False)
+def test_on_the_papers_corpus(claim):
+    """Absolute counts hold only for the paper's own mix."""
+    claim.unmeasurable()
