@@ -33,6 +33,14 @@ _add, _subtract, _multiply = map(_combine, (operator.add, operator.sub, operator
 _divide = _combine(lambda a, b: a / b if b else math.inf)
 
 
+def _count(values: list[Interval]) -> Interval:
+    return Interval.exactly(len(values))
+
+
+def _mean(values: list[Interval]) -> Interval:
+    return _divide(reduce(_add, values), _count(values))
+
+
 def _count_below(values: list[Interval], limits: list[Interval]) -> Interval:
     """How many values lie below their limit: surely, as printed, and possibly."""
     pairs = list(zip(values, limits * len(values) if len(limits) == 1 else limits, strict=True))
@@ -74,12 +82,12 @@ _OPERATORS = {
     ast.Mult: _elementwise(_multiply),
     ast.Div: _elementwise(_divide),
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Any] = {
     "sum": lambda *values: reduce(_add, _flat(values)),
-    "mean": lambda values: _divide(reduce(_add, values), Interval.exactly(len(values))),
+    "mean": _mean,
     "min": lambda *values: reduce(_combine(min), _flat(values)),
     "max": lambda *values: reduce(_combine(max), _flat(values)),
-    "count": lambda values: Interval.exactly(len(values)),
+    "count": _count,
     "count_below": lambda values, limits: _count_below(_flat((values,)), _flat((limits,))),
     "rank_lowest": _rank,
     "rank_highest": lambda value, among: _rank(_negated(value), list(map(_negated, among))),

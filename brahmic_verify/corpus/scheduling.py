@@ -49,7 +49,7 @@ def _on_cluster(
             raise InputError(f"{address} has no workers; start `dask worker {address}`") from None
         # A task, not scattered data: the scheduler can make it again if its worker dies.
         shared = client.submit(partial(_same_version, __version__, setup), pure=False)
-        waiting, running = iter(tasks), {}
+        waiting, running = iter(tasks), dict[Any, Task]()
         finished = dask.as_completed(loop=client.loop)
         try:
             while True:

@@ -2,7 +2,7 @@
 
 import glob
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -30,7 +30,7 @@ _FORMATS = {
 }
 _PACKED = (".gz", ".zst", ".zstd", ".xz")
 _NOT_CORPUS = ("readme", "license", "licence", "dataset_info.json", "state.json")
-_LINE_READERS = {
+_LINE_READERS: dict[str, Callable[..., text_formats.Records]] = {
     "text": text_formats.read_text,
     "jsonl": text_formats.read_jsonl,
     "csv": partial(text_formats.read_delimited, usual=","),

@@ -2,7 +2,7 @@
 
 import csv
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import orjson
 
@@ -65,12 +65,7 @@ def read_delimited(
     if first is None:
         return
     delimiter, columns = _read_header(first, lines, usual, options)
-    rows = csv.reader(
-        itertools.chain([first], stream),
-        delimiter=delimiter,
-        quoting=csv.QUOTE_MINIMAL if options.quoting else csv.QUOTE_NONE,
-        strict=True,
-    )
+    rows = _rows(itertools.chain([first], stream), delimiter, options, strict=True)
     header: list[str] = []
     while True:
         start = lines.number + bool(header)
@@ -101,6 +96,14 @@ def read_delimited(
             yield labelled(language, source, default, options), record[columns.text]
 
 
+def _rows(
+    lines: Iterable[str], delimiter: str, options: ReadOptions, *, strict: bool
+) -> Iterator[list[str]]:
+    if options.quoting:
+        return csv.reader(lines, delimiter=delimiter, strict=strict)
+    return csv.reader(lines, delimiter=delimiter, quoting=csv.QUOTE_NONE)
+
+
 def _is_preamble(line: str) -> bool:
     """An empty row, or the `sep=;` that Excel reads."""
     bare = without_line_end(line).strip('"')
@@ -111,8 +114,7 @@ def _read_header(line: str, lines: Lines, usual: str, options: ReadOptions) -> t
     """The delimiter is the one that makes the text column appear."""
     causes = []
     for delimiter in dict.fromkeys(usual + ",;\t|"):
-        quoting = csv.QUOTE_MINIMAL if options.quoting else csv.QUOTE_NONE
-        names = next(csv.reader([line], delimiter=delimiter, quoting=quoting))
+        names = next(_rows([line], delimiter, options, strict=False))
         try:
             return delimiter, find_columns(names, options)
         except LookupError as error:

@@ -21,6 +21,11 @@ def code_point_runs(size: int = 128) -> list[str]:
     return [every[start : start + size] for start in range(0, len(every), size)]
 
 
+def _loaded_id(model: TokenizerModel, token: AddedToken) -> int:
+    id_ = model.backend.token_to_id(token.content)
+    return token.id if id_ is None else int(id_)
+
+
 def renumbered_on_load(model: TokenizerModel) -> list[tuple[AddedToken, int | None]]:
     """Added tokens to which the library gives another ID than the file does."""
     loaded = ((token, model.backend.token_to_id(token.content)) for token in model.added)
@@ -29,7 +34,7 @@ def renumbered_on_load(model: TokenizerModel) -> list[tuple[AddedToken, int | No
 
 def mangled_by_decoder(model: TokenizerModel) -> list[Change]:
     tokens = [token for token in model.added if token.content]
-    decoded = model.decode_batch([[model.backend.token_to_id(t.content)] for t in tokens])
+    decoded = model.decode_batch([[_loaded_id(model, token)] for token in tokens])
     return [
         Change(token.content, text)
         for token, text in zip(tokens, decoded, strict=True)
@@ -41,7 +46,7 @@ def mangled_by_decoder(model: TokenizerModel) -> list[Change]:
 def not_matched_whole(model: TokenizerModel, tokens: Sequence[AddedToken]) -> list[str]:
     """Texts in which an added token does not come out as its one ID."""
     cases = [
-        (model.backend.token_to_id(token.content), f"{before}{token.content}{after}")
+        (_loaded_id(model, token), f"{before}{token.content}{after}")
         for token in tokens
         for before, after in [("", ""), ("a", "b"), ("न\n", "\u200b")]
         if not (token.single_word and before)
@@ -94,7 +99,7 @@ def killed_before_the_model(model: TokenizerModel) -> tuple[list[bytes], list[by
     A token may be a piece from the middle of a word, so it is tried beside a few neighbours.
     """
     added = {token.id for token in model.added}
-    by_normalizer, by_pre_tokenizer = [], []
+    by_normalizer, by_pre_tokenizer = list[bytes](), list[bytes]()
     normalizes = bool(model.steps("normalizer"))
     for surface, id_ in model.entries:
         token = model.tokens.get(id_, b"")

@@ -64,7 +64,7 @@ def encoded(encoder: Encoder, documents: Sequence[str]) -> Iterator[tuple[str, l
 
 
 def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | None = None) -> Tally:
-    """`encoder` is a faster way to the model's own IDs."""
+    """`encoder` is a faster way to the model's own IDs. With it, segmentations are not kept."""
     tally = Tally()
     for text, ids in encoded(encoder or model, documents):
         tally.words += len(text.split())
@@ -72,8 +72,9 @@ def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | No
         tally.utf8_bytes += len(text.encode())
         tally.fires.update(ids)
         tally.lengths.append(len(ids))
-        pieces = b"\xff".join(model.spell(ids))
-        tally.segmentations.append(hashlib.blake2b(pieces, digest_size=8).digest())
+        if encoder is None:
+            pieces = b"\xff".join(model.spell(ids))
+            tally.segmentations.append(hashlib.blake2b(pieces, digest_size=8).digest())
     tally.fragments = fragments_among(model, tally.fires)
     tally.unknown = tally.fires[model.unknown_id] if model.unknown_id is not None else 0
     return tally

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from statistics import fmean
 
-from brahmic_verify.assets import registry
+from brahmic_verify.assets import CROP, registry
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.measure import structure, tally
+from brahmic_verify.measure import structure
 from brahmic_verify.measure.auto_tokenizer import AutoLoad, load_with_transformers, needs_own_code
 from brahmic_verify.measure.difference import Difference, difference
 from brahmic_verify.measure.roundtrip import Change, changes
-from brahmic_verify.plugin.inputs import UNDER_TEST, Inputs
+from brahmic_verify.measure.tally import Encoder, Tally, count, fires_on_words
+from brahmic_verify.plugin.inputs import BASELINE, UNDER_TEST, Inputs
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import INDIC
@@ -20,14 +21,14 @@ SAMPLE_SENTENCES = 1000
 
 
 class Bench(Inputs):
-    def tally(self, name: str, corpus: str, language: str | None = None) -> tally.Tally:
-        def count() -> tally.Tally:
+    def tally(self, name: str, corpus: str, language: str | None = None) -> Tally:
+        def measure() -> Tally:
             documents = self.corpus(corpus, language)  # First, as it is the cheaper to miss.
-            # Health checks read the tallies of these two, and stay on the reference.
-            fast = None if name in (UNDER_TEST, self.baseline) else self._fast_encoder(name)
-            return tally.count(self.tokenizer(name), documents, fast)
+            # These are compared sentence by sentence, and health checks stay on the reference.
+            fast = None if name in (UNDER_TEST, CROP, BASELINE) else self._fast_encoder(name)
+            return count(self.tokenizer(name), documents, fast)
 
-        return self.once("tally", name, corpus, language, compute=count)
+        return self.once("tally", name, corpus, language, compute=measure)
 
     def constraints(self, name: str) -> structure.Constraints:
         return self.once(
@@ -47,13 +48,13 @@ class Bench(Inputs):
         )
 
     def profile_fires(self, name: str, language: str, *, fast: bool = True) -> Counter[int]:
-        def count() -> Counter[int]:
+        def measure() -> Counter[int]:
             encoder = self._fast_encoder(name) if fast else self.tokenizer(name)
-            return tally.fires_on_words(encoder, self.profile.languages[language].counts)
+            return fires_on_words(encoder, self.profile.languages[language].counts)
 
-        return self.once("fires", name, language, str(fast), compute=count)
+        return self.once("fires", name, language, str(fast), compute=measure)
 
-    def _fast_encoder(self, name: str) -> tally.Encoder:
+    def _fast_encoder(self, name: str) -> Encoder:
         from brahmic_verify.volume.engines import TokenCounter
 
         return self._remembered(("fast", name), lambda: TokenCounter(self.tokenizer(name)))

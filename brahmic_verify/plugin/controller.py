@@ -49,6 +49,12 @@ class Controller:
     def pytest_configure_node(self, node: Any) -> None:
         node.workerinput[WORKER_KEY] = self._plan
 
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
+        from brahmic_verify.plugin.scheduling import ByComparator
+
+        return ByComparator(config, log) if config.getoption("dist") == "load" else None
+
     def pytest_report_header(self) -> list[str]:
         return text.identity(self._plan["tokenizer"]) if self._plan else []
 

@@ -1,5 +1,6 @@
 """The inputs of a run: loaded on first use, and recorded for the report."""
 
+import gc
 import pickle
 from collections.abc import Callable
 from functools import cached_property
@@ -44,6 +45,8 @@ class Inputs:
                 self._memo[key] = compute()
             except InputError as error:
                 self._memo[key] = error
+            # Inputs live for the whole run; the collector need not walk their millions of objects.
+            gc.freeze()
         if isinstance(found := self._memo[key], InputError):
             raise type(found)(str(found))
         return cast(Result, found)
@@ -77,7 +80,10 @@ class Inputs:
             model = load(built_crop(self.store)) if name == CROP else self.store.tokenizer(name)
         asset = registry().tokenizers.get(name)
         self.record(
-            "tokenizer", registry().title(name), model.sha256, asset and stand_in(asset, model)
+            "tokenizer",
+            registry().title(name),
+            model.sha256,
+            stand_in(asset, model) if asset else None,
         )
         return model
 

@@ -21,73 +21,79 @@ def is_check(path: Path) -> bool:
     return path.parent.parent.name == "suites" and (path.parent.parent / "structural").is_dir()
 
 
-class Runner:
-    @pytest.fixture(scope="session")
-    def bench(self, pytestconfig: pytest.Config) -> Bench:
-        return pytestconfig.stash[BENCH]
+@pytest.fixture(scope="session")
+def bench(pytestconfig: pytest.Config) -> Bench:
+    return pytestconfig.stash[BENCH]
 
-    @pytest.fixture(scope="session")
-    def tokenizer(self, bench: Bench) -> TokenizerModel:
-        """The tokenizer under test: the one given, or the one that the recipe builds."""
-        return bench.tokenizer()
 
-    @pytest.fixture(scope="session")
-    def crop(self, bench: Bench) -> TokenizerModel:
-        """o200k_cropped, the paper's Stage 1."""
-        return bench.tokenizer(CROP)
+@pytest.fixture(scope="session")
+def tokenizer(bench: Bench) -> TokenizerModel:
+    """The tokenizer under test: the one given, or the one that the recipe builds."""
+    return bench.tokenizer()
 
-    @pytest.fixture
-    def check(self, request: pytest.FixtureRequest) -> Check:
-        return _check_of(request.node)
 
-    @pytest.fixture
-    def claim(self, request: pytest.FixtureRequest) -> Check:
-        return _check_of(request.node)
+@pytest.fixture(scope="session")
+def crop(bench: Bench) -> TokenizerModel:
+    """o200k_cropped, the paper's Stage 1."""
+    return bench.tokenizer(CROP)
 
-    def pytest_ignore_collect(self, collection_path: Path, config: pytest.Config) -> bool | None:
-        """Timings run only on request: `-m speed`, or the suite's own path."""
-        is_speed = collection_path.name == "speed" and is_check(collection_path / "test.py")
-        named = any(
-            collection_path.name in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args
-        )
-        return True if is_speed and not named and "speed" not in config.option.markexpr else None
 
-    @pytest.hookimpl(wrapper=True)
-    def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
-        try:
-            return (yield)
-        except (
-            Exception,
-            pytest.fail.Exception,
-            pytest.skip.Exception,
-            KeyboardInterrupt,
-            SystemExit,
-        ):
-            raise
-        except BaseException as panic:  # From Rust. It would be taken for the end of the run.
-            raise RuntimeError(f"the library panicked: {panic}") from None
+@pytest.fixture
+def check(request: pytest.FixtureRequest) -> Check:
+    return _check_of(request.node)
 
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_runtest_makereport(
-        self, item: pytest.Item, call: pytest.CallInfo[None]
-    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-        report = yield
-        if not is_check(item.path) or (call.when != "call" and call.excinfo is None):
-            return report
-        bench = item.config.stash[BENCH]
-        error = call.excinfo.value if call.excinfo else None
-        listed = bench.plan["known_failures"].get(records.check_id(item))
-        accepted = KnownFailure(**listed) if listed else None
-        record = records.make_record(item, _check_of(item), error, accepted)
-        records.show_in_pytest(report, record, error, strict=bench.settings.strict)
-        # xdist sends a report's attributes to the controller, so these must be plain values.
-        report.brahmic_verify = {  # type: ignore[attr-defined]
-            "record": record,
-            "inputs": bench.used,
-            "unloadable": isinstance(error, UnloadableError),
-        }
-        bench.used = []
+
+@pytest.fixture
+def claim(request: pytest.FixtureRequest) -> Check:
+    return _check_of(request.node)
+
+
+def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
+    """Timings run only on request: `-m speed`, or the suite's own path."""
+    is_speed = collection_path.name == "speed" and is_check(collection_path / "test.py")
+    named = any(
+        collection_path.name in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args
+    )
+    return True if is_speed and not named and "speed" not in config.option.markexpr else None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item: pytest.Item) -> Generator[None]:
+    try:
+        return (yield)
+    except (
+        Exception,
+        pytest.fail.Exception,
+        pytest.skip.Exception,
+        KeyboardInterrupt,
+        SystemExit,
+    ):
+        raise
+    except BaseException as panic:  # From Rust. It would be taken for the end of the run.
+        raise RuntimeError(f"the library panicked: {panic}") from None
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(
+    item: pytest.Item, call: pytest.CallInfo[None]
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    report = yield
+    if not is_check(item.path) or (call.when != "call" and call.excinfo is None):
         return report
+    bench = item.config.stash[BENCH]
+    error = call.excinfo.value if call.excinfo else None
+    listed = bench.plan["known_failures"].get(records.check_id(item))
+    accepted = KnownFailure(**listed) if listed else None
+    record = records.make_record(item, _check_of(item), error, accepted)
+    records.show_in_pytest(report, record, error, strict=bench.settings.strict)
+    # xdist sends a report's attributes to the controller, so these must be plain values.
+    report.brahmic_verify = {  # type: ignore[attr-defined]
+        "record": record,
+        "inputs": bench.used,
+        "unloadable": isinstance(error, UnloadableError),
+    }
+    bench.used = []
+    return report
 
 
 def _check_of(item: pytest.Item) -> Check:

@@ -4,9 +4,9 @@ import pytest
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.locations import SUITES
+from brahmic_verify.plugin import runner
 from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.controller import WORKER_KEY, Controller
-from brahmic_verify.plugin.runner import BENCH, Runner
 from brahmic_verify.plugin.settings import read_settings
 from brahmic_verify.text.display import printable
 
@@ -33,8 +33,8 @@ def start(config: pytest.Config) -> None:
         # A project's own naming rules must not hide our checks.
         config.addinivalue_line("python_files", "test_*.py")
         config.addinivalue_line("python_functions", "test_*")
-    config.pluginmanager.register(Runner(), _RUNNER)
+    config.pluginmanager.register(runner, _RUNNER)
     if hasattr(config, "workerinput"):
-        config.stash[BENCH] = Bench(settings, config.workerinput[WORKER_KEY], None)
+        config.stash[runner.BENCH] = Bench(settings, config.workerinput[WORKER_KEY], None)
     else:
         config.pluginmanager.register(Controller(config, settings), "brahmic-verify-controller")

@@ -27,7 +27,7 @@ class Survey:
     sample: dict[Label, list[str]] = field(default_factory=dict)
 
     def by_language(self) -> dict[str, list[str]]:
-        merged = defaultdict(list)
+        merged = defaultdict[str, list[str]](list)
         for label, texts in sorted(self.sample.items()):
             merged[label.language] += texts
         return dict(merged)

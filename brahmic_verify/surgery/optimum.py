@@ -35,4 +35,4 @@ def best_saving(curves: Sequence[Sequence[int]], budget: int) -> int:
         bounds=optimize.Bounds(0, 1),
         options={"mip_rel_gap": 0, "presolve": False},
     )
-    return round(-result.fun)
+    return round(-float(result.fun))

@@ -72,7 +72,7 @@ def sidecar_of(path: Path) -> Path:
 
 def read_tiktoken(path: Path, sha256: str, content: bytes) -> TokenizerModel:
     tokens = _parse_rank_lines(path, content)
-    pattern, special, caveat = ranks.O200K_PATTERN, {}, None
+    pattern, special, caveat = ranks.O200K_PATTERN, dict[str, int](), None
     sidecar = sidecar_of(path)
     if sidecar.exists():
         pattern, special = _read_sidecar(sidecar)

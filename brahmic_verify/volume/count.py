@@ -75,8 +75,8 @@ def count_corpus(
         for shard in shards:
             left = {}
             for key in wanted:
-                if count := restored(shard, key, fast):
-                    totals[key].add(count)
+                if earlier := restored(shard, key, fast):
+                    totals[key].add(earlier)
                 else:
                     left[key] = fast
             if left:

@@ -40,10 +40,18 @@ def test_rank(claim, bench):
     claim.check(1 + sum(mean < means[claim.tokenizer] for mean in means.values()))
 
 
-@pytest.mark.parametrize("name", [name for name in RANKED if name != RELEASED])
-@pytest.mark.parametrize("corpus", ["flores200", "in22-gen"])
-def test_authors_results(corpus, name, check, bench):
+@pytest.mark.parametrize(
+    "case",
+    [
+        f"{corpus}/{name}"
+        for corpus in ("flores200", "in22-gen")
+        for name in RANKED
+        if name != RELEASED
+    ],
+)
+def test_authors_results(case, check, bench):
     """Each language that is present equals the authors' published output to four decimals."""
+    corpus, name = case.split("/")
     path = bench.store.data and bench.store.data / "reference" / f"{corpus}.json"
     if not path or not path.is_file():
         check.not_measured(

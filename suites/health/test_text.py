@@ -17,9 +17,8 @@ from brahmic_verify.tokenizer import load
 pytestmark = pytest.mark.health
 
 ALPHABETS = {
-    "any": st.characters(codec="utf-8"),
-    "brahmic": st.characters(min_codepoint=0x900, max_codepoint=0xD7F)
-    | st.sampled_from(" \u200c\u200d"),
+    "any": (st.integers(0, 0xD7FF) | st.integers(0xE000, 0x10FFFF)).map(chr),
+    "brahmic": st.integers(0x900, 0xD7F).map(chr) | st.sampled_from(" \u200c\u200d"),
     "whitespace": st.sampled_from(" \t\r\n\u00a0a1.'"),
 }
 LONGEST_SEQUENCE = 262_144
@@ -62,7 +61,7 @@ def test_random_text_comes_back(alphabet, check, tokenizer, bench):
     configuration.set_hypothesis_home_dir(bench.plan["scratch"])  # Not the user's folder.
     try:
         text = find(
-            st.text(ALPHABETS[alphabet]),
+            st.lists(ALPHABETS[alphabet]).map("".join),
             lambda text: any(change.loses_text for change in changes(tokenizer, [text])),
             settings=settings(max_examples=200, database=None, deadline=None),
             random=random.Random(0),
