@@ -31,13 +31,19 @@ def main(data: Path | None, scratch: Path) -> None:
     only_loading = partial(run, *[python(LOAD, file)] * 5)
     compare(
         "Smoke test",
-        {"Only loading its five files with `tokenizers`": only_loading, "The four scripts": partial(run, *smoke)},
+        {
+            "Only loading its five files with `tokenizers`": only_loading,
+            "The four scripts": partial(run, *smoke),
+        },
     )
 
     pytest("suites/structural")()  # Caches the crop.
     compare(
         "No data folder, build cached",
-        {"`suites/structural`": pytest("suites/structural"), "`-m health -n 2`": pytest("-m", "health", "-n2")},
+        {
+            "`suites/structural`": pytest("suites/structural"),
+            "`-m health -n 2`": pytest("-m", "health", "-n2"),
+        },
     )
     if data:
         runs = {f"`-n {n}`": pytest(f"--tokenizer-data={data}", f"-n{n}") for n in (0, 2)}
@@ -47,7 +53,11 @@ def main(data: Path | None, scratch: Path) -> None:
     (scratch / "other" / "test_other.py").write_text("def test_other(): assert 1 + 1 == 2\n")
     other = [installed("pytest"), scratch / "other"]
     without = partial(run, [*other, "-p", "no:brahmic_verify"])
-    compare("Another project's pytest", {"Plugin off": without, "Plugin on": partial(run, other)}, rounds=21)
+    compare(
+        "Another project's pytest",
+        {"Plugin off": without, "Plugin on": partial(run, other)},
+        rounds=21,
+    )
 
 
 if __name__ == "__main__":

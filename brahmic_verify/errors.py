@@ -1,5 +1,8 @@
 """The errors that users see. Each message is one line: the cause, then the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(Exception):
     """An input is there but cannot be used."""
@@ -21,3 +24,14 @@ def first_line(error: BaseException) -> str:
     """A library's error, cut down to fit inside one of ours."""
     lines = str(error).strip().splitlines()
     return lines[0][:300].rstrip(".") if lines else type(error).__name__
+
+
+@contextmanager
+def panics_as_errors() -> Iterator[None]:
+    """A panic in a Rust library is no Exception, so no handler would see it and a run would die."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise RuntimeError(f"the library panicked: {first_line(error)}") from None

@@ -7,9 +7,11 @@ from functools import cache
 from itertools import product
 from typing import Any, Literal
 
+from brahmic_verify.assets import registry
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml
 from brahmic_verify.locations import FIXTURES
+from brahmic_verify.text.languages import language_name
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Table:
 class Ledger:
     claims: dict[str, Claim]
     tables: list[Table]
+    errata: list[str]  # Ids, the weightiest kinds first.
 
     def matching(self, *patterns: str) -> list[Claim]:
         return [
@@ -103,9 +106,10 @@ def ledger() -> Ledger:
                 if cell := claims.get(filled["printed"]):  # It is a table's cell that is checked.
                     filled = {"source": cell.source, **filled, "printed": cell.printed}
                 add(Claim(**filled))
-    for id_, entry in read_toml(folder / "errata.toml").items():
+    errata = read_toml(folder / "errata.toml")
+    for id_, entry in errata.items():
         claims[id_] = replace(claims[id_], erratum=Erratum(**entry))
-    return Ledger(claims, tables)
+    return Ledger(claims, tables, list(errata))
 
 
 def _expand(entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -117,6 +121,10 @@ def _expand(entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 def _substitute(entry: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
     for name, replacement in names.items():
+        title = (
+            language_name(replacement) if len(replacement) == 2 else registry().title(replacement)
+        )
+        entry = entry | {"says": entry["says"].replace(f"{{{name}}}", title)}
         entry = {
             key: value.replace(f"{{{name}}}", replacement) if isinstance(value, str) else value
             for key, value in entry.items()

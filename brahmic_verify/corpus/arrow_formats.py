@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from brahmic_verify.corpus.batch import (
     BATCH_BYTES,
+    BATCH_ROWS,
     Batch,
     Columns,
     Integers,
@@ -52,7 +53,7 @@ def parquet_tables(path: Path, groups: range, options: ReadOptions) -> Iterator[
             group = file.metadata.row_group(index)
             rows = BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1)
             # Dictionary encoding hides the real size, so cap the rows too.
-            yield from file.iter_batches(min(max(rows, 1), 32_768), [index], wanted)
+            yield from file.iter_batches(min(max(rows, 1), BATCH_ROWS // 2), [index], wanted)
 
 
 def ipc_tables(path: Path) -> Iterator[pa.RecordBatch]:

@@ -13,6 +13,7 @@ from brahmic_verify.text.display import show, some
 from brahmic_verify.text.languages import language_code
 
 BATCH_BYTES = 16 * 2**20
+BATCH_ROWS = 2**16
 Integers = npt.NDArray[np.int64]
 
 _USUAL_NAMES = {
@@ -60,21 +61,23 @@ class Batch:
 
 def batches_of(records: Iterable[tuple[Label, str]]) -> Iterator[Batch]:
     labels: dict[Label, int] = {}
-    texts: list[str] = []
     indices: list[int] = []
-    size = 0
+    data, offsets = bytearray(), [0]
 
     def batch() -> Batch:
-        return Batch(pa.array(texts, pa.large_string()), list(labels), np.array(indices, np.int64))
+        # From buffers, because `pa.array` imports pandas, which takes longer than a small job.
+        buffers = map(pa.py_buffer, (np.array(offsets, np.int64), data))
+        texts = pa.LargeStringArray.from_buffers(len(indices), *buffers)
+        return Batch(texts, list(labels), np.array(indices, np.int64))
 
     for label, text in records:
-        texts.append(text)
+        data += text.encode()
+        offsets.append(len(data))
         indices.append(labels.setdefault(label, len(labels)))
-        size += 3 * len(text) + 64  # Brahmic characters take three bytes; a row has overhead.
-        if size >= BATCH_BYTES:
+        if len(data) >= BATCH_BYTES or len(indices) >= BATCH_ROWS:
             yield batch()
-            labels, texts, indices, size = {}, [], [], 0
-    if texts:
+            labels, indices, data, offsets = {}, [], bytearray(), [0]
+    if indices:
         yield batch()
 
 

@@ -1,6 +1,9 @@
 """Running one function over many shards, here or on a Dask cluster."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -13,6 +16,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 WAIT_SECONDS = 60
+READ_AHEAD = 8
 
 
 def run_each(
@@ -26,6 +30,23 @@ def run_each(
     if scheduler is None or not tasks:
         return ((task, function(setup, task)) for task in tasks)
     return _on_cluster(function, setup, tasks, scheduler)
+
+
+@contextmanager
+def read_ahead(items: Iterator[Result]) -> Iterator[Iterator[Result]]:
+    """Make the next few items in a thread, starting now, while the caller does something else."""
+    pool = ThreadPoolExecutor(1)
+    coming = deque(pool.submit(next, items, None) for _ in range(READ_AHEAD))
+
+    def in_order() -> Iterator[Result]:
+        while (item := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, items, None))
+            yield item
+
+    try:
+        yield in_order()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _on_cluster(

@@ -78,7 +78,7 @@ def _child(path: str, *names: str) -> None:
         try:
             short, long = (seconds(RUNS[name] * n) for n in (repeats // SHORTER_BY, repeats))
             print(json.dumps({"short": short, "long": long}), flush=True)
-        except BaseException as error:  # A Rust panic is no Exception.
+        except Exception as error:
             print(json.dumps({"error": first_line(error)}), flush=True)
 
 

@@ -43,9 +43,9 @@ def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
     """The texts whose SHA-256 differs after the round trip."""
     try:
         returned = model.decode_batch(model.encode_batch(texts))
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except InputError:
         raise
-    except BaseException as error:  # A Rust panic is no Exception.
+    except Exception as error:
         if len(texts) == 1:
             return [Change(texts[0], "", first_line(error))]
         return [change for text in texts for change in changes(model, [text])]

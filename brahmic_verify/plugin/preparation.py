@@ -40,7 +40,7 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
         model = resolve(settings.tokenizer, store)
     else:
         model = load(built(load_recipe(settings.recipe), store, announce))
-    model.config  # noqa: B018  A broken config is one error now, not one in every check.
+    _ = model.config, model.merges  # Read now, a broken one is one error, not one in each check.
     require_writable(settings.report / "results.json")
 
     manifest = manifest_of(model)

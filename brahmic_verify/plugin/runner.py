@@ -7,6 +7,7 @@ import pytest
 
 from brahmic_verify.assets import CROP
 from brahmic_verify.claims.known_failures import KnownFailure
+from brahmic_verify.errors import panics_as_errors
 from brahmic_verify.plugin import records
 from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.checks import Check, ClaimCheck
@@ -59,18 +60,8 @@ def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item: pytest.Item) -> Generator[None]:
-    try:
+    with panics_as_errors():
         return (yield)
-    except (
-        Exception,
-        pytest.fail.Exception,
-        pytest.skip.Exception,
-        KeyboardInterrupt,
-        SystemExit,
-    ):
-        raise
-    except BaseException as panic:  # From Rust. It would be taken for the end of the run.
-        raise RuntimeError(f"the library panicked: {panic}") from None
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

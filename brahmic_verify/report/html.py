@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from brahmic_verify.assets import registry
+from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.report import charts, text
@@ -15,6 +15,7 @@ from brahmic_verify.report.results import (
     Results,
     audit_tests_passed,
     counts,
+    refuted,
     scorecard,
     with_verdict,
 )
@@ -52,9 +53,10 @@ def render(results: Results) -> str:
         by_id=by_id,
         failed=with_verdict(results, Verdict.FAILED),
         known=with_verdict(results, Verdict.KNOWN_FAILURE),
-        refuted=with_verdict(results, Verdict.REFUTED),
+        refuted=refuted(results),
         remarks=[record for record in checks if record["remark"]],
         paper_tables=[t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
+        released_name=RELEASED,
         audit=audit,
         audit_passed=audit_tests_passed(audit),
         charts=charts.draw_all(by_id),

@@ -99,6 +99,12 @@ def with_verdict(results: Results, verdict: Verdict) -> list[Record]:
     return [record for record in results["checks"] if record["verdict"] == verdict]
 
 
+def refuted(results: Results) -> list[Record]:
+    return sorted(
+        with_verdict(results, Verdict.REFUTED), key=lambda r: ledger().errata.index(r["id"])
+    )
+
+
 def counts(records: Iterable[Record]) -> dict[str, int]:
     found = Counter(record["verdict"] for record in records)
     return {str(verdict): found[verdict] for verdict in Verdict}

@@ -10,6 +10,7 @@ from brahmic_verify.report.results import (
     Results,
     audit_tests_passed,
     counts,
+    refuted,
     scorecard,
     with_verdict,
 )
@@ -22,13 +23,13 @@ _MARKDOWN_ROWS = 25
 def provenance(tokenizer: dict[str, Any]) -> str:
     if tokenizer["released"]:
         return "the released BrahmicTokenizer-131K"
-    built = f", built by recipe {tokenizer['recipe']}" if tokenizer["recipe"] else ""
+    built = f" but a build of recipe {tokenizer['recipe']}" if tokenizer["recipe"] else ""
     return f"not the released file{built}"
 
 
 def identity(tokenizer: dict[str, Any]) -> list[str]:
     lines = [
-        f"tokenizer: {tokenizer['name']} ({tokenizer['vocab_size']:,} IDs; {provenance(tokenizer)})",
+        f"tokenizer: {tokenizer['name']}, {tokenizer['vocab_size']:,} IDs, {provenance(tokenizer)}",
         f"sha256: {tokenizer['sha256']}",
     ]
     lines += [f"warning: {tokenizer['caveat']}"] if tokenizer["caveat"] else []
@@ -64,13 +65,13 @@ def markdown_summary(results: Results) -> str:
         "",
         *(f"- {_escaped(line)}" for line in [*_totals(results), tokenizer["caveat"]] if line),
     ]
-    titles = {
-        Verdict.FAILED: "Failed",
-        Verdict.KNOWN_FAILURE: "Known failures",
-        Verdict.REFUTED: "Refuted",
+    findings = {
+        "Failed": with_verdict(results, Verdict.FAILED),
+        "Known failures": with_verdict(results, Verdict.KNOWN_FAILURE),
+        "Refuted": refuted(results),
     }
-    for verdict, title in titles.items():
-        if records := with_verdict(results, verdict):
+    for title, records in findings.items():
+        if records:
             lines += ["", f"### {title}", "", *_table(records)]
     return "\n".join([*lines, "", f"Command: {_escaped(results['environment']['command'])}", ""])
 

@@ -27,15 +27,16 @@ class JsonTokenizer(TokenizerModel):
         self.settings["model"] = model
         self._entries = self._read_vocab(vocab)
         self.added = self._read_added(document.get("added_tokens") or [])
-        if not _are_merges(merges or []):
-            raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
-
         self._space_marks = self._find_space_marks()
+
+    @cached_property
+    def tokens(self) -> dict[int, bytes]:
         special = self.special
-        self.tokens = {id_: self.bytes_of(s) for s, id_ in self.entries if s not in special}
+        tokens = {id_: self.bytes_of(s) for s, id_ in self.entries if s not in special}
         for token in self.added:
-            if not token.special and (self.byte_level or token.id not in self.tokens):
-                self.tokens[token.id] = token.content.encode()
+            if not token.special and (self.byte_level or token.id not in tokens):
+                tokens[token.id] = token.content.encode()
+        return tokens
 
     def _malformed(self, where: str, expected: str) -> InputError:
         return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")
@@ -92,6 +93,8 @@ class JsonTokenizer(TokenizerModel):
         # Parsed again on demand: merges are most of a file's memory, and few checks read them.
         with collector_paused():
             listed = parse_json(self._content, self.path)["model"].get("merges") or []
+            if not _are_merges(listed):
+                raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
             pairs = (m.split(" ") if isinstance(m, str) else m for m in listed)
             return [(left, right) for left, right in pairs]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused, digest_of, read_json
 
 if TYPE_CHECKING:
@@ -57,7 +57,6 @@ class TokenizerModel(ABC):
     format: str
     settings: Json  # A tokenizer.json without its vocabulary, merges and added tokens.
     added: list[AddedToken]
-    tokens: dict[int, bytes]  # Every token that is not special, as the exact bytes it stands for.
     scores: Mapping[int, float] = MappingProxyType({})  # Unigram's, by ID.
     caveat: str | None = None  # What we had to assume to use the file.
 
@@ -65,6 +64,11 @@ class TokenizerModel(ABC):
     @abstractmethod
     def entries(self) -> list[tuple[str, int]]:
         """The model's own table, spelled as a tokenizer.json spells it, repeats included."""
+
+    @cached_property
+    @abstractmethod
+    def tokens(self) -> dict[int, bytes]:
+        """Every token that is not special, as the exact bytes that it stands for."""
 
     @property
     @abstractmethod
@@ -163,10 +167,9 @@ class TokenizerModel(ABC):
         import tokenizers
 
         try:
-            backend = tokenizers.Tokenizer.from_buffer(self.tokenizer_json())
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # A Rust panic is no Exception.
+            with panics_as_errors():
+                backend = tokenizers.Tokenizer.from_buffer(self.tokenizer_json())
+        except Exception as error:
             return first_line(error)
         # Settings saved for training must not change a count.
         backend.no_truncation()
@@ -174,6 +177,10 @@ class TokenizerModel(ABC):
         if self.settings["model"].get("dropout"):
             backend.model.dropout = None
         return backend
+
+    @property
+    def is_loaded(self) -> bool:
+        return "_loaded" in vars(self)
 
     @property
     def load_error(self) -> str | None:
@@ -189,12 +196,14 @@ class TokenizerModel(ABC):
             )
         return self._loaded
 
+    @panics_as_errors()
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         """Each text alone, with no special token added."""
         encodings = self.backend.encode_batch_fast(list(texts), add_special_tokens=False)
         with collector_paused():
             return [encoding.ids for encoding in encodings]
 
+    @panics_as_errors()
     def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
         return list(self.backend.decode_batch(list(sequences), skip_special_tokens=False))
 

@@ -38,9 +38,13 @@ class RankTokenizer(TokenizerModel):
         special: dict[str, int],
     ) -> None:
         """`tokens` is in the order of rank."""
-        self.path, self.sha256, self.format, self.tokens = path, sha256, format, tokens
+        self.path, self.sha256, self.format, self._tokens = path, sha256, format, tokens
         self.settings = ranks.byte_level_settings(pattern)
         self.added = [AddedToken(id_, content) for content, id_ in special.items()]
+
+    @cached_property
+    def tokens(self) -> dict[int, bytes]:
+        return self._tokens
 
     @property
     def vocab_size(self) -> int:

@@ -1,6 +1,7 @@
 """SentencePiece's binary .model, encoded by its own library so that nothing is lost converting."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NoReturn
 
@@ -37,7 +38,10 @@ class SentencePieceTokenizer(TokenizerModel):
             for id_ in ids
             if processor.IsControl(id_) or processor.IsUnknown(id_)
         ]
-        self.tokens = {
+
+    @cached_property
+    def tokens(self) -> dict[int, bytes]:
+        return {
             id_: self.bytes_of(piece)
             for id_, piece in enumerate(self._pieces)
             if piece not in self.special

@@ -1,6 +1,6 @@
 """Counting tokens fast without changing a result. `tokenizers` is the reference."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, Protocol
@@ -10,18 +10,19 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused
-from brahmic_verify.measure.tally import encoded
+from brahmic_verify.measure.tally import Encoder, encoded
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.volume.referee import Referee
 from brahmic_verify.volume.screening import novel_rows
 
 Engine = Literal["auto", "reference"]
 REFERENCE, FAST = "tokenizers", "gigatoken"
 SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
-SAMPLE_BYTES = 2**16
+SAMPLE_BYTES = 2**15
 # Unicode 17 letters, which the two engines' regex tables class differently.
 _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
 _UNLABELLED = Label("", "")
@@ -36,12 +37,14 @@ class DisagreementError(Exception):
     """The fast engine failed, or gave other IDs than the reference."""
 
 
+@panics_as_errors()
 def load_gigatoken(model: TokenizerModel) -> FastEngine:
     import awkward as ak
     import gigatoken
 
     tokenizer = gigatoken.Tokenizer.from_json(model.tokenizer_json())
 
+    @panics_as_errors()
     def encode(batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:
         offsets, data = batch.buffers()
         characters = ak.contents.NumpyArray(data, parameters={"__array__": "char"})
@@ -55,20 +58,18 @@ def load_gigatoken(model: TokenizerModel) -> FastEngine:
 
 
 class TokenCounter:
-    def __init__(
-        self, model: TokenizerModel, load_fast: Callable[[TokenizerModel], FastEngine] | None = None
-    ) -> None:
+    def __init__(self, model: TokenizerModel) -> None:
         self.model = model
-        self._load_fast = load_fast or load_gigatoken
+        self._referee: Encoder = model
 
     def by_reference(self, texts: pa.LargeStringArray) -> Integers:
         try:
             return np.array(
                 [len(ids) for _, ids in encoded(self.model, texts.to_pylist())], np.int64
             )
-        except (InputError, KeyboardInterrupt, SystemExit):
+        except InputError:
             raise
-        except BaseException as error:  # A Rust panic is no Exception.
+        except Exception as error:
             raise InputError(
                 f"{self.model.path} cannot encode the corpus ({first_line(error)}); "
                 "`pytest -m health` names the fault"
@@ -80,14 +81,14 @@ class TokenCounter:
         texts = [*all_probes(), _NOVEL_PROBE]
         texts += [f"a {token.content} b{token.content}\n" for token in self.model.added[:2000]]
         try:
-            engine = self._load_fast(self.model)
+            if not self.model.is_loaded:
+                self._referee = Referee(self.model)
+            engine = load_gigatoken(self.model)
             for batch in batches_of((_UNLABELLED, text) for text in texts):
                 self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
         except DisagreementError as error:
             return f"{error}, a probe"
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:
+        except Exception as error:
             return f"{FAST} cannot load it ({first_line(error)})"
         return engine
 
@@ -100,7 +101,7 @@ class TokenCounter:
         assert not isinstance(self._fast, str)
         _, lengths = self._verified(self._fast, batch, novel, _sample(batch))
         if len(novel):
-            lengths[novel] = self.by_reference(batch.texts.take(novel))
+            lengths[novel] = list(map(len, self._referee.encode_batch(_texts(batch, novel))))
         return lengths
 
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
@@ -125,16 +126,18 @@ class TokenCounter:
         """The engine's output. That for the `novel` rows is unchecked, and must not be used."""
         try:
             ids, lengths = engine(batch)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:
+        except Exception as error:
             raise DisagreementError(f"{FAST} failed ({first_line(error)})") from None
         ends, rows = np.cumsum(lengths), np.setdiff1d(sample, novel)
-        texts = [batch.texts[row].as_py() for row in rows.tolist()]
-        for row, text, expected in zip(rows, texts, self.model.encode_batch(texts), strict=True):
+        texts = _texts(batch, rows)
+        for row, text, expected in zip(rows, texts, self._referee.encode_batch(texts), strict=True):
             if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
                 raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
         return ids, lengths
+
+
+def _texts(batch: Batch, rows: Integers) -> list[str]:
+    return [batch.texts[row].as_py() for row in rows.tolist()]
 
 
 def _sample(batch: Batch) -> Integers:

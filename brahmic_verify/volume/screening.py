@@ -1,12 +1,14 @@
 """What can be learned of a batch without leaving its Arrow buffer."""
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow.compute as pc
 
 from brahmic_verify.corpus.batch import Batch, Integers
 
 _NOVEL = r"[^\pL\pM\pN\pP\pS\pZ\p{Cc}\p{Cf}\p{Co}]"
-# What `str.split` takes for whitespace beyond ASCII, by its first byte.
+# What `str.split` takes for whitespace.
+_IS_ASCII_SPACE = np.array([chr(byte).isspace() for byte in range(0x21)])
 _WIDE_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
@@ -27,20 +29,24 @@ def novel_rows(batch: Batch) -> Integers:
 
 
 def word_counts(batch: Batch) -> Integers:
-    """`len(text.split())` for each document."""
+    """`len(text.split())` for each document: count the words' ends."""
     offsets, data = batch.buffers()
-    # Unsigned subtraction wraps, so each comparison tests a range.
+    spaces = _whitespace_bytes(data)
+    # Each document's start is a boundary too, placed just before its first byte.
+    firsts = np.searchsorted(spaces, offsets)
+    boundaries = np.insert(spaces, firsts, offsets)
+    widths = np.insert(np.ones(len(spaces), np.int8), firsts, 0)
+    word_follows = np.diff(boundaries) > widths[:-1]
+    return np.diff(np.searchsorted(np.flatnonzero(word_follows), firsts + np.arange(len(offsets))))
+
+
+def _whitespace_bytes(data: npt.NDArray[np.uint8]) -> Integers:
+    """The positions, in order, of every byte of every whitespace character."""
     low = np.flatnonzero(data <= 0x20)
-    spaces = [low[(data[low] - 0x09 < 5) | (data[low] >= 0x1C)]]
-    leads = np.flatnonzero((data - 0xE1 < 3) | (data == 0xC2))
+    found = [low[_IS_ASCII_SPACE[data[low]]]]
+    leads = np.concatenate([np.flatnonzero(data > 0xE0), np.flatnonzero(data == 0xC2)])
     for width, encodings in _WIDE_BY_WIDTH.items():
         at = leads[leads + width <= len(data)]
         value = sum(data[at + i].astype(np.int64) << 8 * (width - 1 - i) for i in range(width))
-        spaces += [at[np.isin(value, encodings)] + i for i in range(width)]
-    is_space = np.zeros(len(data) + 1, bool)
-    is_space[np.concatenate(spaces)] = is_space[-1] = True
-
-    starts_word = np.empty(len(data) + 1, bool)
-    np.greater(is_space[:-1], is_space[1:], out=starts_word[1:])
-    starts_word[offsets] = ~is_space[offsets]
-    return np.diff(np.searchsorted(np.flatnonzero(starts_word), offsets))
+        found += [at[np.isin(value, encodings)] + i for i in range(width)]
+    return np.sort(np.concatenate(found), kind="stable")

@@ -2,14 +2,16 @@
 
 import threading
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from brahmic_verify.corpus import Batch, Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.batch import Integers, Label
+from brahmic_verify.corpus.scheduling import read_ahead
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.volume.engines import FAST, REFERENCE, DisagreementError, TokenCounter
@@ -66,25 +68,37 @@ def _load_same(path: Path, sha256: str) -> TokenizerModel:
     return model
 
 
-def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
-    counters = {key: workshop.counter(key) for key in task.fast}
-    counts = {}
-    for key, counter in counters.items():
-        why = counter.why_not_fast if task.fast[key] else None
-        counts[key] = ShardCount(FAST if task.fast[key] and not why else REFERENCE, why)
-    omitted, dealt = Omissions(), None
-    for batch in task.shard.read(workshop.options, omitted):
+class Screened(NamedTuple):
+    batch: Batch
+    sizes: list[Integers]  # `SIZES`, for each document.
+    groups: Integers
+    novel: Integers
+
+
+def _screened(batches: Iterable[Batch]) -> Iterator[Screened]:
+    dealt = None
+    for batch in batches:
         if dealt is None:  # Small shards must not all start at the first group.
             dealt = zlib.crc32(batch.texts[0].as_py().encode())
         groups = (dealt + np.arange(len(batch.texts))) % GROUPS
         dealt += len(batch.texts)
         sizes = [np.ones_like(groups), word_counts(batch), np.diff(batch.buffers()[0])]
-        novel = novel_rows(batch) if any(task.fast.values()) else groups[:0]
-        for key, count in counts.items():
-            if not count.disagreed:
-                _add(count, batch, sizes, groups, _lengths(counters[key], count, batch, novel))
-    for count in counts.values():
-        count.omitted = omitted
+        yield Screened(batch, sizes, groups, novel_rows(batch))
+
+
+def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
+    omitted = Omissions()
+    with read_ahead(_screened(task.shard.read(workshop.options, omitted))) as batches:
+        counters = {key: workshop.counter(key) for key in task.fast}
+        counts = {}
+        for key, counter in counters.items():
+            why = counter.why_not_fast if task.fast[key] else None
+            engine = FAST if task.fast[key] and not why else REFERENCE
+            counts[key] = ShardCount(engine, why, omitted=omitted)
+        for batch, sizes, groups, novel in batches:
+            for key, count in counts.items():
+                if not count.disagreed:
+                    _add(count, batch, sizes, groups, _lengths(counters[key], count, batch, novel))
     return counts
 
 
