@@ -1,6 +1,6 @@
 """Score variants of a recipe on text held out from the audit corpus: how recipes are tuned.
 
-    python benchmarks/held_out.py TRAIN_PROFILE HELD_OUT_PROFILE extended "slots=40000 word_bonus=1" ...
+    python benchmarks/held_out.py TRAIN_PROFILE HELD_OUT_PROFILE extended "slots=40000" ...
 
 docs/building.md says how to make the two profiles. No evaluation set is read.
 """

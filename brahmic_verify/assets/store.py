@@ -127,7 +127,7 @@ class Store:
         return sorted({language_code(p.stem) for root in self._roots for p in root.glob(pattern)})
 
     def fetch(self, asset: Asset) -> str:
-        """Put an asset in the cache, from the first source whose copy verifies. Returns its origin."""
+        """Cache the copy of the first source whose copy verifies, and return its origin."""
         from filelock import FileLock
 
         from brahmic_verify.assets.sources import sources_of

@@ -138,7 +138,7 @@ def _tabulate_registry(row: Callable[[str], structure.Constraints]) -> int:
     clean = ", ".join(name for name in compared if rows[name].clean)
     return _conclude(
         {"measured": len(rows), "absent": len(absent)},
-        passed=f"of the paper's {len(compared)} tokenizers measured, only these are clean: {clean}.",
+        passed=f"of the paper's {len(compared)} tokenizers measured, the clean are: {clean}.",
         failed=f"the paper says otherwise of {', '.join(odd)}." if odd else None,
     )
 

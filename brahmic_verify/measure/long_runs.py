@@ -38,7 +38,8 @@ class Timing:
     def problem(self) -> str | None:
         """Linear time grows 8 times here and quadratic 64; caches blur the first, so ask for 32."""
         if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
-            return f"{SHORTER_BY} times the text takes {self.long / max(self.short, 1e-3):.0f} times as long"
+            growth = self.long / max(self.short, 1e-3)
+            return f"{SHORTER_BY} times the text takes {growth:.0f} times as long"
         return self.error and f"encoding fails: {self.error}"
 
 

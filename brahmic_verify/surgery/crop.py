@@ -1,6 +1,6 @@
 """Stage 1: drop what is out of scope, and cut the rest to size by rank."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.text.debris import garbage_class, holds_control
@@ -9,16 +9,22 @@ from brahmic_verify.text.scripts import blocks_in, characters, is_cross_script, 
 Removals = dict[bytes, str]  # Token to reason.
 
 
-def crop(ranked: Sequence[bytes], recipe: Recipe, room: int) -> tuple[list[bytes], Removals]:
+def crop(
+    ranked: Sequence[bytes], recipe: Recipe, room: int, words: Container[bytes] = ()
+) -> tuple[list[bytes], Removals]:
     """With `crop = "rank"`, exactly `room` tokens are left. Otherwise use decides, in Stage 2."""
     dropped_blocks = set(recipe.drop_blocks)
+
+    def is_used_letter(token: bytes) -> bool:
+        """English borrows α and π. Without their tokens they would fall into byte fragments."""
+        return recipe.crop == "use" and token in words and len(characters(token).strip()) == 1
 
     def reason_to_drop(token: bytes) -> str | None:
         if len(token) == 1:
             return None
         if len(token) > recipe.max_token_bytes:
             return "too-long"
-        if blocks_in(token) & dropped_blocks:
+        if blocks_in(token) & dropped_blocks and not is_used_letter(token):
             return "out-of-scope"
         if is_cross_script(token):
             return "cross-script"

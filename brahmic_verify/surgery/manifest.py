@@ -18,6 +18,16 @@ if TYPE_CHECKING:
 FORMAT = 1
 NAME = "manifest.json"
 Manifest = dict[str, Any]
+_READ_BY_CHECKS = {
+    "recipe",
+    "recipe_digest",
+    "base_sha256",
+    "profile_sha256",
+    "profile_sources",
+    "allocation",
+    "curves",
+    "added",
+}
 
 
 def describe_changes(
@@ -78,4 +88,6 @@ def manifest_of(model: TokenizerModel) -> Manifest | None:
     if not isinstance(stored, dict) or stored.get("tokenizer_sha256") != model.sha256:
         return None
     require_format(stored, FORMAT, "build manifest", path)
+    if absent := sorted(_READ_BY_CHECKS - stored.keys()):
+        raise InputError(f"{path} has no `{absent[0]}`; build the tokenizer again")
     return stored

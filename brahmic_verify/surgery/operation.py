@@ -32,7 +32,7 @@ def operate(base: list[bytes], usage: Usage, recipe: Recipe, room: int) -> Vocab
     words, base_ranks = usage.words(), rank_table(base)
     characters = alphabet.target_characters(recipe, words)
     wanted = alphabet.infrastructure(recipe, characters)
-    ranked, removed = crop(base, recipe, room)
+    ranked, removed = crop(base, recipe, room, words)
 
     added: Additions = {}
     lessons = usage.words(bonus=recipe.word_bonus) if recipe.word_bonus else dict(words)

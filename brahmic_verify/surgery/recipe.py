@@ -49,8 +49,14 @@ class Recipe:
 
     @property
     def digest(self) -> str:
-        """Of what the recipe does. The base and profiles are hashed apart, by content."""
-        return digest_of(asdict(self) | {"name": "", "base": "", "profiles": []})
+        """Of what the recipe does. The base and profiles are hashed apart, by content.
+
+        Keys at their defaults are left out, so that a new key does not disown old manifests.
+        """
+        blank = asdict(
+            Recipe(name=self.name, base=self.base, profiles=self.profiles, slots=0, scripts=[])
+        )
+        return digest_of({key: value for key, value in asdict(self).items() if value != blank[key]})
 
     def error(self, problem: str) -> InputError:
         return InputError(f"recipe {self.name}: {problem}")

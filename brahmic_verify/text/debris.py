@@ -26,7 +26,7 @@ def is_fragment(token: bytes) -> bool:
 
 
 def fits_inside_utf8(token: bytes) -> bool:
-    """Whether some valid UTF-8 has these bytes in it, maybe from and to the middle of a character."""
+    """Whether some valid UTF-8 holds these bytes, which may start or end inside a character."""
     rest = token.lstrip(CONTINUATION_BYTES)
     try:
         codecs.getincrementaldecoder("utf-8")().decode(rest, final=False)

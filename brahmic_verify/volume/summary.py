@@ -66,7 +66,7 @@ def _rows(
 
 
 def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
-    """Percent fewer tokens, with a seeded 95% paired bootstrap interval over groups of documents."""
+    """Percent fewer tokens, with a seeded 95% paired bootstrap over groups of documents."""
     ours, theirs = tokens[baseline > 0], baseline[baseline > 0]
     low = high = None
     if len(ours) > 1:

@@ -34,7 +34,7 @@ def test_mean_fertility(claim, bench):
 @claims("flores200/*/rank", "in22-gen/*/rank")
 def test_rank(claim, bench):
     """By mean fertility, among all 11 tokenizers of the table."""
-    # A comparator's rank is among the paper's 11; the tokenizer under test takes the released one's place.
+    # The tokenizer under test takes the released file's place, but only in that file's row.
     names = [claim.tokenizer if name == claim.row else name for name in RANKED]
     means = all_or_nothing(names, lambda name: bench.mean_fertility(name, claim.parts[0]))
     claim.check(1 + sum(mean < means[claim.tokenizer] for mean in means.values()))

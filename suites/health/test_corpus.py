@@ -103,7 +103,7 @@ def test_drift_between_sources(check, tokenizer, survey):
     check.table(
         "Drift between sources",
         rows[:20],
-        caption="The pairs that differ most. Divergence is Jensen-Shannon's, in bits, between token distributions.",
+        caption="The pairs that differ most. Divergence is Jensen-Shannon's, in bits.",
     )
     check.measured = rows[0]["bytes per token ratio"]
     if check.measured > DRIFT:

@@ -1,4 +1,4 @@
-"""The tokenizer beside its baseline. With --tokenizer-baseline this is a gate; without, a report."""
+"""The tokenizer beside its baseline. --tokenizer-baseline makes this a gate."""
 
 import pytest
 

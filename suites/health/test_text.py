@@ -119,9 +119,10 @@ def test_words_stay_whole_at_vowel_signs(check, tokenizer):
     if cut := {language_name(code): cost for code, cost in costs.items() if cost}:
         floors = ", ".join(f"{name} {cost.pieces_per_word:.1f}" for name, cost in cut.items())
         word = next(iter(cut.values())).example
+        pieces = map(tokenizer.bytes_of, tokenizer.pre_tokenize(word))
         check.remark(
-            f"words are cut at vowel signs, so no vocabulary can get under these tokens a word: {floors}",
-            example=f"{show(word)} is {show_tokens(map(tokenizer.bytes_of, tokenizer.pre_tokenize(word)))}",
+            f"words are cut at vowel signs, so tokens per word are at least: {floors}",
+            example=f"{show(word)} is {show_tokens(pieces)}",
             remedy=r"match [\p{L}\p{M}] where the pattern has \p{L}",
         )
 
@@ -162,9 +163,10 @@ def test_auto_tokenizer_agrees(check, tokenizer, bench):
     auto = bench.auto_load()
     if auto.error or auto.disagreement:
         check.fail(
-            f"AutoTokenizer {'cannot load it' if auto.error else f'loads it as {auto.class_name}, which differs'}",
+            "AutoTokenizer fails" if auto.error else f"AutoTokenizer's {auto.class_name} differs",
             example=auto.error or auto.disagreement,
-            remedy='set `tokenizer_class` to "PreTrainedTokenizerFast" and `clean_up_tokenization_spaces` to false',
+            remedy='set `tokenizer_class` to "PreTrainedTokenizerFast", '
+            "and `clean_up_tokenization_spaces` to false",
         )
 
 

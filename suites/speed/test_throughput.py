@@ -26,7 +26,7 @@ def model(side, check, bench, pytestconfig):
 
 @pytest.fixture
 def timed(side, check, bench, benchmark, model):
-    """Run a function under pytest-benchmark, put its best time in the report, and give its result."""
+    """Benchmark a function, put its best time in the report, and give its result."""
 
     def run(what, function, size=None):
         if benchmark.disabled:
@@ -39,7 +39,7 @@ def timed(side, check, bench, benchmark, model):
         check.table(
             "Speed",
             [{"step": f"{what} ({'MB/s' if size else 's'})", name: check.measured}],
-            caption=f"The best of {ROUNDS} rounds with the reference library, on the embedded profile's words.",
+            caption=f"Best of {ROUNDS} rounds of the reference library, on the profile's words.",
         )
         return result
 

@@ -130,7 +130,7 @@ def test_new_merge_utilisation(check, bench):
             {"fires per billion tokens": band, "tokens": count, "share %": 100 * count / len(added)}
             for band, count in zip(BANDS.values(), counts, strict=True)
         ],
-        caption="Our counterpart of Table 13, on the embedded profile, which the bundled recipes learn from.",
+        caption="Our counterpart of Table 13, on the profile that the bundled recipes learn from.",
     )
     check.measured = f"{counts[0]:,} of {len(added):,} never fire"
     if counts[0] > len(added) / 2:

@@ -61,7 +61,8 @@ def test_counts(check, volume):
             }
             for row in [*volume["languages"], volume["total"]]
         ],
-        caption=f"Counted {volume['on']}. Low and high bound a 95% bootstrap interval. Engines: {'; '.join(engines)}.",
+        caption=f"Counted {volume['on']}. Low and high bound a 95% bootstrap interval. "
+        f"Engines: {'; '.join(engines)}.",
     )
     check.measured = volume["total"]["tokens"][UNDER_TEST]
     check.details["volume"] = volume

@@ -1,0 +1,133 @@
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from brahmic_verify.assets import Store
+from brahmic_verify.assets.store import Corpus
+from brahmic_verify.cli.main import main
+from brahmic_verify.locations import SUITES
+from brahmic_verify.surgery.cache import built
+from brahmic_verify.surgery.recipe import load_recipe
+
+from . import samples
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=100
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(pytestconfig):
+    """Builds are kept between runs, apart from the user's downloads. Nothing reaches the Hub."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BRAHMIC_VERIFY_CACHE", str(pytestconfig.cache.mkdir("builds")))
+        patch.setenv("HF_HUB_OFFLINE", "1")
+        patch.delenv("BRAHMIC_VERIFY_DATA", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the real corpora and tokenizers in ../shared/data")
+    return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def paper(own_cache):
+    return built(load_recipe("paper"), Store())
+
+
+@pytest.fixture(scope="session")
+def extended(own_cache):
+    return built(load_recipe("extended"), Store())
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    return samples.save(tmp_path / "tiny", config=samples.CONFIG)
+
+
+@pytest.fixture
+def stand_in_corpora(monkeypatch):
+    """Model-written text in place of every registered corpus, past the identity check."""
+
+    def corpus(store, name, language=None):
+        text = samples.SENTENCES.get(language, samples.SENTENCES["en"])
+        return Corpus(f"{name} {language}", [f"{text} {n}" for n in range(100)], [])
+
+    monkeypatch.setattr(Store, "corpus", corpus)
+
+
+@dataclass
+class Run:
+    status: int
+    output: str
+    reports: Path
+
+    @property
+    def results(self):
+        return json.loads((self.reports / "results.json").read_text("utf-8"))
+
+    @property
+    def checks(self):
+        return {check["id"]: check for check in self.results["checks"]}
+
+    def with_verdict(self, verdict):
+        return [check for check in self.checks.values() if check["verdict"] == verdict]
+
+
+@pytest.fixture
+def verify(tmp_path, capsys, monkeypatch):
+    """Run suites in this process, which is quick and lets a test patch their inputs."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(tokenizer, *arguments, suite=""):
+        reports = tmp_path / "reports"
+        options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
+        status = pytest.main(
+            [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)]
+        )
+        return Run(status, "".join(capsys.readouterr()), reports)
+
+    return run
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Run an installed command as a user would, in an empty folder."""
+    folder = tmp_path / "elsewhere"
+    folder.mkdir()
+
+    def run(command, *arguments, env=None):
+        done = subprocess.run(
+            [Path(sys.executable).with_name(command), *map(str, arguments)],
+            cwd=folder,
+            env=os.environ | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            timeout=600,
+        )
+        return Run(done.returncode, done.stdout, folder / "reports")
+
+    run.folder = folder
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path, capsys):
+    def run(*arguments):
+        status = main(list(map(str, arguments)))
+        return Run(status, "".join(capsys.readouterr()), tmp_path)
+
+    return run

@@ -1,0 +1,88 @@
+"""A stand-in for the Hugging Face Hub and a plain file host, on loopback."""
+
+import hashlib
+import json
+import re
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, unquote, urlsplit
+
+COMMIT = "c0ffee" + "0" * 34
+API = re.compile(
+    r"/api/(models|datasets)/([^/]+/[^/]+)(?:/(revision|tree|paths-info)/[^/]+/?(.*))?"
+)
+FILE = re.compile(r"/(?:datasets/)?([^/]+/[^/]+)/resolve/[^/]+/(.+)")
+
+
+class Hub(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.repositories: dict[str, dict[str, bytes]] = {}
+        self.gated: set[str] = set()
+        self.plain_files: dict[str, bytes] = {}
+        self.requests: list[str] = []
+
+
+def entries(files):
+    folders = {name[: match.start()] for name in files for match in re.finditer("/", name)}
+    listed = [
+        {"type": "directory", "path": name, "oid": "0", "size": 0} for name in sorted(folders)
+    ]
+    return listed + [
+        {"type": "file", "path": n, "oid": "0", "size": len(c)} for n, c in files.items()
+    ]
+
+
+class Handler(BaseHTTPRequestHandler):
+    def log_message(self, *arguments):
+        self.server.requests.append(self.path)
+
+    def reply(self, body, status=200, **headers):
+        body = body if isinstance(body, bytes) else json.dumps(body).encode()
+        if span := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", "")):
+            body, status = body[int(span[1]) : int(span[2] or len(body)) + 1], 206
+        self.send_response(status)
+        for name, value in (
+            headers | {"Content_Length": len(body), "X_Repo_Commit": COMMIT}
+        ).items():
+            self.send_header(name.replace("_", "-"), str(value))
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def refuse(self, status, code):
+        self.reply({"error": code}, status, X_Error_Code=code)
+
+    def do_GET(self):
+        path, hub = unquote(urlsplit(self.path).path), self.server
+        api, file = API.fullmatch(path), FILE.fullmatch(path)
+        repository = api[2] if api else file and file[1]
+        files = hub.repositories.get(repository)
+        if path in hub.plain_files:
+            self.reply(hub.plain_files[path])
+        elif files is None:
+            self.refuse(404, "RepoNotFound")
+        elif api:
+            self.answer_api(repository, files, api[3], api[4])
+        elif repository in hub.gated:
+            self.refuse(401, "GatedRepo")
+        elif file[2] in files:
+            self.reply(files[file[2]], ETag=f'"{hashlib.sha256(files[file[2]]).hexdigest()}"')
+        else:
+            self.refuse(404, "EntryNotFound")
+
+    do_HEAD = do_POST = do_GET
+
+    def answer_api(self, repository, files, action, folder):
+        if action == "paths-info":
+            asked = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())["paths"]
+            self.reply([entry for entry in entries(files) if entry["path"] in asked])
+        elif action == "tree":
+            inside = [e for e in entries(files) if e["path"].startswith(f"{folder}/".lstrip("/"))]
+            if "recursive=true" not in self.path.lower():
+                inside = [e for e in inside if e["path"].rpartition("/")[0] == folder]
+            self.reply(inside) if inside else self.refuse(404, "EntryNotFound")
+        else:
+            siblings = [{"rfilename": name} for name in files]
+            gated = "auto" if repository in self.server.gated else False
+            self.reply({"id": repository, "sha": COMMIT, "gated": gated, "siblings": siblings})

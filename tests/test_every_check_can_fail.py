@@ -1,0 +1,158 @@
+"""No check passes whatever it is given."""
+
+import ast
+import json
+
+import pytest
+
+from brahmic_verify.assets import Store
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.locations import SUITES
+from brahmic_verify.tokenizer import load
+
+from . import samples
+from .test_health import DAMAGED
+
+# Each has a test of its own below.
+SET_UP_APART = {
+    *(
+        "greedy-is-optimal",
+        "allocation-policy",
+        "new-tokens-are-reachable",
+        "dead-slots",
+        "new-merge-utilisation",
+    ),
+    *(
+        "follows-from-the-other-figures",
+        "example-text",
+        "byte-level-spelling",
+        "id-order-changes-nothing",
+        "counts",
+    ),
+}
+
+
+def checks_of(*suites):
+    """The test functions that can give a verdict."""
+    return {
+        node.name.removeprefix("test_").replace("_", "-")
+        for suite in suites
+        for path in (SUITES / suite).glob("test_*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.FunctionDef)
+        and node.name.startswith("test_")
+        and "measurable=False" not in ast.unparse(node)
+    }
+
+
+def failed_cleanly(run):
+    """Failed on a measurement, not by crashing."""
+    return {check["test"] for check in run.with_verdict("failed") if check["measured"] is not None}
+
+
+def test_health_checks_each_have_a_case():
+    assert checks_of("health") == DAMAGED
+
+
+def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
+    doc = samples.document([b"\xce\xbc", "μm", "x" * 40])
+    samples.rename(doc, "a", "aa")
+    doc["model"]["vocab"]["zz"] = 0
+    wrong = samples.save(tmp_path / "wrong", doc)
+
+    def comparator(store, name):
+        alphabet = [b"\xe0\xa4", b"\xe0\xac"] + [chr(point) for point in range(0x915, 0xD16, 0x80)]
+        words = {"gpt-oss-120b": ["ab"], "sarvam-30b": [], "o200k_base": ["qq"]}.get(name, alphabet)
+        return load(samples.save(tmp_path / name, samples.document(words)))
+
+    monkeypatch.setattr(Store, "tokenizer", comparator)
+    monkeypatch.setattr(
+        "brahmic_verify.plugin.inputs.built_crop", lambda store: samples.save(tmp_path / "crop")
+    )
+    corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
+    reference = tmp_path / "data" / "reference" / "flores200.json"
+    reference.parent.mkdir(parents=True)
+    reference.write_text(json.dumps({"Qwen3-8B": {"En": 1.0}}))
+    suites = ("structural", "compression", "roundtrip", "surgery", "volume")
+    options = [f"--tokenizer-corpus={corpus}", f"--tokenizer-data={tmp_path / 'data'}"]
+    run = verify(wrong, "-k", " or ".join(suites), "-m", "not health and not audit", *options)
+    assert checks_of(*suites, "consistency") - SET_UP_APART - failed_cleanly(run) == set()
+
+
+@pytest.mark.parametrize(
+    ("id_", "suite"),
+    [
+        ("consistency/garbage/classes", "consistency"),
+        ("text/india/bytes", "compression"),
+        ("alphabet/na/surface", "compression"),
+    ],
+)
+def test_a_misprint_fails(id_, suite, shell, tiny):
+    code = f"""
+import sys, dataclasses, pytest
+from brahmic_verify.claims.ledger import ledger
+claims = ledger().claims
+claims[{id_!r}] = dataclasses.replace(claims[{id_!r}], printed="999")
+sys.exit(pytest.main(sys.argv[1:]))"""
+    run = shell("python", "-c", code, SUITES / suite, f"--tokenizer={tiny}", "-k", id_)
+    assert [check["id"] for check in run.with_verdict("failed")] == [id_]
+    assert ledger().claims[id_].printed != "999"
+
+
+def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
+    other = load(samples.save(tmp_path / "other", samples.document([])))
+    monkeypatch.setattr("suites.surgery.test_changes.with_reversed_ids", lambda model: other)
+    assert failed_cleanly(verify(tiny, "-k", "id_order", suite="surgery")) == {
+        "id-order-changes-nothing"
+    }
+
+
+def test_a_language_without_tokens_fails(verify, tmp_path):
+    doc = samples.document()
+    samples.rename(doc, "z", "zz")
+    corpus = samples.write_jsonl(tmp_path / "en.jsonl", [{"text": "z"}])
+    run = verify(
+        samples.save(tmp_path, doc),
+        "-k",
+        "test_counts",
+        f"--tokenizer-corpus={corpus}",
+        suite="volume",
+    )
+    assert failed_cleanly(run) == {"counts"}
+
+
+def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
+    """It keeps 256 bytes and adds junk, and its manifest shows a poor allocation on rising curves."""
+    doc = samples.document([b"\x01\x02\x03"])
+    path = samples.save(tmp_path / "bad", doc)
+    manifest = json.loads((paper / "manifest.json").read_text("utf-8")) | {
+        "tokenizer_sha256": load(path).sha256,
+        "profile_sha256": [],
+        "added": [{"token": "āĂă"}],
+        "allocation": {"Tamil": 0, "Oriya": 2},
+        "curves": {
+            "Tamil": {"words": 1, "tokens": 200, "gains": [1, 100]},
+            "Oriya": {"words": 1, "tokens": 9, "gains": [2, 2]},
+        },
+    }
+    path.with_name("manifest.json").write_text(json.dumps(manifest))
+    run = verify(path, "-k", "greedy_is or policy or reachable or utilisation", suite="surgery")
+    assert failed_cleanly(run) >= {
+        "greedy-is-optimal",
+        "allocation-policy",
+        "new-tokens-are-reachable",
+    }
+    assert run.checks["surgery/new-merge-utilisation"]["remark"]
+
+
+def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "brahmic_verify.plugin.inputs.built_crop",
+        lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
+    )
+    path = samples.save(tmp_path / "bad", samples.document([]))
+    manifest = json.loads((paper / "manifest.json").read_text("utf-8"))
+    path.with_name("manifest.json").write_text(
+        json.dumps(manifest | {"tokenizer_sha256": load(path).sha256})
+    )
+    assert failed_cleanly(verify(path, "-k", "dead_slots", suite="surgery")) == {"dead-slots"}

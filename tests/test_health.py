@@ -1,0 +1,365 @@
+"""Each health check, on the smallest tokenizer or corpus that has its fault."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from brahmic_verify.assets import Store
+from brahmic_verify.measure import long_runs, metrics, tally
+from brahmic_verify.tokenizer import TokenizerModel, load
+
+from . import samples
+from .samples import add_entry, add_token, rename, set_pattern
+
+FAILS, NOTES = "failed", "met"
+TRUNCATION = {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0}
+PADDING = {
+    "strategy": "BatchLongest",
+    "direction": "Right",
+    "pad_to_multiple_of": None,
+    "pad_id": 0,
+    "pad_type_id": 0,
+    "pad_token": "x",
+}
+STALE_BOS = {
+    "type": "TemplateProcessing",
+    "single": [
+        {"SpecialToken": {"id": "b", "type_id": 0}},
+        {"Sequence": {"id": "A", "type_id": 0}},
+    ],
+    "pair": [],
+    "special_tokens": {"b": {"id": "b", "ids": [7], "tokens": ["<|bos|>"]}},
+}
+
+
+def setting(**stages):
+    return lambda doc: doc.update(stages)
+
+
+def replacing(old, new):
+    return setting(normalizer={"type": "Replace", "pattern": {"String": old}, "content": new})
+
+
+def model(**values):
+    return lambda doc: doc["model"].update(values)
+
+
+def without(surface):
+    return lambda doc: doc["model"]["vocab"].pop(surface)
+
+
+def out_of_reach(*, ignore_merges):
+    def damage(doc):
+        doc.update(samples.document(["bc", "ab", "abc"]))
+        doc["model"].update(
+            merges=[["b", "c"], ["a", "b"], ["ab", "c"]], ignore_merges=ignore_merges
+        )
+
+    return damage
+
+
+def sparse(doc):
+    doc.update(samples.document([], []))
+    doc["added_tokens"] = [vars(samples.AddedToken(300, "<|x|>"))]
+
+
+def lower_cased(doc):
+    doc["normalizer"] = {"type": "Lowercase"}
+    doc["added_tokens"][0]["normalized"] = True
+
+
+def decomposed(doc):
+    doc["normalizer"] = {"type": "NFD"}
+    add_entry(doc, "é".encode())
+
+
+# The check, the damage, the verdict, and what the note must say.
+FAULTS = [
+    ("loads", without("ab"), FAILS, "out of vocabulary"),
+    ("no-saved-truncation", setting(truncation=TRUNCATION), FAILS, "over 2 tokens"),
+    ("no-saved-padding", setting(padding=PADDING), FAILS, "no_padding"),
+    ("no-saved-dropout", model(dropout=0.1), FAILS, "0.1"),
+    (
+        "every-byte-has-a-token",
+        lambda d: rename(d, "b", "bb"),
+        FAILS,
+        "62 have no token, and are dropped. Example: 'b'",
+    ),
+    ("every-byte-has-a-token", lambda d: rename(d, "À", "bb"), NOTES, "never uses"),
+    ("unknown-token-exists", model(unk_token="<unk>"), FAILS, "<unk>"),
+    ("merges-name-real-tokens", without("ab"), FAILS, "the merge 'a b' needs 'ab'"),
+    ("merges-are-listed-once", lambda d: d["model"]["merges"].append(["a", "b"]), NOTES, "'a b'"),
+    (
+        "merges-reach-every-token",
+        out_of_reach(ignore_merges=True),
+        NOTES,
+        "hides it when one is a whole pre-token. Example: 'abc'",
+    ),
+    ("merges-reach-every-token", out_of_reach(ignore_merges=False), NOTES, "never fire"),
+    (
+        "pipeline-lets-every-token-through",
+        lambda d: add_entry(d, b"a b"),
+        NOTES,
+        "pre-tokenizer kills 1",
+    ),
+    ("pipeline-lets-every-token-through", decomposed, NOTES, "normalizer kills 1"),
+    (
+        "each-id-has-one-token",
+        lambda d: d["model"]["vocab"].update(zz=97),
+        FAILS,
+        "97 is 'a', 'zz'",
+    ),
+    ("each-token-has-one-id", lambda d: add_token(d, "abc"), FAILS, "'abc'"),
+    ("ids-have-no-gaps", lambda d: d["model"]["vocab"].update(zz=999), FAILS, "ID 263"),
+    ("entries-use-the-byte-alphabet", lambda d: add_entry(d, " कि"), NOTES, "raw text"),
+    ("post-processor-ids", setting(post_processor=STALE_BOS), FAILS, "as 7"),
+    ("config-matches-the-file", lambda d: rename(d, "<|eos|>", "<|end|>"), FAILS, "eos_token"),
+    ("added-tokens-keep-their-ids", sparse, FAILS, "300 in the file and loads as 256"),
+    ("added-tokens-decode", lambda d: add_token(d, "đem"), FAILS, "'đem' comes back as"),
+    ("added-tokens-leave-spaces", lambda d: add_token(d, "word", lstrip=True), FAILS, "a word b"),
+    ("control-tokens-hold-at-boundaries", lambda d: add_token(d, "a<|bos"), FAILS, "a<|bos|>b"),
+    ("look-alikes-are-plain-text", lower_cased, FAILS, "<|BOS|>"),
+    (
+        "fim-tokens-come-together",
+        lambda d: add_token(d, "<|fim_prefix|>", special=True),
+        FAILS,
+        "fim_middle",
+    ),
+    ("probes-come-back", setting(decoder=None), FAILS, "text is lost"),
+    ("probes-come-back", setting(normalizer={"type": "NFC"}), NOTES, "equivalent"),
+    ("every-code-point-comes-back", replacing("\u0b5c", ""), FAILS, "U+0B5C"),
+    ("random-text-comes-back", replacing("\t", " "), FAILS, "U+0009"),
+    ("long-sequence-comes-back", lambda d: rename(d, "b", "bb"), FAILS, "'b' comes back as ''"),
+    ("normalizer-keeps-text", setting(normalizer={"type": "NFC"}), NOTES, "canonical form"),
+    ("normalizer-keeps-text", replacing("\u200d", " "), FAILS, "ZERO WIDTH JOINER became U+0020"),
+    ("normalizer-keeps-text", setting(normalizer={"type": "StripAccents"}), FAILS, "SIGN"),
+    (
+        "normalizer-keeps-text",
+        setting(normalizer={"type": "NFKC"}),
+        FAILS,
+        "changes what the text says",
+    ),
+    (
+        "words-stay-whole-at-vowel-signs",
+        lambda d: set_pattern(d, r" ?\p{L}+|\P{L}"),
+        NOTES,
+        "Hindi",
+    ),
+    (
+        "pattern-reads-the-same-in-other-engines",
+        lambda d: set_pattern(d, r"\p{N}{1,3}+|\D"),
+        NOTES,
+        "in other engines",
+    ),
+    ("numbers-split-by-one-rule", lambda d: d.update(samples.document(["10"])), NOTES, "10|"),
+]
+
+
+def findings(verify, path, name, *arguments):
+    run = verify(path, "-k", "test_" + name.replace("-", "_"), *arguments, suite="health")
+    return [
+        (c["verdict"], c["note"])
+        for c in run.checks.values()
+        if c["test"] == name and (c["remark"] or c["verdict"] == FAILS)
+    ]
+
+
+def assert_finds(found, verdict, words):
+    assert any(v == verdict and words in note and "Remedy: " in note for v, note in found), found
+
+
+@pytest.fixture(autouse=True)
+def tiny_default_baseline(monkeypatch, tiny):
+    monkeypatch.setattr("brahmic_verify.plugin.inputs.built_crop", lambda store: tiny)
+
+
+def test_a_sound_tokenizer_has_no_findings(verify, tiny):
+    run = verify(tiny, "-m", "health")
+    assert run.status == 0
+    assert len(run.with_verdict("met")) > 35
+    assert not [check["id"] for check in run.checks.values() if check["remark"]]
+
+
+@pytest.mark.parametrize(("name", "damage", "verdict", "words"), FAULTS, ids=[f[0] for f in FAULTS])
+def test_fault(name, damage, verdict, words, verify, tmp_path):
+    doc = samples.document()
+    damage(doc)
+    assert_finds(
+        findings(verify, samples.save(tmp_path, doc, samples.CONFIG), name), verdict, words
+    )
+
+
+def test_repeated_json_key(verify, tmp_path):
+    text = json.dumps(samples.document()).replace('"ab": 256', '"ab": 5, "ab": 256')
+    assert_finds(
+        findings(verify, samples.save(tmp_path, text), "each-token-has-one-id"), FAILS, "'ab'"
+    )
+
+
+def test_byte_order_mark_stops_the_library(verify, tiny):
+    tiny.write_bytes(tiny.read_text().encode("utf-8-sig"))
+    assert_finds(findings(verify, tiny, "loads"), FAILS, "byte-order mark")
+
+
+CONFIG_FAULTS = [
+    ("auto-tokenizer-agrees", {"tokenizer_class": "BertTokenizer"}, "AutoTokenizer"),
+    ("auto-tokenizer-agrees", {"pad_token": "<|new|>"}, "<|new|>"),
+    ("config-matches-the-file", {"added_tokens_decoder": {"5": {"content": "<|bos|>"}}}, "ID 5"),
+    ("chat-template-tags-are-tokens", {"chat_template": "{{ '<|im_start|>' }}"}, "<|im_start|>"),
+]
+
+
+@pytest.mark.parametrize(("name", "change", "words"), CONFIG_FAULTS)
+def test_config_fault(name, change, words, verify, tmp_path):
+    path = samples.save(tmp_path, config=samples.CONFIG | change)
+    assert_finds(findings(verify, path, name), FAILS, words)
+
+
+def test_class_that_replaces_the_pre_tokenizer(verify, tmp_path):
+    doc = samples.document(["12"], ["<|endoftext|>"])  # Qwen2's own pattern takes digits singly.
+    path = samples.save(tmp_path, doc, {"tokenizer_class": "Qwen2Tokenizer"})
+    assert_finds(findings(verify, path, "auto-tokenizer-agrees"), FAILS, "'12' is [49, 50] there")
+
+
+def test_code_beside_a_tokenizer_never_runs(verify, tmp_path):
+    config = {
+        "auto_map": {"AutoTokenizer": ["own.Own", None]},
+        "chat_template": "{{ 1 / 0 }}<|bos|>",
+    }
+    path = samples.save(tmp_path / "own", config=config)
+    path.with_name("own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    checks = verify(path, "-k", "auto_tokenizer or chat_template", suite="health").checks
+    assert checks["health/auto-tokenizer-agrees"]["verdict"] == "not-measured"
+    assert checks["health/chat-template-tags-are-tokens"]["verdict"] == "met"
+    assert not (tmp_path / "ran").exists()
+
+
+def test_nondeterminism(verify, tiny, monkeypatch):
+    monkeypatch.setattr(TokenizerModel, "encode", lambda model, text: [id(model)])
+    assert_finds(findings(verify, tiny, "encoding-is-deterministic"), FAILS, "different IDs")
+
+
+def test_a_hanging_pattern_is_a_finding(verify, tmp_path, monkeypatch):
+    monkeypatch.setattr(long_runs, "TIMEOUT_SECONDS", 5)
+    monkeypatch.setattr(
+        long_runs, "RUNS", {name: long_runs.RUNS[name] for name in ("spaces", "emoji")}
+    )
+    doc = samples.document()
+    set_pattern(doc, r" +x|\S+| ")  # Rescans the rest of a run from each of its spaces.
+    timings = long_runs.time_runs(samples.save(tmp_path, doc))
+    assert timings["spaces"].problem
+    assert timings["emoji"].long > 0  # The run went on.
+    monkeypatch.undo()
+    monkeypatch.setattr(
+        long_runs, "time_runs", lambda path: dict.fromkeys(long_runs.RUNS, timings["spaces"])
+    )
+    assert_finds(findings(verify, tmp_path, "long-run"), FAILS, "1,000,000 bytes")
+
+
+def test_what_counts_as_super_linear():
+    assert long_runs.Timing(short=0.1, long=6.4).problem
+    assert not long_runs.Timing(short=0.5, long=5).problem
+
+
+def test_a_file_that_does_not_load_fails_any_run(verify, tmp_path):
+    doc = samples.document()
+    without("ab")(doc)
+    run = verify(samples.save(tmp_path, doc), "-k", "test_probe", suite="roundtrip")
+    assert run.status == 1
+    assert {check["verdict"] for check in run.checks.values()} == {"not-measured"}
+
+
+@pytest.mark.parametrize("kind", ["WordPiece", "Unigram", "Metaspace", "Bare", "SentencePiece"])
+def test_any_kind_gets_findings_and_no_crash(kind, verify, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        long_runs, "time_runs", lambda path: dict.fromkeys(long_runs.RUNS, long_runs.Timing())
+    )
+    if kind == "SentencePiece":
+        path = Store().tokenizer("tekken").path.with_name("tokenizer.model.v1")
+    else:
+        path = samples.save(tmp_path, samples.trained(kind).to_str())
+    corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records(2))
+    failed = verify(path, "-m", "health", f"--tokenizer-corpus={corpus}").with_verdict(FAILS)
+    assert failed  # Each loses some text.
+    assert [check for check in failed if "Remedy: " not in check["note"]] == []
+
+
+CORPUS_FAULTS = [
+    ("no-control-tokens-in-the-text", "a <|eos|> b", FAILS, "'<|eos|>' 1 times"),
+    ("no-foreign-chat-tags-in-the-text", "[INST] hi <|im_end|>", NOTES, "[INST]"),
+    ("vocabulary-use", "a", NOTES, "unused"),
+    ("drift-between-sources", "q q q q", NOTES, "one and two"),
+    ("corpus-comes-back", "z", FAILS, "'z'"),
+    ("metrics-on-the-corpus", "z", FAILS, "English"),
+]
+
+
+@pytest.fixture
+def without_z(tmp_path):
+    doc = samples.document()
+    rename(doc, "z", "zz")
+    rename(doc, "y", "yy")
+    doc["model"]["unk_token"] = "<|bos|>"
+    return samples.save(tmp_path / "without-z", doc)
+
+
+@pytest.mark.parametrize(("name", "text", "verdict", "words"), CORPUS_FAULTS)
+def test_corpus_fault(name, text, verdict, words, verify, without_z, tmp_path):
+    rows = [{"text": "abc", "source": "one"}, {"text": text, "source": "two"}]
+    corpus = samples.write_jsonl(tmp_path / "en.jsonl", rows)
+    assert_finds(findings(verify, without_z, name, f"--tokenizer-corpus={corpus}"), verdict, words)
+
+
+def test_unknown_tokens_on_flores(verify, without_z, stand_in_corpora):
+    assert_finds(findings(verify, without_z, "metrics-on-flores"), FAILS, "English")
+
+
+def test_metrics_by_hand(tiny):
+    texts = ["the xy कि"]  # the | space x y | space and six single bytes
+    found = metrics.of_tally(tally.count(load(tiny), texts), 256) | metrics.of_boundaries(
+        load(tiny), texts
+    )
+    assert found["fertility"] == 11 / 3
+    assert found["bytes per token"] == 13 / 11
+    assert found["fragments %"] == pytest.approx(100 * 6 / 11)
+    assert found["single-token words %"] == pytest.approx(100 / 3)
+    assert found["split graphemes %"] == 100 / 8
+    assert metrics.renyi_efficiency([5] * 16, 256) == pytest.approx(0.5)
+
+
+REGRESSIONS = [
+    ("special-ids", [], FAILS, "'<|bos|>' was 261 and is 257"),
+    ("fertility", [], FAILS, "English +"),
+    ("segmentation", ["-o", "tokenizer_max_resegmented=10"], FAILS, "100.0% of texts"),
+    ("vocabulary-and-merges", [], NOTES, "new IDs"),
+]
+
+
+@pytest.fixture
+def regressed(tmp_path, tiny):
+    corpus = samples.write_jsonl(tmp_path / "en.jsonl", [{"text": "the abc"}])
+    options = [f"--tokenizer-baseline={tiny}", f"--tokenizer-corpus={corpus}"]
+    return samples.save(tmp_path / "new", samples.document(["th"])), options
+
+
+@pytest.mark.parametrize(("name", "limits", "verdict", "words"), REGRESSIONS)
+def test_regression(name, limits, verdict, words, verify, regressed):
+    path, options = regressed
+    only = ["-k", f"test_{name.replace('-', '_')} and not embedded"]
+    assert_finds(findings(verify, path, name, *options, *limits, *only), verdict, words)
+
+
+def test_threshold_comes_from_the_projects_config(shell, regressed):
+    """pytest would take the tokenizer's path for a test path, and look for the config there."""
+    path, options = regressed
+    arguments = ["--tokenizer", path, *options, "-k", "test_fertility and corpus", "-m", "health"]
+    assert shell("pytest", *arguments).status == 1
+    Path(shell.folder, "pytest.ini").write_text("[pytest]\ntokenizer_max_fertility_increase = 500")
+    assert shell("pytest", *arguments).status == 0
+
+
+DAMAGED = {
+    case[0] for cases in (FAULTS, CONFIG_FAULTS, CORPUS_FAULTS, REGRESSIONS) for case in cases
+}
+DAMAGED |= {"encoding-is-deterministic", "long-run", "metrics-on-flores"}
