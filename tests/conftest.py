@@ -31,7 +31,8 @@ def own_cache(pytestconfig):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BRAHMIC_VERIFY_CACHE", str(pytestconfig.cache.mkdir("builds")))
         patch.setenv("HF_HUB_OFFLINE", "1")
-        patch.delenv("BRAHMIC_VERIFY_DATA", raising=False)
+        for name in "BRAHMIC_VERIFY_DATA", "PYTEST_XDIST_WORKER":
+            patch.delenv(name, raising=False)
         yield
 
 

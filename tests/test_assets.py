@@ -38,8 +38,9 @@ def hub(tmp_path, monkeypatch):
             "HF_HUB_OFFLINE": 0,
             "HF_HUB_DISABLE_TELEMETRY": 1,
             "HF_UPDATE_DOWNLOAD_COUNTS": 0,
-            "NO_PROXY": "127.0.0.1",
-            "no_proxy": "127.0.0.1",
+            # `datasets` also asks a host of its own naming; as a proxy we get that request too.
+            **dict.fromkeys(["http_proxy", "HTTP_PROXY", "https_proxy", "HTTPS_PROXY"], server.url),
+            **dict.fromkeys(["no_proxy", "NO_PROXY"], ""),
         }
         for name, value in environment.items():
             monkeypatch.setenv(name, str(value))
@@ -150,7 +151,7 @@ def test_corpora_from_the_hub(fetch, hub, tmp_path):
             [{"id": 1, "hin_Deva": "नदी ", "eng_Latn": "river"}]
         )
     }
-    card = b"---\nconfigs:\n- config_name: main\n  data_files:\n  - split: train\n    path: main/train-*\n---\n"
+    card = b"---\nconfigs:\n- config_name: main\n  data_dir: main\n---\n"
     hub.repositories["openai/gsm8k"] = {
         "README.md": card,
         "main/train-0.parquet": parquet([{"question": "q", "answer": "a"}]),
@@ -202,7 +203,9 @@ def test_falls_back_on_npm_without_scripts(fetch, tiny, tmp_path, monkeypatch):
     npm = tmp_path / "bin" / "npm"
     write_atomically(
         npm,
-        f"#!{sys.executable}\nimport shutil, sys\nassert '--ignore-scripts' in sys.argv\nshutil.copy({str(tmp_path / 'pack.tgz')!r}, '.')",
+        f"#!{sys.executable}\nimport shutil, sys\n"
+        "assert '--ignore-scripts' in sys.argv\n"
+        f"shutil.copy({str(tmp_path / 'pack.tgz')!r}, '.')",
     )
     npm.chmod(0o755)
     monkeypatch.setenv("PATH", str(npm.parent), prepend=os.pathsep)

@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 import pytest
+import regex
 from hypothesis import given
 from hypothesis import strategies as st
 from tokenizers import Tokenizer
@@ -209,7 +210,7 @@ def test_the_embedded_profile():
     counted = [
         entry for language in profile.languages.values() for entry in language.counts.items()
     ]
-    assert all(count >= 2 and len(word.split()) <= 2 for word, count in counted)
+    assert all(count >= 2 and not regex.search(r"\S\s+\w", word) for word, count in counted)
 
 
 @pytest.mark.parametrize("recipe", ["paper", "extended"])

@@ -57,12 +57,18 @@ def test_health_checks_each_have_a_case():
 def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
     doc = samples.document([b"\xce\xbc", "μm", "x" * 40])
     samples.rename(doc, "a", "aa")
+    samples.rename(doc, "0", "00")
     doc["model"]["vocab"]["zz"] = 0
     wrong = samples.save(tmp_path / "wrong", doc)
 
     def comparator(store, name):
         alphabet = [b"\xe0\xa4", b"\xe0\xac"] + [chr(point) for point in range(0x915, 0xD16, 0x80)]
-        words = {"gpt-oss-120b": ["ab"], "sarvam-30b": [], "o200k_base": ["qq"]}.get(name, alphabet)
+        words = {
+            "gpt-oss-120b": ["ab"],
+            "sarvam-30b": [],
+            "o200k_base": ["qq"],
+            "tekken": alphabet[:2],
+        }.get(name, alphabet)
         return load(samples.save(tmp_path / name, samples.document(words)))
 
     monkeypatch.setattr(Store, "tokenizer", comparator)
@@ -122,7 +128,7 @@ def test_a_language_without_tokens_fails(verify, tmp_path):
 
 
 def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
-    """It keeps 256 bytes and adds junk, and its manifest shows a poor allocation on rising curves."""
+    """It adds junk, and its manifest shows a poor allocation on rising curves."""
     doc = samples.document([b"\x01\x02\x03"])
     path = samples.save(tmp_path / "bad", doc)
     manifest = json.loads((paper / "manifest.json").read_text("utf-8")) | {

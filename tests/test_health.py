@@ -218,6 +218,7 @@ def test_config_fault(name, change, words, verify, tmp_path):
 
 def test_class_that_replaces_the_pre_tokenizer(verify, tmp_path):
     doc = samples.document(["12"], ["<|endoftext|>"])  # Qwen2's own pattern takes digits singly.
+    doc["normalizer"] = {"type": "NFC"}
     path = samples.save(tmp_path, doc, {"tokenizer_class": "Qwen2Tokenizer"})
     assert_finds(findings(verify, path, "auto-tokenizer-agrees"), FAILS, "'12' is [49, 50] there")
 

@@ -66,7 +66,9 @@ def test_every_figure_of_the_prose_is_in_the_ledger(tex):
         flags=re.DOTALL,
     )
     prose = re.sub(
-        r"(Apache|Llama-|Python|License|>=) ?[\d.]+|\\setlength.*|ID [\d,]+|token 66,526", "", prose
+        r"(Apache|Llama-|Python|License|>=) ?[\d.]+|\\setlength.*|ID [\d,]+|token 66,526|10,000-char",
+        "",
+        prose,
     )
     figure = re.compile(r"\d+(?:,\d{3})*\.\d+|\d+(?:,\d{3})+")
     held = " ".join(f"{claim.printed} {claim.says}" for claim in ledger().claims.values())

@@ -63,7 +63,8 @@ def test_a_suite_alone_tests_the_build(shell, paper):
 
 
 def test_a_projects_own_tests_are_left_alone(shell, tiny):
-    own = "import pytest\ndef test_own(tokenizer): assert tokenizer.encode('a')\ndef test_skip(): pytest.skip()"
+    own = "def test_own(tokenizer): assert tokenizer.encode('a')\n"
+    own += "import pytest\ndef test_skip(): pytest.skip()"
     (shell.folder / "test_own.py").write_text(own)
     run = shell("pytest", "test_own.py", "--tokenizer", tiny, "--tokenizer-strict")
     assert (run.status, run.checks) == (0, {})
@@ -177,7 +178,7 @@ def test_a_dead_worker_is_a_failure(shell, tiny):
 
 def test_a_measurement_is_made_once_across_workers(shell, tiny):
     body = "".join(
-        f"def test_{n}(bench): assert bench.once('x', compute=lambda: open('calls', 'a').write('.'))\n"
+        f"def test_{n}(bench): bench.once('x', compute=lambda: open('calls', 'a').write('.'))\n"
         for n in range(8)
     )
     assert shell("pytest", own_suite(shell.folder, body), f"--tokenizer={tiny}", "-n2").status == 0
@@ -206,3 +207,7 @@ def test_volume_names_its_corpus(verify, paper, tmp_path):
     )
     assert checks["volume/total/tekken"]["verdict"] == "not-measured"
     assert json.dumps(checks["volume/counts"]["details"]).count("gigatoken") >= 2
+    forced = verify(
+        paper, f"--tokenizer-corpus={corpus}", "-o", "tokenizer_engine=reference", suite="volume"
+    )
+    assert "gigatoken" not in json.dumps(forced.checks)

@@ -14,7 +14,8 @@ HOSTILE = [MARKUP.encode(), b"\x00\x1b[31m\xff\xef\xbf\xbe" + b"x" * 32]
 @pytest.fixture
 def run(verify, tmp_path, stand_in_corpora):
     path = samples.save(tmp_path / "<b>name", samples.document(HOSTILE))
-    chosen = "verify/brahmic-131k/over or flores200/brahmic-131k or flores200/tekken or merge-trace/b or stage1 or audit/11"
+    chosen = "verify/brahmic-131k/over or flores200/brahmic-131k "
+    chosen += "or flores200/tekken or merge-trace/b or stage1 or audit/11"
     return verify(path, "-k", f"({chosen}) and not rank")
 
 

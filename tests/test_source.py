@@ -9,7 +9,8 @@ import pytest
 from brahmic_verify.locations import PACKAGE
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = ["errors", "locations", "files", "schema", "probes", "text", "tokenizer", "corpus", "assets", "measure", "volume", "surgery", "claims", "report", "plugin", "cli"]
+LAYERS = ["errors", "locations", "files", "schema", "probes", "text", "tokenizer", "corpus"]
+LAYERS += ["assets", "measure", "volume", "surgery", "claims", "report", "plugin", "cli"]
 
 
 @pytest.mark.parametrize(

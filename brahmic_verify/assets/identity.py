@@ -6,7 +6,6 @@ from typing import Any
 
 import orjson
 
-from brahmic_verify.assets.receipts import came_from_publisher
 from brahmic_verify.assets.registry import RELEASED, CorpusAsset, TokenizerAsset
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import as_utf8, digest_of, read_whole
@@ -30,7 +29,7 @@ def tokenizer_mismatch(
 
 def stand_in(asset: TokenizerAsset, model: TokenizerModel) -> str | None:
     """What `model` really is, if it only segments like the named tokenizer."""
-    return None if came_from_publisher(model.path) else asset.stand_in
+    return asset.stand_in if model.sha256 == asset.sha256 else None
 
 
 def corpus_mismatch(

@@ -57,7 +57,9 @@ class Store:
             return sources.hub_tokenizer_files(repository, revision or None)[1][0]
         if path := sources.cached_hub_tokenizer(repository, revision or None):
             return path
-        raise MissingInputError(f"{spec} is not in the Hub's cache; pass --tokenizer-download")
+        raise MissingInputError(
+            f"{spec} is not in the Hub's cache; pass --download (in pytest, --tokenizer-download)"
+        )
 
     def tokenizer(self, name: str) -> TokenizerModel:
         asset = registry().tokenizers[name]

@@ -91,7 +91,9 @@ class Omissions:
 
     def bad_record(self, where: str, cause: str, options: ReadOptions) -> None:
         if not options.skip_bad:
-            raise InputError(f"{where}: {cause}; correct the record or pass --skip-bad-records")
+            raise InputError(
+                f"{where}: {cause}; correct it (`count` and `profile` can --skip-bad-records)"
+            )
         self.add(Omissions(bad=1, examples=[f"{where}: {cause}"]))
 
     def add(self, other: "Omissions") -> None:

@@ -70,7 +70,7 @@ class Lines:
         declared = marked_encoding(head) or self._encoding
         if declared is None and b"\0" in head:
             raise InputError(
-                f"{self.path} is binary, or UTF-16 without a byte-order mark; "
+                f"{self.path} has NUL bytes, as binary files and UTF-16 without a mark do; "
                 "save it as UTF-8 or pass --encoding"
             )
         return declared or "utf-8"

@@ -3,6 +3,7 @@ declares options, and imports nothing but pytest.
 """
 
 import re
+from contextlib import suppress
 
 import pytest
 
@@ -41,6 +42,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default=100.0,
     )
     parser.addini(
+        "tokenizer_engine", "auto, or reference to count with `tokenizers` alone", default="auto"
+    )
+    parser.addini(
         "tokenizer_languages",
         "the FLORES-200 languages for metrics and the regression gate",
         type="args",
@@ -67,11 +71,25 @@ def pytest_cmdline_main(config: pytest.Config) -> int | pytest.ExitCode | None:
     return pytest.main(joined, plugins=list(config.invocation_params.plugins or ()))
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
+    _leave_no_empty_benchmark_folder(config)
     asked = any(config.getoption(option) is not None for option in [*_OPTIONS, *_FLAGS])
     # pytest may not look for the conftest of suites that are installed outside its root folder.
     if asked or any(re.search(r"brahmic_verify[/\\.]suites", str(arg)) for arg in config.args):
         activate(config)
+
+
+def _leave_no_empty_benchmark_folder(config: pytest.Config) -> None:
+    """pytest-benchmark makes one in every run, and it may be installed only because of us."""
+    folder = config.invocation_params.dir / ".benchmarks"
+
+    def remove_if_empty() -> None:
+        with suppress(OSError):
+            folder.rmdir()
+
+    if not folder.exists():
+        config.add_cleanup(remove_if_empty)
 
 
 def activate(config: pytest.Config) -> None:

@@ -55,9 +55,18 @@ class Bench(Inputs):
         return self.once("fires", name, language, str(fast), compute=measure)
 
     def _fast_encoder(self, name: str) -> Encoder:
-        from brahmic_verify.volume.engines import TokenCounter
+        def load() -> Encoder:
+            from brahmic_verify.volume.engines import FAST, REFERENCE, TokenCounter
 
-        return self._remembered(("fast", name), lambda: TokenCounter(self.tokenizer(name)))
+            model = self.tokenizer(name)
+            if self.settings.engine == "reference":
+                return model
+            counter = TokenCounter(model)
+            note = counter.why_not_fast or f"{FAST}, checked against {REFERENCE}"
+            self.record("engine", f"{registry().title(name)}: bulk counts", model.sha256, note)
+            return counter
+
+        return self._remembered(("fast", name), load)
 
     def mean_fertility(self, name: str, corpus: str) -> float:
         """Over all 11 languages, or not at all."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import pytest
 
@@ -20,6 +21,7 @@ class Settings:
     known_failures: Path | None
     download: bool
     strict: bool
+    engine: Literal["auto", "reference"]
     languages: list[str]
     max_fertility_increase: float
     max_resegmented: float
@@ -43,6 +45,8 @@ def read_settings(config: pytest.Config) -> Settings:
         except (TypeError, ValueError):
             raise InputError(f"{name} in pytest's config must be a number, such as 1.5") from None
 
+    if (engine := config.getini("tokenizer_engine")) not in ("auto", "reference"):
+        raise InputError(f"tokenizer_engine is {engine!r}; set it to auto or reference")
     languages = config.getini("tokenizer_languages") or INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN
     return Settings(
         tokenizer=option.tokenizer,
@@ -54,6 +58,7 @@ def read_settings(config: pytest.Config) -> Settings:
         known_failures=path(option.tokenizer_known_failures),
         download=bool(option.tokenizer_download),
         strict=bool(option.tokenizer_strict),
+        engine=engine,
         languages=list(dict.fromkeys(map(language_code, languages))),
         max_fertility_increase=percent("tokenizer_max_fertility_increase"),
         max_resegmented=percent("tokenizer_max_resegmented"),

@@ -93,7 +93,8 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     del table["format"]
 
     def beside(name: Any) -> Any:
-        is_path = isinstance(name, str) and name != "embedded" and (path.parent / name).exists()
+        is_name = isinstance(name, str) and name not in ("", "embedded")
+        is_path = is_name and (path.parent / name).exists()
         return str(path.parent / name) if is_path else name
 
     if "base" in table:
@@ -121,9 +122,9 @@ def _validate(recipe: Recipe) -> None:
             raise recipe.error(f"`{key}` must be between 0 and 10,000,000")
     if recipe.max_token_bytes < 5:
         raise recipe.error("`max_token_bytes` must be 5 or more, to fit a space and a character")
-    for key in ("scripts", "profiles"):
+    for key in ("base", "scripts", "profiles"):
         if not getattr(recipe, key):
-            raise recipe.error(f"`{key}` is empty; name at least one")
+            raise recipe.error(f"`{key}` is empty; fill it in")
     for script in recipe.scripts:
         if not is_script(script):
             raise recipe.error(f"{script!r} in `scripts` is not a Unicode script such as 'Oriya'")

@@ -151,10 +151,11 @@ class TokenizerModel(ABC):
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of what decides segmentation, the same however the file was laid out."""
+        """A hash of what segments ordinary text, the same however the file was laid out."""
+        ordinary = self.tokens.keys() - {token.id for token in self.added}
         return digest_of(
             [
-                [(id_, self.tokens[id_].hex()) for id_ in sorted(self.tokens)],
+                [(id_, self.tokens[id_].hex()) for id_ in sorted(ordinary)],
                 self.merges,
                 self.steps("normalizer"),
                 self.steps("pre_tokenizer"),

@@ -128,6 +128,8 @@ def read_tekken(path: Path, sha256: str, document: Json) -> TokenizerModel:
     try:
         config = document["config"]
         offset, size = config["default_num_special_tokens"], config["default_vocab_size"]
+        if type(offset) is not int or type(size) is not int:
+            raise ValueError("the sizes in its `config` are not whole numbers")
         entries = sorted(document["vocab"], key=lambda entry: entry["rank"])[: size - offset]
         if not 0 <= offset <= len(entries) + 10_000 or len(entries) != size - offset:
             raise ValueError(f"{len(entries):,} ranks do not fill {size:,} IDs")

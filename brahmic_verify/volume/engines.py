@@ -1,5 +1,6 @@
 """Counting tokens fast without changing a result. `tokenizers` is the reference."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -61,6 +62,7 @@ class TokenCounter:
     def __init__(self, model: TokenizerModel) -> None:
         self.model = model
         self._referee: Encoder = model
+        self._lock = threading.Lock()  # A Dask worker may have several threads.
 
     def by_reference(self, texts: pa.LargeStringArray) -> Integers:
         try:
@@ -94,12 +96,14 @@ class TokenCounter:
 
     @property
     def why_not_fast(self) -> str | None:
-        return self._fast if isinstance(self._fast, str) else None
+        with self._lock:
+            return self._fast if isinstance(self._fast, str) else None
 
     def by_fast_engine(self, batch: Batch, novel: Integers) -> Integers:
         """Tokens in each document. Raises DisagreementError."""
         assert not isinstance(self._fast, str)
-        _, lengths = self._verified(self._fast, batch, novel, _sample(batch))
+        with self._lock:
+            _, lengths = self._verified(self._fast, batch, novel, _sample(batch))
         if len(novel):
             lengths[novel] = list(map(len, self._referee.encode_batch(_texts(batch, novel))))
         return lengths

@@ -18,7 +18,8 @@ def volume(bench):
         name, shards = shards_of(bench, or_audit_text=True)
         compared = ["tekken", *([bench.baseline] if bench.settings.baseline else [])]
         models = {each: bench.tokenizer(each) for each in [UNDER_TEST, *compared]}
-        summary = summarise(count_corpus(shards, models, ReadOptions()), compared[-1])
+        counted = count_corpus(shards, models, ReadOptions(), engine=bench.settings.engine)
+        summary = summarise(counted, compared[-1])
         learned_from = set(bench.manifest["profile_sources"]) if bench.manifest else set()
         seen = learned_from & {row["source"] for row in summary["sources"]}
         return summary | {
