@@ -30,7 +30,7 @@ def document(words=("ab", "abc", " a", "th", "the"), special=("<|bos|>", "<|eos|
 def save(folder: Path, doc=None, config=None) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "tokenizer.json"
-    path.write_text(doc if isinstance(doc, str) else json.dumps(doc or document()))
+    path.write_text(doc if isinstance(doc, str) else json.dumps(doc or document()), "utf-8")
     if config is not None:
         (folder / "tokenizer_config.json").write_text(json.dumps(config))
     return path

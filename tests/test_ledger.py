@@ -65,11 +65,9 @@ def test_every_figure_of_the_prose_is_in_the_ledger(tex):
         tex.partition(r"\begin{abstract}")[2],
         flags=re.DOTALL,
     )
-    prose = re.sub(
-        r"(Apache|Llama-|Python|License|>=) ?[\d.]+|\\setlength.*|ID [\d,]+|token 66,526|10,000-char",
-        "",
-        prose,
-    )
+    versions, ids = r"(Apache|Llama-|Python|License|>=) ?[\d.]+", r"ID [\d,]+|token 66,526"
+    # The ledger has IDs without commas, and the size of an edge case is in its probe.
+    prose = re.sub(rf"{versions}|{ids}|10,000-char|\\setlength.*", "", prose)
     figure = re.compile(r"\d+(?:,\d{3})*\.\d+|\d+(?:,\d{3})+")
     held = " ".join(f"{claim.printed} {claim.says}" for claim in ledger().claims.values())
     assert set(figure.findall(prose)) - set(figure.findall(held)) == set()

@@ -62,6 +62,14 @@ def test_a_suite_alone_tests_the_build(shell, paper):
     assert "brahmic-verify fetch qwen3-8b" in run.checks["structure/qwen3-8b/over-32"]["note"]
 
 
+def test_a_bare_copy_of_the_build_keeps_its_known_failures(verify, paper, tiny):
+    arguments = ["-k", "audit/04 or audit/21", "-m", "audit"]
+    assert not verify(tiny, *arguments).with_verdict("known-failure")
+    bare = samples.save(tiny.parent / "bare", (paper / "tokenizer.json").read_text("utf-8"))
+    verdicts = [check["verdict"] for check in verify(bare, *arguments).checks.values()]
+    assert verdicts == ["known-failure", "not-measured"]
+
+
 def test_a_projects_own_tests_are_left_alone(shell, tiny):
     own = "def test_own(tokenizer): assert tokenizer.encode('a')\n"
     own += "import pytest\ndef test_skip(): pytest.skip()"

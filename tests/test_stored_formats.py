@@ -26,7 +26,7 @@ def test_checkpoint_1(cli, tmp_path):
 
 
 def test_known_failures_1():
-    (failure,) = load_known_failures(STORED / "known-failures-1.toml").values()
+    (failure,) = load_known_failures(STORED / "known-failures-1.toml", "any").values()
     assert failure == KnownFailure("audit/01/entries", "it is small", "263")
 
 

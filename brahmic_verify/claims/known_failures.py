@@ -28,16 +28,19 @@ class KnownFailure:
         return Verdict.KNOWN_FAILURE, f"{note}. Accepted: {self.reason}"
 
 
-def load_known_failures(path: Path) -> dict[str, KnownFailure]:
+def load_known_failures(path: Path, sha256: str) -> dict[str, KnownFailure]:
+    """None of them, if the file is about another tokenizer than the one with this hash."""
     stored = read_toml(path)
     require_format(stored, FORMAT, "known-failures file", path)
     entries = stored.get("failure", [])
-    if stored.keys() - {"format", "failure"} or not isinstance(entries, list):
-        raise InputError(f"{path} may hold only `format` and [[failure]] tables; remove the rest")
+    if stored.keys() - {"format", "tokenizer_sha256", "failure"} or not isinstance(entries, list):
+        raise InputError(f"{path} may hold only `format`, `tokenizer_sha256` and [[failure]]")
     failures = [
         fill(KnownFailure, entry, f"{path}, failure {n}") for n, entry in enumerate(entries, 1)
     ]
     for failure in failures:
         if not failure.reason.strip():
             raise InputError(f"{path}: {failure.id} has no reason; give one")
+    if stored.get("tokenizer_sha256", sha256) != sha256:
+        return {}
     return {failure.id: failure for failure in failures}

@@ -109,7 +109,8 @@ class Controller:
         for line in text.terminal_summary(self._results):
             terminalreporter.write_line(line)
         if path := self._settings.known_failures:
-            unmatched = sorted(load_known_failures(path).keys() - self._records.keys())
+            listed = load_known_failures(path, self._results["tokenizer"]["sha256"])
+            unmatched = sorted(listed.keys() - self._records.keys())
             if unmatched:
                 warning = f"known failures that match no check of this run: {some(unmatched)}"
                 terminalreporter.write_line(printable(warning), yellow=True)

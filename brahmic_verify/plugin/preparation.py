@@ -8,12 +8,11 @@ from typing import Any, TypedDict
 from brahmic_verify.assets import CROP, RELEASED, Store, registry
 from brahmic_verify.claims.known_failures import load_known_failures
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import require_writable, sha256
+from brahmic_verify.files import require_writable
 from brahmic_verify.locations import FIXTURES
 from brahmic_verify.plugin.settings import Settings
 from brahmic_verify.surgery.cache import built, resolve
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
-from brahmic_verify.surgery.profile import EMBEDDED
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.tokenizer.rank_formats import O200K_SHA256
@@ -28,9 +27,8 @@ class Plan(TypedDict):
 
 
 def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, TokenizerModel]:
-    """Raises InputError for anything unusable. The cheap checks come before the build."""
+    """Raises InputError for anything unusable."""
     store = Store(settings.data, download=settings.download)
-    accepted = load_known_failures(settings.known_failures) if settings.known_failures else {}
     if not settings.download and any(spec.startswith("hf:") for spec in settings.corpus):
         raise InputError("a corpus on the Hub needs the network; pass --tokenizer-download")
     if settings.corpus:
@@ -44,13 +42,9 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     require_writable(settings.report / "results.json")
 
     manifest = manifest_of(model)
-    by_paper_recipe = manifest is not None and _by_paper_recipe(manifest)
-    if (
-        manifest
-        and by_paper_recipe
-        and manifest["profile_sha256"] == [sha256(EMBEDDED.read_bytes())]
-    ):
-        accepted = load_known_failures(FIXTURES / "known-failures" / "paper.toml") | accepted
+    accepted = load_known_failures(FIXTURES / "known-failures" / "paper.toml", model.sha256)
+    if settings.known_failures:
+        accepted |= load_known_failures(settings.known_failures, model.sha256)
     recipe = manifest["recipe"]["name"] if manifest else None
     plan = Plan(
         tokenizer={
@@ -61,7 +55,7 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
             "model": model.kind,
             "vocab_size": model.vocab_size,
             "recipe": recipe,
-            "paper_recipe": by_paper_recipe,
+            "paper_recipe": manifest is not None and _by_paper_recipe(manifest),
             "baseline": settings.baseline or CROP,
             "caveat": model.caveat,
         },

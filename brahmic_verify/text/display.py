@@ -28,7 +28,13 @@ def token_text(token: bytes | str) -> str:
 
 
 def show(token: bytes | str, *, width: int = 48) -> str:
-    """A token or a short text in quotes, cut to `width` characters."""
+    """A token or a short text in quotes, cut to `width` characters.
+
+    >>> show(b" " * 40)
+    "' '×40"
+    """
+    if len(token) > 8 and len(set(token)) == 1:
+        return f"{show(token[:1])}×{len(token):,}"
     text = token_text(token)
     return f"'{text}'" if len(text) <= width else f"'{text[:width]}'…"
 

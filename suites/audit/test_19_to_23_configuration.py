@@ -39,6 +39,8 @@ def test_21_licence(claim, tokenizer):
     """Apache 2.0 license present."""
     names = re.compile(r"licen[sc]e.*|readme\.md", re.IGNORECASE)
     beside = [p for p in tokenizer.path.parent.iterdir() if names.fullmatch(p.name) and p.is_file()]
+    if not beside and tokenizer.config is None:
+        claim.not_measured("needs the folder that is released, not the bare file; pass that")
     claim.check(any(APACHE.search(path.read_bytes()) for path in beside))
 
 
