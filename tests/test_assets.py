@@ -145,6 +145,16 @@ def test_pytest_downloads_only_when_allowed(shell, hub):
     assert (shell("pytest", *arguments).status, hub.requests) == (0, [])
 
 
+def test_a_run_fetches_an_absent_comparator_once(shell, hub, tiny):
+    hub.repositories["sarvamai/sarvam-1"] = {"tokenizer.json": TINY}
+    run = shell(
+        "pytest", f"--tokenizer={tiny}", "--tokenizer-download", "-k", "structure/sarvam-1/"
+    )
+    assert {check["verdict"] for check in run.checks.values()} == {"not-measured"}
+    assert "263 tokens, not 68,096" in run.checks["structure/sarvam-1/vocab"]["note"]
+    assert sum("/api/models/" in path for path in hub.requests) == 1
+
+
 def test_corpora_from_the_hub(fetch, hub, tmp_path):
     hub.repositories["ai4bharat/IN22-Gen"] = {
         "data/test-00000-of-00001.parquet": parquet(

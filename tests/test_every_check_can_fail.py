@@ -56,8 +56,7 @@ def test_health_checks_each_have_a_case():
 
 def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
     doc = samples.document([b"\xce\xbc", "μm", "x" * 40])
-    samples.rename(doc, "a", "aa")
-    samples.rename(doc, "0", "00")
+    doc["decoder"] = None
     doc["model"]["vocab"]["zz"] = 0
     wrong = samples.save(tmp_path / "wrong", doc)
 
@@ -103,6 +102,15 @@ sys.exit(pytest.main(sys.argv[1:]))"""
     run = shell("python", "-c", code, SUITES / suite, f"--tokenizer={tiny}", "-k", id_)
     assert [check["id"] for check in run.with_verdict("failed")] == [id_]
     assert ledger().claims[id_].printed != "999"
+
+
+def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"\p{Oriya}"}, "content": ""}
+    corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
+    chosen = ["-k", "flores200/brahmic-131k/or or direction/or or audit/15/or"]
+    run = verify(samples.save(tmp_path, doc), f"--tokenizer-corpus={corpus}", *chosen)
+    assert [check["verdict"] for check in run.checks.values()] == ["failed"] * 4
 
 
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):

@@ -3,12 +3,14 @@
 import importlib.util
 import os
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from brahmic_verify.assets import identity, receipts
 from brahmic_verify.assets.registry import Asset, CorpusAsset, TokenizerAsset, registry
 from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.files import require_writable
 from brahmic_verify.locations import cache_dir
 from brahmic_verify.text.languages import flores_code, language_code, language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
@@ -33,7 +35,7 @@ class Store:
         self.download = download
         self.downloads = cache_dir() / "data"
         self._roots = [root for root in (self.data, self.downloads) if root]
-        self._failed_fetches: dict[str, str] = {}
+        self._attempts: dict[str, str | None] = {}  # Why each failed, if it did.
 
     def resolve(self, spec: str) -> TokenizerModel:
         """A file, a folder, a registry name or `hf:ORG/NAME[@REV]`."""
@@ -63,8 +65,7 @@ class Store:
 
     def tokenizer(self, name: str) -> TokenizerModel:
         asset = registry().tokenizers[name]
-        if self.tokenizer_path(asset) is None and self.download:
-            self.fetch(asset)
+        self._fetch_if_allowed(asset, lambda: self.tokenizer_path(asset) is None)
         path = self.tokenizer_path(asset)
         if path is None:
             raise MissingInputError(f"{asset.title} is absent; {_remedy(asset)}")
@@ -92,8 +93,7 @@ class Store:
 
     def corpus(self, name: str, language: str | None = None) -> Corpus:
         asset = registry().corpora[name]
-        if self.corpus_paths(asset, language) is None and self.download:
-            self.fetch(asset)
+        self._fetch_if_allowed(asset, lambda: self.corpus_paths(asset, language) is None)
         paths = self.corpus_paths(asset, language)
         if paths is None:
             part = f" in {language_name(language)}" if language and self.languages(name) else ""
@@ -128,32 +128,44 @@ class Store:
         pattern = registry().corpora[name].files[0].format(language="*")
         return sorted({language_code(p.stem) for root in self._roots for p in root.glob(pattern)})
 
-    def fetch(self, asset: Asset) -> str:
-        """Cache the copy of the first source whose copy verifies, and return its origin."""
+    def _fetch_if_allowed(self, asset: Asset, is_absent: Callable[[], bool]) -> None:
+        if not (self.download and is_absent()):
+            return
         from filelock import FileLock
 
-        from brahmic_verify.assets.sources import sources_of
-
-        if asset.name in self._failed_fetches:
-            raise MissingInputError(self._failed_fetches[asset.name])
-        causes = []
         self.downloads.mkdir(parents=True, exist_ok=True)
         with FileLock(self.downloads / f".{asset.name}.lock"):
-            for source in sources_of(asset):
+            # Another worker may have fetched it while we waited.
+            if asset.name not in self._attempts and is_absent():
+                self._attempts[asset.name] = None
                 try:
-                    download = source()
-                    self._install(asset, download)
-                    return download.origin
-                except InputError as error:
-                    causes.append(str(error))
-        message = f"could not get {asset.title}: {'; '.join(causes) or _remedy(asset)}"
-        self._failed_fetches[asset.name] = message
-        raise MissingInputError(message)
+                    self.fetch(asset)
+                except MissingInputError as error:
+                    self._attempts[asset.name] = str(error)
+        if failure := self._attempts.get(asset.name):
+            raise MissingInputError(failure)
+
+    def fetch(self, asset: Asset) -> str:
+        """Cache the copy of the first source whose copy verifies, and return its origin."""
+        from brahmic_verify.assets.sources import sources_of
+
+        causes = []
+        for source in sources_of(asset):
+            try:
+                download = source()
+                self._install(asset, download)
+                return download.origin
+            except InputError as error:
+                causes.append(str(error))
+        raise MissingInputError(
+            f"could not get {asset.title}: {'; '.join(causes) or _remedy(asset)}"
+        )
 
     def _install(self, asset: Asset, download: receipts.Download) -> None:
         """Verify in a scratch folder, then rename into the cache."""
         if not download.files:
             raise InputError(f"{download.origin} does not hold it")
+        require_writable(self.downloads / "trial")
         with tempfile.TemporaryDirectory(dir=self.downloads) as scratch:
             root = Path(scratch)
             receipts.save(download, root)

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
             engine=arguments.engine,
             checkpoints=None if arguments.no_checkpoints else checkpoints,
             scheduler=arguments.scheduler,
-            on_shard=advance,
+            on_progress=advance,
         )
     summary = summarise(volume, arguments.baseline or (specs[-1] if len(specs) > 1 else None))
     if out:

@@ -54,7 +54,7 @@ def _count(arguments: argparse.Namespace) -> Profile:
             min_count=arguments.min_count,
             max_words=arguments.max_words,
             scheduler=arguments.scheduler,
-            on_shard=advance,
+            on_progress=advance,
         )
     report_omissions(omitted)
     return profile

@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -10,6 +10,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from brahmic_verify.cli.exits import say
 from brahmic_verify.corpus import Omissions, ReadOptions
+from brahmic_verify.corpus.scheduling import OnProgress
 
 _LOG_EVERY_SECONDS = 30
 
@@ -27,8 +28,8 @@ def read_options(arguments: argparse.Namespace) -> ReadOptions:
 
 
 @contextmanager
-def shard_progress(shards: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and a line now and then in a log. Call it with each shard's bytes."""
+def shard_progress(shards: int) -> Iterator[OnProgress]:
+    """A bar on a terminal, and a line now and then in a log."""
     console = Console(stderr=True)
     start = logged = time.monotonic()
     size = done = 0
@@ -39,9 +40,9 @@ def shard_progress(shards: int) -> Iterator[Callable[[int], None]]:
             f"{size / 1e6:,.1f} MB in {seconds:,.1f} s, {size / 1e6 / max(seconds, 1e-3):,.1f} MB/s"
         )
 
-    def advance(shard_bytes: int) -> None:
+    def advance(more_bytes: int, more_shards: int) -> None:
         nonlocal size, done, logged
-        size, done = size + shard_bytes, done + 1
+        size, done = size + more_bytes, done + more_shards
         bar.update(task, completed=done, description=status())
         if not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
             logged = time.monotonic()

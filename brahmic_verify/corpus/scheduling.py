@@ -15,8 +15,14 @@ Setup = TypeVar("Setup")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+OnProgress = Callable[[int, int], None]  # Takes how many more bytes and shards are done.
+
 WAIT_SECONDS = 60
 READ_AHEAD = 8
+
+
+def quietly(size: int, shards: int) -> None:
+    """An `OnProgress` for callers that show none."""
 
 
 def run_each(

@@ -1,6 +1,7 @@
 """Counting tokens as the paper does: each document alone, and no special tokens."""
 
 import hashlib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ class Tally:
     fires: Counter[int] = field(default_factory=Counter)  # By ID.
     fragments: int = 0
     unknown: int = 0
+    damaged: int = 0  # Documents that their tokens do not spell.
     lengths: list[int] = field(default_factory=list)  # Tokens in each document.
     # A hash of each document's pieces, not its IDs, so that renumbering does not show.
     segmentations: list[bytes] = field(default_factory=list)
@@ -64,7 +66,7 @@ def encoded(encoder: Encoder, documents: Sequence[str]) -> Iterator[tuple[str, l
 
 
 def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | None = None) -> Tally:
-    """`encoder` is a faster way to the model's own IDs. With it, segmentations are not kept."""
+    """`encoder` is a faster way to the model's own IDs. With it, pieces are not examined."""
     tally = Tally()
     for text, ids in encoded(encoder or model, documents):
         tally.words += len(text.split())
@@ -73,11 +75,24 @@ def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | No
         tally.fires.update(ids)
         tally.lengths.append(len(ids))
         if encoder is None:
-            pieces = b"\xff".join(model.spell(ids))
-            tally.segmentations.append(hashlib.blake2b(pieces, digest_size=8).digest())
+            pieces = model.spell(ids)
+            tally.segmentations.append(
+                hashlib.blake2b(b"\xff".join(pieces), digest_size=8).digest()
+            )
+            tally.damaged += not spells(pieces, text)
     tally.fragments = fragments_among(model, tally.fires)
     tally.unknown = tally.fires[model.unknown_id] if model.unknown_id is not None else 0
     return tally
+
+
+def spells(pieces: Sequence[bytes], text: str) -> bool:
+    """Whether the pieces hold all of the text, whitespace and canonical equivalence aside."""
+
+    def essence(text: str) -> str:
+        return unicodedata.normalize("NFD", "".join(text.split()))
+
+    spelled = b"".join(pieces).decode(errors="replace")
+    return spelled == text or essence(spelled) == essence(text)
 
 
 def fragments_among(model: TokenizerModel, fires: Mapping[int, int]) -> int:

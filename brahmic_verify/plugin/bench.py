@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from statistics import fmean
 
 from brahmic_verify.assets import CROP, registry
-from brahmic_verify.errors import MissingInputError
+from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.auto_tokenizer import AutoLoad, load_with_transformers, needs_own_code
 from brahmic_verify.measure.difference import Difference, difference
@@ -22,6 +22,16 @@ SAMPLE_SENTENCES = 1000
 
 class Bench(Inputs):
     def tally(self, name: str, corpus: str, language: str | None = None) -> Tally:
+        """For claims: dropping text is no way to compress it."""
+        found = self.raw_tally(name, corpus, language)
+        if found.damaged:
+            raise InputError(
+                f"the tokens leave out or change text in {found.damaged:,} of {found.documents:,} "
+                "documents, so their count proves nothing; `pytest -m health` names the fault"
+            )
+        return found
+
+    def raw_tally(self, name: str, corpus: str, language: str | None = None) -> Tally:
         def measure() -> Tally:
             documents = self.corpus(corpus, language)  # First, as it is the cheaper to miss.
             # These are compared sentence by sentence, and health checks stay on the reference.

@@ -4,7 +4,7 @@ import heapq
 import tempfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, groupby, islice
 from operator import itemgetter
@@ -14,7 +14,7 @@ import orjson
 import regex
 
 from brahmic_verify.corpus import Omissions, ReadOptions, Shard
-from brahmic_verify.corpus.scheduling import run_each
+from brahmic_verify.corpus.scheduling import OnProgress, quietly, run_each
 from brahmic_verify.errors import InputError
 from brahmic_verify.surgery.profile import LanguageProfile, Profile
 
@@ -84,7 +84,13 @@ class Totals:
         self.omitted.add(other.omitted)
 
 
-def count_shard(pattern: str, options: ReadOptions, shard: Shard, into: SpillingCounter) -> Totals:
+def count_shard(
+    pattern: str,
+    options: ReadOptions,
+    shard: Shard,
+    into: SpillingCounter,
+    on_progress: OnProgress = quietly,
+) -> Totals:
     split = regex.compile(pattern)
     find = split.findall if not split.groups else lambda text: (m[0] for m in split.finditer(text))
     totals = Totals()
@@ -96,6 +102,7 @@ def count_shard(pattern: str, options: ReadOptions, shard: Shard, into: Spilling
                 size, words=sum(len(text.split()) for text in texts)
             )
             into.update(label.language, chain.from_iterable(map(find, texts)))
+            on_progress(size["bytes"], 0)
     return totals
 
 
@@ -117,20 +124,16 @@ def make_profile(
     min_count: int = 2,
     max_words: int = MAX_WORDS,
     scheduler: str | None = None,
-    on_shard: Callable[[int], None] = lambda size: None,
+    on_progress: OnProgress = quietly,
 ) -> tuple[Profile, Omissions]:
     """Keep, for each language, the `max_words` commonest pre-tokens seen `min_count` times."""
     totals = Totals()
-
-    def finished(shard_totals: Totals) -> None:
-        totals.add(shard_totals)
-        on_shard(sum(size["bytes"] for size in shard_totals.by_source.values()))
-
     with tempfile.TemporaryDirectory() as folder:
         counter = SpillingCounter(Path(folder))
         if scheduler is None:
             for shard in shards:
-                finished(count_shard(pattern, options, shard, counter))
+                totals.add(count_shard(pattern, options, shard, counter, on_progress))
+                on_progress(0, 1)
         else:
             results = run_each(_count_remotely, (pattern, options), shards, scheduler=scheduler)
             for _, (shard_totals, chunks) in results:
@@ -139,7 +142,8 @@ def make_profile(
                         orjson.loads(zlib.decompress(chunk)), itemgetter(0)
                     ):
                         counter.update(code, {word: count for _, word, count in entries})
-                finished(shard_totals)
+                totals.add(shard_totals)
+                on_progress(sum(size["bytes"] for size in shard_totals.by_source.values()), 1)
         languages = {code: LanguageProfile(size) for code, size in totals.by_language.items()}
         common = (entry for entry in counter.drain() if entry[2] >= min_count and entry[1])
         for code, entries in groupby(common, itemgetter(0)):

@@ -1,12 +1,12 @@
 """Counting a corpus: resume from checkpoints, count the rest, and fall back where need be."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from brahmic_verify.corpus import Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.batch import Integers, Label
-from brahmic_verify.corpus.scheduling import run_each
+from brahmic_verify.corpus.scheduling import OnProgress, quietly, run_each
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import digest_of
 from brahmic_verify.tokenizer import TokenizerModel
@@ -55,11 +55,11 @@ def count_corpus(
     engine: Engine = "auto",
     checkpoints: Path | None = None,
     scheduler: str | None = None,
-    on_shard: Callable[[int], None] = lambda size: None,
+    on_progress: OnProgress = quietly,
 ) -> Volume:
     keys = {name: tokenizer_key(model) for name, model in models.items()}
     by_key = {keys[name]: model for name, model in models.items()}
-    workshop = Workshop(by_key, options)
+    workshop = Workshop(by_key, options, on_progress)
     saved = Checkpoints(checkpoints) if checkpoints else None
     shard_keys = {shard: shard_key(shard, options) for shard in shards} if saved else {}
 
@@ -82,13 +82,14 @@ def count_corpus(
             if left:
                 tasks.append(Task(shard, left))
             else:
-                on_shard(0)
+                on_progress(0, 1)
         for task, counts in run_each(count_shard, workshop, tasks, scheduler=scheduler):
             for key, count in counts.items():
                 totals[key].add(count)
                 if saved and not count.disagreed:
                     saved.save(shard_keys[task.shard], key, count)
-            on_shard(sum(int(row[SIZES.index("bytes")]) for row in count.rows.values()))
+            size = sum(int(row[SIZES.index("bytes")]) for row in count.rows.values())
+            on_progress(size if scheduler else 0, 1)  # Here, each batch has reported its own.
         return totals, len(shards) - len(tasks)
 
     totals, resumed = one_pass(list(by_key), fast=engine == "auto")

@@ -11,7 +11,7 @@ import numpy as np
 
 from brahmic_verify.corpus import Batch, Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.batch import Integers, Label
-from brahmic_verify.corpus.scheduling import read_ahead
+from brahmic_verify.corpus.scheduling import OnProgress, quietly, read_ahead
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.volume.engines import FAST, REFERENCE, DisagreementError, TokenCounter
@@ -42,8 +42,10 @@ class Task:
 class Workshop:
     """The tokenizers of a run. Pickled, it carries their paths, and a worker loads each once."""
 
-    def __init__(self, models: dict[str, TokenizerModel], options: ReadOptions) -> None:
-        self.options = options
+    def __init__(
+        self, models: dict[str, TokenizerModel], options: ReadOptions, on_progress: OnProgress
+    ) -> None:
+        self.options, self.on_progress = options, on_progress
         self._files = {key: (model.path, model.sha256) for key, model in models.items()}
         self._counters = {key: TokenCounter(model) for key, model in models.items()}
         self._lock = threading.Lock()
@@ -52,7 +54,7 @@ class Workshop:
         return {"options": self.options, "_files": self._files}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _counters={}, _lock=threading.Lock())
+        self.__dict__.update(state, on_progress=quietly, _counters={}, _lock=threading.Lock())
 
     def counter(self, key: str) -> TokenCounter:
         with self._lock:
@@ -99,6 +101,7 @@ def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
             for key, count in counts.items():
                 if not count.disagreed:
                     _add(count, batch, sizes, groups, _lengths(counters[key], count, batch, novel))
+            workshop.on_progress(int(sizes[SIZES.index("bytes")].sum()), 0)
     return counts
 
 

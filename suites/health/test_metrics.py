@@ -40,8 +40,8 @@ def report(check, title, tokenizer, texts, tallies, *, english=None):
 def test_metrics_on_flores(check, bench, tokenizer):
     """Fertility, parity, Gini, Rényi efficiency and the rest, on parallel text."""
     texts = {code: bench.corpus("flores200", code) for code in bench.settings.languages}
-    tallies = {code: bench.tally(UNDER_TEST, "flores200", code) for code in texts}
-    english = bench.tally(UNDER_TEST, "flores200", "en")
+    tallies = {code: bench.raw_tally(UNDER_TEST, "flores200", code) for code in texts}
+    english = bench.raw_tally(UNDER_TEST, "flores200", "en")
     report(check, "Metrics on FLORES-200", tokenizer, texts, tallies, english=english)
 
 

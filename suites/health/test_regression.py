@@ -32,7 +32,7 @@ def paired_tallies(bench, text):
     names = (UNDER_TEST, bench.baseline)
     if text == "flores200":
         return {
-            code: [bench.tally(name, text, code) for name in names]
+            code: [bench.raw_tally(name, text, code) for name in names]
             for code in bench.settings.languages
         }
     return {

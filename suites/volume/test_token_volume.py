@@ -3,10 +3,13 @@
 import pytest
 
 from brahmic_verify.assets import registry
+from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.corpus import ReadOptions
+from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.plugin.user_corpus import shards_of
+from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import summarise
@@ -29,13 +32,18 @@ def volume(bench):
     return bench.once("volume", compute=count)
 
 
-def tekken_over_ours(claim, volume, language):
+def tekken_over_ours(claim, tokenizer, volume, language):
     tokens = next(
         (row["tokens"] for row in volume["languages"] if row["language"] == language), None
     )
     if not tokens or not tokens[UNDER_TEST]:
         claim.not_measured(
             f"the corpus has no {language_name(language)}; add some to --tokenizer-corpus"
+        )
+    if not spells(tokenizer.pieces(probe := probes("sentences")[language]), probe):
+        claim.conclude(
+            Verdict.FAILED,
+            f"it loses {language_name(language)} text, so fewer tokens prove nothing",
         )
     return tokens["tekken"] / tokens[UNDER_TEST]
 
@@ -76,9 +84,9 @@ def test_counts(check, volume):
 
 
 @claims("direction/*/fewer-tokens", "direction/or/ratio")
-def test_against_tekken(claim, volume):
+def test_against_tekken(claim, tokenizer, volume):
     """Total tokens in one language."""
-    ratio = tekken_over_ours(claim, volume, claim.row)
+    ratio = tekken_over_ours(claim, tokenizer, volume, claim.row)
     claim.check(
         ratio if claim.column == "ratio" else ratio > 1,
         f"Tekken needs {ratio:.2f} times as many {volume['on']}",
@@ -86,9 +94,11 @@ def test_against_tekken(claim, volume):
 
 
 @claims("direction/all/*")
-def test_languages_won(claim, volume):
+def test_languages_won(claim, tokenizer, volume):
     """All 11 languages must be in the corpus."""
-    claim.check(sum(tekken_over_ours(claim, volume, code) > 1 for code in INDIC), volume["on"])
+    claim.check(
+        sum(tekken_over_ours(claim, tokenizer, volume, code) > 1 for code in INDIC), volume["on"]
+    )
 
 
 @claims("volume/*", "four-way/*", measurable=False)
