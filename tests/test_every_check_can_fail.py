@@ -55,9 +55,9 @@ def test_health_checks_each_have_a_case():
 
 
 def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
-    doc = samples.document([b"\xce\xbc", "μm", "x" * 40])
+    doc = samples.document([b"\xce\xbc", "μm", "x" * 40, "cl"])
     doc["decoder"] = None
-    doc["model"]["vocab"]["zz"] = 0
+    samples.add_token(doc, "<|far|>", id_=999, special=True)
     wrong = samples.save(tmp_path / "wrong", doc)
 
     def comparator(store, name):
@@ -108,7 +108,7 @@ def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
     doc = samples.document()
     doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"\p{Oriya}"}, "content": ""}
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
-    chosen = ["-k", "flores200/brahmic-131k/or or direction/or or audit/15/or"]
+    chosen = ["-k", "fertility[flores200/brahmic-131k/or or direction/or or audit/15/or"]
     run = verify(samples.save(tmp_path, doc), f"--tokenizer-corpus={corpus}", *chosen)
     assert [check["verdict"] for check in run.checks.values()] == ["failed"] * 4
 
