@@ -32,6 +32,7 @@ def run(*commands: Command, cold: bool = False) -> Cost:
     """The commands one after another. `cold` gives them an empty cache."""
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
         environment = os.environ | ({"BRAHMIC_VERIFY_CACHE": scratch} if cold else {})
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # Users do not compile on every run.
         start, peak = time.perf_counter(), 0
         for command in commands:
             child = subprocess.Popen(command, cwd=ROOT, env=environment, stdout=log, stderr=log)

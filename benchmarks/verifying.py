@@ -46,7 +46,7 @@ def main(data: Path | None, scratch: Path) -> None:
         },
     )
     if data:
-        runs = {f"`-n {n}`": pytest(f"--tokenizer-data={data}", f"-n{n}") for n in (0, 2, 4)}
+        runs = {f"`-n {n}`": pytest(f"--tokenizer-data={data}", f"-n{n}") for n in (0, 2)}
         compare("Every suite, with the data folder", runs, rounds=1)
 
     (scratch / "other").mkdir()

@@ -50,7 +50,9 @@ def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
         stages.append("SentencePiece file")  # Its scores and rules are opaque to us.
     old_tokens, new_tokens = old.tokens, new.tokens
     old_set, new_set = set(old_tokens.values()), set(new_tokens.values())
-    old_merges, new_merges = set(old.merges), set(new.merges)
+    # Equal lists are the usual case, and far quicker to see than to find through sets.
+    old_list, new_list = ([], []) if old.merges == new.merges else (old.merges, new.merges)
+    old_merges, new_merges = set(old_list), set(new_list)
     return Difference(
         added=[token for token in new_tokens.values() if token not in old_set],
         removed=[token for token in old_tokens.values() if token not in new_set],
@@ -63,8 +65,8 @@ def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
         ],
         merges_added=len(new_merges - old_merges),
         merges_removed=len(old_merges - new_merges),
-        merges_reordered=[m for m in old.merges if m in new_merges]
-        != [m for m in new.merges if m in old_merges],
+        merges_reordered=[m for m in old_list if m in new_merges]
+        != [m for m in new_list if m in old_merges],
         stages=stages + (["vocabulary spelling or scores"] if _respelled(old, new) else []),
         special=special,
     )
@@ -78,7 +80,8 @@ def _respelled(old: TokenizerModel, new: TokenizerModel) -> bool:
         scores = {id_: score for id_, score in model.scores.items() if id_ in model.tokens}
         return [vocab, scores, [token for token in model.added if not token.special]]
 
-    return old.tokens == new.tokens and spelled(old) != spelled(new)
+    untouched = (old.vocab, old.scores, old.added) == (new.vocab, new.scores, new.added)
+    return not untouched and old.tokens == new.tokens and spelled(old) != spelled(new)
 
 
 def with_reversed_ids(model: TokenizerModel) -> TokenizerModel:

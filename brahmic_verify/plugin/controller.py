@@ -12,6 +12,7 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.preparation import Plan, prepare
 from brahmic_verify.plugin.runner import BENCH
+from brahmic_verify.plugin.scheduling import scheduler_by_comparator
 from brahmic_verify.plugin.settings import Settings
 from brahmic_verify.report import text, write_reports
 from brahmic_verify.report.results import Record, Results, assemble, bare_record
@@ -51,9 +52,7 @@ class Controller:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
-        from brahmic_verify.plugin.scheduling import ByComparator
-
-        return ByComparator(config, log) if config.getoption("dist") == "load" else None
+        return scheduler_by_comparator(config, log) if config.getoption("dist") == "load" else None
 
     def pytest_report_header(self) -> list[str]:
         return text.identity(self._plan["tokenizer"]) if self._plan else []

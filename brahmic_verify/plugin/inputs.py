@@ -22,6 +22,7 @@ from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
 from brahmic_verify.tokenizer import TokenizerModel, load
 
 UNDER_TEST, BASELINE = "under-test", "baseline"
+COMPARATORS_IN_MEMORY = 2
 Result = TypeVar("Result")
 
 
@@ -31,6 +32,7 @@ class Inputs:
         self.store = Store(settings.data, download=settings.download)
         self.used: list[dict[str, Any]] = []  # Since the last check's report took them.
         self._memo: dict[tuple[str | None, ...], Any] = {}
+        self._comparators: list[str] = []
         if loaded:
             self._memo["tokenizer", UNDER_TEST] = loaded
         about = plan["tokenizer"]
@@ -79,6 +81,8 @@ class Inputs:
         else:
             model = load(built_crop(self.store)) if name == CROP else self.store.tokenizer(name)
         asset = registry().tokenizers.get(name)
+        if name not in (BASELINE, CROP):
+            self._make_room_for(name)
         self.record(
             "tokenizer",
             registry().title(name),
@@ -86,6 +90,14 @@ class Inputs:
             stand_in(asset, model) if asset else None,
         )
         return model
+
+    def _make_room_for(self, comparator: str) -> None:
+        """A comparator with its encoders takes up to a gigabyte, and its checks run together."""
+        self._comparators.append(comparator)
+        if len(self._comparators) > COMPARATORS_IN_MEMORY:
+            oldest = self._comparators.pop(0)
+            for kind in ("tokenizer", "fast"):
+                self._memo.pop((kind, oldest), None)
 
     def corpus(self, name: str, language: str | None = None) -> list[str]:
         def read() -> list[str]:

@@ -11,6 +11,7 @@ from brahmic_verify.errors import panics_as_errors
 from brahmic_verify.plugin import records
 from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.checks import Check, ClaimCheck
+from brahmic_verify.plugin.scheduling import running_order
 from brahmic_verify.tokenizer import TokenizerModel, UnloadableError
 
 BENCH = pytest.StashKey[Bench]()
@@ -56,6 +57,10 @@ def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool 
         collection_path.name in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args
     )
     return True if is_speed and not named and "speed" not in config.option.markexpr else None
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    items.sort(key=lambda item: running_order(item) if is_check(item.path) else (False, ""))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,21 +1,30 @@
-"""How xdist deals out the checks: by comparator, as loading one costs more than measuring it."""
+"""Checks run grouped by comparator, since loading one costs more than measuring it."""
 
 import re
+from typing import Any
 
-from xdist.scheduler import LoadScopeScheduling
+import pytest
 
 from brahmic_verify.assets import CROP, RELEASED, registry
 
 
-def scope_of(nodeid: str) -> str:
-    """A comparator's name if the check is about one, and otherwise the test function."""
-    function, _, case = nodeid.partition("[")
-    named = [part for part in re.split(r"[/\]]", case) if part in registry().tokenizers]
-    if named and named[0] not in (RELEASED, CROP) and not case.endswith("/rank]"):
-        return named[0]
-    return function
+def _comparator_of(nodeid: str) -> str | None:
+    parts = re.split(r"[/\]]", nodeid.partition("[")[2])
+    named = next((part for part in parts if part in registry().tokenizers), None)
+    return None if named in (RELEASED, CROP) or "rank" in parts else named
 
 
-class ByComparator(LoadScopeScheduling):  # type: ignore[misc]
-    def _split_scope(self, nodeid: str) -> str:
-        return scope_of(nodeid)
+def running_order(item: pytest.Item) -> tuple[bool, str]:
+    """Ranks come last, when the measurements that they need have been made."""
+    return item.nodeid.endswith("/rank]"), _comparator_of(item.nodeid) or ""
+
+
+def scheduler_by_comparator(config: pytest.Config, log: Any) -> Any:
+    """For xdist: a comparator's checks go to one worker, as do the cases of any other test."""
+    from xdist.scheduler import LoadScopeScheduling
+
+    class ByComparator(LoadScopeScheduling):  # type: ignore[misc]
+        def _split_scope(self, nodeid: str) -> str:
+            return _comparator_of(nodeid) or nodeid.partition("[")[0]
+
+    return ByComparator(config, log)

@@ -6,6 +6,7 @@ from brahmic_verify.probes import probes
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.text.display import token_text
+from brahmic_verify.text.scripts import block_characters
 
 
 def pieces_for_the_report(claim, bench, example):
@@ -45,6 +46,13 @@ def test_example(claim, bench):
         "one-by-one": all(len(piece) == 1 for piece in pieces),
     }
     claim.check(figures[claim.column])
+
+
+@claims("regime/tekken/oriya-tokens-per-character")
+def test_oriya_falls_to_bytes(claim, bench):
+    """Each character of the block, encoded alone."""
+    encodings = bench.tokenizer(claim.tokenizer).encode_batch(block_characters("Oriya"))
+    claim.check(sum(map(len, encodings)) / len(encodings))
 
 
 @claims("text/*")

@@ -6,7 +6,7 @@ from brahmic_verify.assets import registry
 from brahmic_verify.assets.identity import stand_in
 from brahmic_verify.measure.structure import with_scripts
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.text.scripts import BRAHMIC, block_characters
+from brahmic_verify.text.scripts import BRAHMIC
 
 TABLES_WITH_SIZES = ("structure", "flores200", "bytes-per-token", "brahmic-share", "non-indic")
 
@@ -75,13 +75,6 @@ def test_byte_fallback_regime(claim, bench):
     """A script is in the regime if no token holds a whole character of it."""
     bare = [script for script in BRAHMIC if not bench.brahmic_counts(claim.tokenizer)[script]]
     claim.check(len(bare) > len(BRAHMIC) / 2, f"{len(bare)} of {len(BRAHMIC)} scripts")
-
-
-@claims("regime/tekken/oriya-tokens-per-character")
-def test_oriya_falls_to_bytes(claim, bench):
-    """Each character of the block, encoded alone."""
-    encodings = bench.tokenizer(claim.tokenizer).encode_batch(block_characters("Oriya"))
-    claim.check(sum(map(len, encodings)) / len(encodings))
 
 
 @claims("regime/*/has-oriya")
