@@ -15,10 +15,6 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def printable_lines(text: str) -> str:
-    return "\n".join(printable(line) for line in text.split("\n"))
-
-
 def token_text(token: bytes | str) -> str:
     r"""
     >>> token_text(b" \xe0\xa4\xa8\xe0\xa4")
