@@ -145,6 +145,12 @@ def test_pytest_downloads_only_when_allowed(shell, hub):
     assert (shell("pytest", *arguments).status, hub.requests) == (0, [])
 
 
+def test_a_hub_tokenizer_comes_with_its_configs(shell, hub):
+    hub.repositories["org/name"] = {"tokenizer.json": TINY, "config.json": b'{"vocab_size": 9}'}
+    run = shell("pytest", "--tokenizer=hf:org/name", "--tokenizer-download", "-k", "model_config")
+    assert "vocab_size 9" in run.checks["health/model-config-fits"]["note"]
+
+
 def test_a_run_fetches_an_absent_comparator_once(shell, hub, tiny):
     hub.repositories["sarvamai/sarvam-1"] = {"tokenizer.json": TINY}
     run = shell(

@@ -135,6 +135,14 @@ def test_a_language_without_tokens_fails(verify, tmp_path):
     assert failed_cleanly(run) == {"counts"}
 
 
+def test_dropping_text_is_not_speed(verify, tiny, tmp_path):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"a|\p{Tamil}"}, "content": ""}
+    options = [f"--tokenizer-baseline={tiny}", "-k", "under-test and (load or Tamil)"]
+    run = verify(samples.save(tmp_path, doc), *options, suite="speed")
+    assert failed_cleanly(run) == checks_of("speed")
+
+
 def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
     """It adds junk, and its manifest shows a poor allocation on rising curves."""
     doc = samples.document([b"\x01\x02\x03"])

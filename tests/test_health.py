@@ -10,9 +10,10 @@ from brahmic_verify.measure import long_runs, metrics, tally
 from brahmic_verify.tokenizer import TokenizerModel, load
 
 from . import samples
+from .findings import FAILS, NOTES, assert_finds, findings
 from .samples import add_entry, add_token, rename, set_pattern
+from .test_health_configs import CONFIG_FAULTS
 
-FAILS, NOTES = "failed", "met"
 TRUNCATION = {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0}
 PADDING = {
     "strategy": "BatchLongest",
@@ -21,15 +22,6 @@ PADDING = {
     "pad_id": 0,
     "pad_type_id": 0,
     "pad_token": "x",
-}
-STALE_BOS = {
-    "type": "TemplateProcessing",
-    "single": [
-        {"SpecialToken": {"id": "b", "type_id": 0}},
-        {"Sequence": {"id": "A", "type_id": 0}},
-    ],
-    "pair": [],
-    "special_tokens": {"b": {"id": "b", "ids": [7], "tokens": ["<|bos|>"]}},
 }
 
 
@@ -67,6 +59,15 @@ def sparse(doc):
 def lower_cased(doc):
     doc["normalizer"] = {"type": "Lowercase"}
     doc["added_tokens"][0]["normalized"] = True
+
+
+def prefix_space(*words):
+    def damage(doc):
+        doc["pre_tokenizer"] = {"type": "ByteLevel", "add_prefix_space": True, "trim_offsets": True}
+        for word in words:
+            add_token(doc, word)
+
+    return damage
 
 
 def decomposed(doc):
@@ -113,11 +114,17 @@ FAULTS = [
     ("each-token-has-one-id", lambda d: add_token(d, "abc"), FAILS, "'abc'"),
     ("ids-have-no-gaps", lambda d: d["model"]["vocab"].update(zz=999), FAILS, "ID 263"),
     ("entries-use-the-byte-alphabet", lambda d: add_entry(d, " कि"), NOTES, "raw text"),
-    ("post-processor-ids", setting(post_processor=STALE_BOS), FAILS, "as 7"),
-    ("config-matches-the-file", lambda d: rename(d, "<|eos|>", "<|end|>"), FAILS, "eos_token"),
     ("added-tokens-keep-their-ids", sparse, FAILS, "300 in the file and loads as 256"),
     ("added-tokens-decode", lambda d: add_token(d, "đem"), FAILS, "'đem' comes back as"),
     ("added-tokens-leave-spaces", lambda d: add_token(d, "word", lstrip=True), FAILS, "a word b"),
+    ("text-beside-added-tokens-comes-back", prefix_space("foo"), FAILS, "'afoob' comes back as"),
+    ("text-beside-added-tokens-comes-back", prefix_space(), NOTES, "beside a special token"),
+    (
+        "control-tokens-are-not-plain-text",
+        lambda d: add_token(d, "user", special=True),
+        FAILS,
+        "'user'",
+    ),
     ("control-tokens-hold-at-boundaries", lambda d: add_token(d, "a<|bos"), FAILS, "a<|bos|>b"),
     ("look-alikes-are-plain-text", lower_cased, FAILS, "<|BOS|>"),
     (
@@ -156,19 +163,6 @@ FAULTS = [
 ]
 
 
-def findings(verify, path, name, *arguments):
-    run = verify(path, "-k", "test_" + name.replace("-", "_"), *arguments, suite="health")
-    return [
-        (c["verdict"], c["note"])
-        for c in run.checks.values()
-        if c["test"] == name and (c["remark"] or c["verdict"] == FAILS)
-    ]
-
-
-def assert_finds(found, verdict, words):
-    assert any(v == verdict and words in note and "Remedy: " in note for v, note in found), found
-
-
 @pytest.fixture(autouse=True)
 def tiny_default_baseline(monkeypatch, tiny):
     monkeypatch.setattr("brahmic_verify.plugin.inputs.built_crop", lambda store: tiny)
@@ -202,40 +196,6 @@ def test_byte_order_mark_stops_the_library(verify, tiny):
     assert_finds(findings(verify, tiny, "loads"), FAILS, "byte-order mark")
 
 
-CONFIG_FAULTS = [
-    ("auto-tokenizer-agrees", {"tokenizer_class": "BertTokenizer"}, "AutoTokenizer"),
-    ("auto-tokenizer-agrees", {"pad_token": "<|new|>"}, "<|new|>"),
-    ("config-matches-the-file", {"added_tokens_decoder": {"5": {"content": "<|bos|>"}}}, "ID 5"),
-    ("chat-template-tags-are-tokens", {"chat_template": "{{ '<|im_start|>' }}"}, "<|im_start|>"),
-]
-
-
-@pytest.mark.parametrize(("name", "change", "words"), CONFIG_FAULTS)
-def test_config_fault(name, change, words, verify, tmp_path):
-    path = samples.save(tmp_path, config=samples.CONFIG | change)
-    assert_finds(findings(verify, path, name), FAILS, words)
-
-
-def test_class_that_replaces_the_pre_tokenizer(verify, tmp_path):
-    doc = samples.document(["12"], ["<|endoftext|>"])  # Qwen2's own pattern takes digits singly.
-    doc["normalizer"] = {"type": "NFC"}
-    path = samples.save(tmp_path, doc, {"tokenizer_class": "Qwen2Tokenizer"})
-    assert_finds(findings(verify, path, "auto-tokenizer-agrees"), FAILS, "'12' is [49, 50] there")
-
-
-def test_code_beside_a_tokenizer_never_runs(verify, tmp_path):
-    config = {
-        "auto_map": {"AutoTokenizer": ["own.Own", None]},
-        "chat_template": "{{ 1 / 0 }}<|bos|>",
-    }
-    path = samples.save(tmp_path / "own", config=config)
-    path.with_name("own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
-    checks = verify(path, "-k", "auto_tokenizer or chat_template", suite="health").checks
-    assert checks["health/auto-tokenizer-agrees"]["verdict"] == "not-measured"
-    assert checks["health/chat-template-tags-are-tokens"]["verdict"] == "met"
-    assert not (tmp_path / "ran").exists()
-
-
 def test_nondeterminism(verify, tiny, monkeypatch):
     monkeypatch.setattr(TokenizerModel, "encode", lambda model, text: [id(model)])
     assert_finds(findings(verify, tiny, "encoding-is-deterministic"), FAILS, "different IDs")
@@ -256,6 +216,13 @@ def test_a_hanging_pattern_is_a_finding(verify, tmp_path, monkeypatch):
         long_runs, "time_runs", lambda path: dict.fromkeys(long_runs.RUNS, timings["spaces"])
     )
     assert_finds(findings(verify, tmp_path, "long-run"), FAILS, "1,000,000 bytes")
+
+
+def test_a_run_that_is_collapsed_is_a_finding(verify, tmp_path):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": "-{2000,}"}, "content": "-"}
+    (found,) = findings(verify, samples.save(tmp_path, doc), "long-run")
+    assert_finds([found], FAILS, "does not come back whole. Example: '-'")
 
 
 def test_what_counts_as_super_linear():

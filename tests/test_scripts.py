@@ -46,8 +46,11 @@ def test_offenders_are_named(shell, tmp_path):
         (lambda d: samples.set_pattern(d, "."), 1),
         (lambda d: d["model"].update(ignore_merges=False), 1),
         (lambda d: samples.add_token(d, "word"), 1),
+        (lambda d: d.update(truncation={"max_length": 2}), 1),
+        (lambda d: d.update(padding={"pad_id": 0}), 1),
+        (lambda d: d["model"].update(unk_id=0), 1),
     ],
-    ids=["special", "token", "order", "ids", "pattern", "flag", "added"],
+    ids=["special", "token", "order", "ids", "pattern", "flag", "added", "cut", "pad", "unk"],
 )
 def test_identity(change, status, shell, tiny, tmp_path):
     doc = samples.document()

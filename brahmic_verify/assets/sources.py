@@ -27,6 +27,11 @@ from brahmic_verify.text.languages import is_flores_code
 TIMEOUT_SECONDS = 30
 CLIENT_TIMEOUT_SECONDS = 300
 _HUB_FILES = ("tokenizer.json", "tekken.json", "tokenizer.model", "spiece.model")
+# All that the checks read beside a tokenizer, so that `hf:` gets the verdicts that a clone would.
+_HUB_EXTRAS = (
+    *("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json", "config.json"),
+    *("generation_config.json", "chat_template.jinja", "LICENSE", "README.md"),
+)
 
 
 def sources_of(asset: Asset) -> Iterator[Callable[[], Download]]:
@@ -96,7 +101,7 @@ def unpack_tar(archive: bytes, place: Callable[[PurePosixPath], str | None]) -> 
 
 
 def hub_tokenizer_files(repository: str, revision: str | None) -> tuple[str, list[Path]]:
-    """The commit, and the tokenizer and its config in the Hub's cache. No code is fetched."""
+    """The commit, and the tokenizer and its configs in the Hub's cache. No code is fetched."""
     import huggingface_hub
 
     with hub.hub_errors(repository, kind=""):
@@ -105,10 +110,9 @@ def hub_tokenizer_files(repository: str, revision: str | None) -> tuple[str, lis
         main = next((name for name in _HUB_FILES if name in listed), None)
         if main is None:
             raise InputError(f"{repository} has none of {', '.join(_HUB_FILES)}; check the name")
-        extras = ("tokenizer_config.json", "chat_template.jinja", "LICENSE", "README.md")
         paths = [
             Path(huggingface_hub.hf_hub_download(repository, name, revision=revision))
-            for name in (main, *extras)
+            for name in (main, *_HUB_EXTRAS)
             if name in listed
         ]
     return str(info.sha), paths

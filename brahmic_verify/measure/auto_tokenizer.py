@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from brahmic_verify.errors import first_line
+from brahmic_verify.errors import first_line, panics_as_errors
 from brahmic_verify.files import as_utf8, read_whole
+from brahmic_verify.measure.pipeline import texts_around
+from brahmic_verify.measure.post_processor import Frame, frame, frame_of
 from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
@@ -23,7 +25,7 @@ class AutoLoad:
     class_name: str = ""
     disagreement: str | None = None
     roles: dict[str, tuple[str | None, int | None]] = field(default_factory=dict)  # Text and ID.
-    inserted: tuple[list[int], list[int]] = ([], [])  # By default, before and after a text.
+    inserted: Frame = ([], [])  # By default.
 
 
 def needs_own_code(model: TokenizerModel) -> bool:
@@ -44,10 +46,13 @@ def load_with_transformers(model: TokenizerModel, texts: Sequence[str]) -> AutoL
             auto: Any = AutoTokenizer.from_pretrained(
                 scratch, local_files_only=True, trust_remote_code=False
             )
-            disagreement = _disagreement(auto, model, texts)
-            bare, full = (auto.encode("a", add_special_tokens=flag) for flag in (False, True))
+            with panics_as_errors():
+                disagreement = _disagreement(auto, model, [*texts, *texts_around(model.added)])
+                inserted = frame_of(auto.encode("a", add_special_tokens=False), auto.encode("a"))
         except Exception as error:
             return AutoLoad(first_line(error).replace(scratch, str(model.path.parent)))
+    if disagreement is None and inserted != frame(model):
+        disagreement = f"it puts {inserted} around a text, and the bare file {frame(model)}"
     if disagreement is None and len(auto) != reference.get_vocab_size():
         extra = sorted(set(auto.get_vocab()) - set(reference.get_vocab()))
         disagreement = (
@@ -57,8 +62,6 @@ def load_with_transformers(model: TokenizerModel, texts: Sequence[str]) -> AutoL
         role: (getattr(auto, f"{role}_token"), getattr(auto, f"{role}_token_id"))
         for role in ("bos", "eos", "pad")
     }
-    start = full.index(bare[0]) if bare and bare[0] in full else 0
-    inserted = (full[:start], full[start + len(bare) :])
     return AutoLoad(None, type(auto).__name__, disagreement, roles, inserted)
 
 

@@ -34,6 +34,11 @@ def tags_written_by(template: str) -> list[str]:
     return sorted({tag for text in written for tag in TAG.findall(text)})
 
 
+def template_writes_bos(model: TokenizerModel) -> bool:
+    names = list(filter(None, ["bos_token", model.config_token("bos_token")]))
+    return any(name in template for template in chat_templates(model) for name in names)
+
+
 def foreign_tags(model: TokenizerModel, texts: Iterable[str]) -> Counter[str]:
     own = {token.content for token in model.added}
     return Counter(tag for text in texts for tag in TAG.findall(text) if tag not in own)

@@ -18,7 +18,7 @@ class Difference:
     merges_added: int
     merges_removed: int
     merges_reordered: bool  # Among those that both have.
-    stages: list[str]  # Those of normalizer, pre-tokenizer, decoder and model that differ.
+    stages: list[str]  # The keys of `behaviour` that differ.
     special: dict[str, tuple[int | None, int | None]]  # Old and new ID.
 
     def beyond_special_tokens(self) -> list[str]:
@@ -109,5 +109,12 @@ def behaviour(model: TokenizerModel) -> dict[str, Any]:
         "normalizer": steps("normalizer"),
         "pre-tokenizer": steps("pre_tokenizer"),
         "decoder": steps("decoder"),
-        "model": {key: value for key, value in model.settings["model"].items() if value},
+        # A setting that is off may be left out, but 0 is an ID.
+        "model": {
+            key: value
+            for key, value in model.settings["model"].items()
+            if value or (key, value) == ("unk_id", 0)
+        },
+        "truncation": model.settings.get("truncation"),
+        "padding": model.settings.get("padding"),
     }

@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Timer
 
 from brahmic_verify.errors import first_line
+from brahmic_verify.measure.roundtrip import Change
 from brahmic_verify.tokenizer import load
 
 RUNS = {
@@ -33,6 +34,7 @@ class Timing:
     short: float = 0
     long: float = 0
     error: str | None = None
+    loses_text: bool = False
 
     @property
     def problem(self) -> str | None:
@@ -40,6 +42,8 @@ class Timing:
         if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
             growth = self.long / max(self.short, 1e-3)
             return f"{SHORTER_BY} times the text takes {growth:.0f} times as long"
+        if self.loses_text:
+            return "the run does not come back whole"
         return self.error and f"encoding fails: {self.error}"
 
 
@@ -69,16 +73,17 @@ def _child(path: str, *names: str) -> None:
     model = load(Path(path))
     model.encode("")
 
-    def seconds(text: str) -> float:
+    def timed(text: str) -> tuple[float, list[int]]:
         start = time.process_time()
-        model.encode(text)
-        return time.process_time() - start
+        ids = model.encode(text)
+        return time.process_time() - start, ids
 
     for name in names:
-        repeats = RUN_BYTES // len(RUNS[name].encode())
+        text = RUNS[name] * (RUN_BYTES // len(RUNS[name].encode()))
         try:
-            short, long = (seconds(RUNS[name] * n) for n in (repeats // SHORTER_BY, repeats))
-            print(json.dumps({"short": short, "long": long}), flush=True)
+            (short, _), (long, ids) = timed(text[: len(text) // SHORTER_BY]), timed(text)
+            lost = Change(text, model.decode(ids)).loses_text
+            print(json.dumps({"short": short, "long": long, "loses_text": lost}), flush=True)
         except Exception as error:
             print(json.dumps({"error": first_line(error)}), flush=True)
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import regex
 
 from brahmic_verify.errors import first_line
-from brahmic_verify.measure.roundtrip import Change, shrink
+from brahmic_verify.measure.roundtrip import Change, changes, shrink
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.text.display import show, show_tokens
 from brahmic_verify.tokenizer import AddedToken, TokenizerModel
 
 _WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*")
 _MARK = regex.compile(r"\p{M}")
+_PLAIN_TEXT = regex.compile(r"[\p{L}\p{M}\s]+|\d+|.")
 
 
 def code_point_runs(size: int = 128) -> list[str]:
@@ -53,6 +54,27 @@ def not_matched_whole(model: TokenizerModel, tokens: Sequence[AddedToken]) -> li
     ]
     encodings = model.encode_batch([text for _, text in cases])
     return [text for (id_, text), ids in zip(cases, encodings, strict=True) if ids.count(id_) != 1]
+
+
+def texts_around(tokens: Sequence[AddedToken]) -> list[str]:
+    return [f"a{space}{token.content}{space}b" for token in tokens for space in ("", " ")]
+
+
+def changed_beside(model: TokenizerModel, tokens: Sequence[AddedToken]) -> list[Change]:
+    """Each stretch between added tokens is encoded alone, so each may gain a prefix space."""
+    # Gemma's runs of ▁ are meant as spaces, and stripping has a check of its own.
+    literal = [
+        token
+        for token in tokens
+        if model.all_tokens.get(token.id) == token.content.encode()
+        and not (token.lstrip or token.rstrip)
+    ]
+    return [change for change in changes(model, texts_around(literal)) if change.loses_text]
+
+
+def plain_control_tokens(model: TokenizerModel) -> list[str]:
+    """Special tokens that are just a word, a number, a character or whitespace."""
+    return list(filter(_PLAIN_TEXT.fullmatch, model.special))
 
 
 def look_alikes(literal: str) -> dict[str, str]:

@@ -116,29 +116,3 @@ def unreachable(model: TokenizerModel, surfaces: Iterable[str] | None = None) ->
         for surface in (model.vocab if surfaces is None else surfaces)
         if surface not in exempt and len(model.bytes_of(surface)) > 1 and not reached(surface)
     ]
-
-
-def post_processor_mismatches(model: TokenizerModel) -> list[tuple[str, Any]]:
-    """Tokens that the post-processor inserts under an ID that is not theirs."""
-    inserted: list[tuple[str, Any]] = []
-    for step in model.steps("post_processor"):
-        for entry in (step.get("special_tokens") or {}).values():
-            inserted += zip(entry.get("tokens", []), entry.get("ids", []), strict=False)
-        inserted += [(step[role][0], step[role][1]) for role in ("cls", "sep") if role in step]
-    known = id_assignments(model)
-    return [pair for pair in inserted if pair not in known]
-
-
-def config_mismatches(model: TokenizerModel) -> list[str]:
-    """Where tokenizer_config.json names a token or an ID that the tokenizer does not have."""
-    ids = model.vocab | {token.content: token.id for token in model.added}
-    found = [
-        f"{role} is {content!r}, which is no token"
-        for role in ("bos_token", "eos_token", "pad_token", "unk_token")
-        if (content := model.config_token(role)) and content not in ids
-    ]
-    for id_, entry in ((model.config or {}).get("added_tokens_decoder") or {}).items():
-        content = entry.get("content")
-        if str(ids.get(content)) != id_:
-            found.append(f"{content!r} has ID {id_} there and {ids.get(content)} in the tokenizer")
-    return found

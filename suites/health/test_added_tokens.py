@@ -48,6 +48,29 @@ def test_added_tokens_leave_spaces(check, tokenizer, added):
         )
 
 
+def test_text_beside_added_tokens_comes_back(check, tokenizer, added):
+    """An added token changes nothing in the text around it."""
+    for special, report in ((False, check.fail), (True, check.remark)):
+        if changed := pipeline.changed_beside(
+            tokenizer, [t for t in added if t.special == special]
+        ):
+            report(
+                f"text changes beside {'a special' if special else 'an added'} token",
+                example=str(min(changed, key=lambda change: len(change.text))),
+                remedy='turn `add_prefix_space` off, or set `prepend_scheme` to "first"',
+            )
+
+
+def test_control_tokens_are_not_plain_text(check, tokenizer, added):
+    """Ordinary prose cannot spell a special token, which `decode` would drop by default."""
+    if plain := pipeline.plain_control_tokens(tokenizer):
+        check.fail(
+            f"{len(plain):,} special tokens are ordinary text",
+            example=show(plain[0]),
+            remedy="set `special` to false, or put the literal in brackets",
+        )
+
+
 def test_control_tokens_hold_at_boundaries(check, tokenizer, added):
     """A chat, FIM or other special token is one ID, whatever text touches it."""
     if split := pipeline.not_matched_whole(tokenizer, [token for token in added if token.special]):

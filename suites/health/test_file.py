@@ -198,26 +198,3 @@ def test_entries_use_the_byte_alphabet(check, tokenizer):
             example=show(foreign[0]),
             remedy="spell them in the byte-level alphabet",
         )
-
-
-def test_post_processor_ids(check, tokenizer):
-    """The tokens that are put around a text go in under their own IDs."""
-    if wrong := tables.post_processor_mismatches(tokenizer):
-        content, id_ = wrong[0]
-        check.fail(
-            "the post-processor has a stale ID",
-            example=f"it inserts {show(content)} as {id_}",
-            remedy="update `post_processor.special_tokens`",
-        )
-
-
-def test_config_matches_the_file(check, tokenizer):
-    """tokenizer_config.json names only tokens and IDs that the tokenizer has."""
-    if tokenizer.config is None or tokenizer.format != "tokenizer.json":
-        check.not_applicable("it is not a tokenizer.json with a tokenizer_config.json beside it")
-    if wrong := tables.config_mismatches(tokenizer):
-        check.fail(
-            f"the config disagrees with the file in {len(wrong):,} places",
-            example=wrong[0],
-            remedy="save the two together",
-        )

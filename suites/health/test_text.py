@@ -156,28 +156,14 @@ def test_numbers_split_by_one_rule(check, tokenizer):
         )
 
 
-def test_auto_tokenizer_agrees(check, tokenizer, bench):
-    """`AutoTokenizer` gives the IDs and the text that the bare file does."""
-    if tokenizer.config is None or tokenizer.format != "tokenizer.json":
-        check.not_applicable("it is not a tokenizer.json with a tokenizer_config.json beside it")
-    auto = bench.auto_load()
-    if auto.error or auto.disagreement:
-        check.fail(
-            "AutoTokenizer fails" if auto.error else f"AutoTokenizer's {auto.class_name} differs",
-            example=auto.error or auto.disagreement,
-            remedy='set `tokenizer_class` to "PreTrainedTokenizerFast", '
-            "and `clean_up_tokenization_spaces` to false",
-        )
-
-
 @pytest.mark.parametrize("run", long_runs.RUNS)
 def test_long_run(run, check, tokenizer, bench):
-    """A megabyte of one character neither crashes the library nor takes super-linear time."""
+    """A megabyte of one character comes back whole, without a crash and in linear time."""
     tokenizer.encode("")  # If the file does not load, that is another check's finding.
     timing = bench.once("long-runs", compute=lambda: long_runs.time_runs(tokenizer.path))[run]
     if problem := timing.problem:
         check.fail(
             problem,
             example=f"{show(long_runs.RUNS[run])} repeated to {long_runs.RUN_BYTES:,} bytes",
-            remedy="bound the pattern's repeats, or cut such runs before encoding",
+            remedy="mend the pattern or normalizer, or cut such runs before encoding",
         )

@@ -1,8 +1,10 @@
-"""Load, encode and decode speed beside the baseline. Nothing here fails for being slow."""
+"""Load, encode and decode speed beside the baseline. Losing text fails; being slow does not."""
 
 import pytest
 
 from brahmic_verify.assets import registry
+from brahmic_verify.measure.roundtrip import Change
+from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.probes import probes
 from brahmic_verify.text.scripts import scripts_in
@@ -54,14 +56,16 @@ def lines_in(bench, script):
 
 def test_load(timed, model):
     """Seconds from the file to the first token."""
-    assert timed("load", lambda: load(model.path).encode("a")) == model.encode("a")
+    assert timed("load", lambda: load(model.path).encode("a")), "'a' has no token"
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
 def test_encode(script, timed, model, bench):
     """Megabytes of text encoded in a second."""
     lines, size = lines_in(bench, script)
-    assert all(timed(f"encode {script}", lambda: model.encode_batch(lines), size))
+    encodings = timed(f"encode {script}", lambda: model.encode_batch(lines), size)
+    whole = all(map(spells, map(model.spell, encodings), lines))
+    assert whole, "the tokens leave out text, so their speed proves nothing"
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
@@ -69,4 +73,6 @@ def test_decode(script, timed, model, bench):
     """Megabytes of text decoded in a second."""
     lines, size = lines_in(bench, script)
     encodings = model.encode_batch(lines)
-    assert len(timed(f"decode {script}", lambda: model.decode_batch(encodings), size)) == len(lines)
+    decoded = timed(f"decode {script}", lambda: model.decode_batch(encodings), size)
+    lost = next((change for change in map(Change, lines, decoded) if change.loses_text), None)
+    assert lost is None, str(lost)
