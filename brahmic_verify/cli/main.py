@@ -1,17 +1,25 @@
 """The arguments of `brahmic-verify`. Each command's work is in the module of its name."""
 
 import argparse
+import atexit
+import gc
 import importlib
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from brahmic_verify import __version__
 from brahmic_verify.cli import exits
+from brahmic_verify.files import collector_paused
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
+    # No command multiplies matrices, and NumPy's idle threads would spin on cores that we need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # Collecting on the way out only delays the exit.
+    with collector_paused():
+        command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
     return exits.run(lambda: command.run(arguments))
 
 

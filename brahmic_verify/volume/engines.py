@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, Protocol
@@ -85,7 +86,8 @@ class TokenCounter:
         try:
             if not self.model.is_loaded:
                 self._referee = Referee(self.model)
-            engine = load_gigatoken(self.model)
+            with collector_paused():
+                engine = load_gigatoken(self.model)
             for batch in batches_of((_UNLABELLED, text) for text in texts):
                 self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
         except DisagreementError as error:
@@ -128,13 +130,16 @@ class TokenCounter:
         self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers
     ) -> tuple[npt.NDArray[np.uint32], Integers]:
         """The engine's output. That for the `novel` rows is unchecked, and must not be used."""
-        try:
-            ids, lengths = engine(batch)
-        except Exception as error:
-            raise DisagreementError(f"{FAST} failed ({first_line(error)})") from None
-        ends, rows = np.cumsum(lengths), np.setdiff1d(sample, novel)
+        rows = np.setdiff1d(sample, novel)
         texts = _texts(batch, rows)
-        for row, text, expected in zip(rows, texts, self._referee.encode_batch(texts), strict=True):
+        with ThreadPoolExecutor(1) as meanwhile:
+            reference = meanwhile.submit(self._referee.encode_batch, texts)
+            try:
+                ids, lengths = engine(batch)
+            except Exception as error:
+                raise DisagreementError(f"{FAST} failed ({first_line(error)})") from None
+        ends = np.cumsum(lengths)
+        for row, text, expected in zip(rows, texts, reference.result(), strict=True):
             if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
                 raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
         return ids, lengths
