@@ -1,6 +1,7 @@
 """The health checks on the post-processor and the config files."""
 
 import json
+import math
 
 import pytest
 
@@ -70,10 +71,12 @@ CONFIG_FAULTS = [
     ("model-config-fits", {"model_config": {"vocab_size": SIZE - 1}}, FAILS, "highest ID is 262"),
     (
         "model-config-fits",
-        {"model_config": {"model_type": "x", "text_config": {"vocab_size": 9}}},
+        {"model_config": {"vocab_size": None, "text_config": {"vocab_size": 9}}},
         FAILS,
         "vocab_size 9",
     ),
+    ("model-config-fits", {"model_config": {"vocab_size": "9"}}, FAILS, "'9', which is not an int"),
+    ("model-config-fits", {"model_config": {"eos_token_id": 2.0}}, FAILS, "2.0, which is not an"),
     ("model-config-fits", {"generation_config": {"eos_token_id": [EOS, 2]}}, FAILS, "ordinary"),
     ("model-config-fits", {"model_config": {"pad_token_id": 999}}, FAILS, "which is no token"),
     ("model-config-fits", {"model_config": {"eos_token_id": BOS}}, NOTES, "does not stop"),
@@ -104,7 +107,7 @@ def test_a_sound_model_folder_has_no_findings(verify, tmp_path):
         tmp_path / "model",
         stages=template(),
         config={"add_bos_token": True, "add_eos_token": False},
-        model_config={"vocab_size": SIZE, "bos_token_id": BOS, "pad_token_id": -1},
+        model_config={"vocab_size": SIZE, "bos_token_id": BOS, "pad_token_id": -1, "cap": math.inf},
         generation_config={"eos_token_id": [BOS, EOS], "pad_token_id": None},
     )
     checks = verify(path, suite="health/test_configs.py").checks.values()

@@ -1,13 +1,16 @@
 """Where the config files beside a tokenizer disagree with it."""
 
+import json
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
-from brahmic_verify.files import read_json
+from brahmic_verify.files import as_utf8, read_json, read_whole
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.model import Json
 
 _MODEL_CONFIGS = ("config.json", "generation_config.json")
-_MODEL_KEYS = {"model_type", "vocab_size", "bos_token_id", "eos_token_id", "pad_token_id"}
+_NUMBER_KEYS = ("vocab_size", "bos_token_id", "eos_token_id", "pad_token_id")
 
 
 def _ids(model: TokenizerModel) -> dict[str, int]:
@@ -35,23 +38,35 @@ def tokenizer_config_mismatches(model: TokenizerModel) -> list[str]:
     return found
 
 
+def _read_model_config(path: Path) -> Any:
+    """`transformers` writes `Infinity`, which only the standard library's parser takes."""
+    try:
+        return json.loads(as_utf8(read_whole(path), path))
+    except (ValueError, RecursionError):
+        return read_json(path)  # For its error message.
+
+
 def model_configs(model: TokenizerModel) -> dict[str, Json]:
     """The language model's own settings, by file name. Another program's config.json is not."""
     found = {}
     for path in map(model.path.with_name, _MODEL_CONFIGS):
-        stored = read_json(path) if path.is_file() else None
-        if isinstance(stored, dict) and stored.keys() & _MODEL_KEYS:
+        stored = _read_model_config(path) if path.is_file() else None
+        if isinstance(stored, dict) and stored.keys() & {"model_type", *_NUMBER_KEYS}:
             # A multimodal model keeps those of its text side one level down.
             nested = stored.get("text_config")
-            found[path.name] = (nested if isinstance(nested, dict) else {}) | stored
+            given = {key: value for key, value in stored.items() if value is not None}
+            found[path.name] = (nested if isinstance(nested, dict) else {}) | given
     return found
+
+
+def _numbers(config: Json, key: str) -> list[Any]:
+    value = config.get(key)
+    return value if isinstance(value, list) else [] if value is None else [value]
 
 
 def declared_ids(config: Json, role: str) -> list[int]:
     """A model config gives one ID, several, or none as null or -1."""
-    value = config.get(f"{role}_token_id")
-    listed = value if isinstance(value, list) else [value]
-    return [id_ for id_ in listed if type(id_) is int and id_ >= 0]
+    return [id_ for id_ in _numbers(config, f"{role}_token_id") if type(id_) is int and id_ >= 0]
 
 
 def model_config_mismatches(model: TokenizerModel, configs: dict[str, Json]) -> Iterator[str]:
@@ -60,8 +75,12 @@ def model_config_mismatches(model: TokenizerModel, configs: dict[str, Json]) -> 
     controls = {token.id for token in model.added}
     controls |= {id_ for role in ("bos", "eos", "pad") if (id_ := role_id(model, role)) is not None}
     for name, config in configs.items():
-        if type(rows := config.get("vocab_size")) is int and rows <= highest:
-            yield f"{name} has vocab_size {rows:,}, and the highest ID is {highest:,}"
+        for key in _NUMBER_KEYS:
+            for value in _numbers(config, key):
+                if type(value) is not int:
+                    yield f"{name} has {key} {value!r}, which is not an integer"
+                elif key == "vocab_size" and value <= highest:
+                    yield f"{name} has vocab_size {value:,}, and the highest ID is {highest:,}"
         for role in ("bos", "eos", "pad"):
             for id_ in sorted(set(declared_ids(config, role)) - controls):
                 what = "an ordinary token" if id_ in model.tokens else "no token"

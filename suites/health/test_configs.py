@@ -92,7 +92,7 @@ def test_model_config_fits(check, tokenizer, model_configs):
         check.not_applicable("it is not a tokenizer.json with a model's config.json beside it")
     if wrong := next(configs.model_config_mismatches(tokenizer, model_configs), None):
         check.fail(
-            "the model's config was made for another tokenizer",
+            "the model's config does not fit the tokenizer",
             example=wrong,
             remedy="resize the embedding, and copy the IDs from the tokenizer",
         )
