@@ -51,8 +51,8 @@ def load_with_transformers(model: TokenizerModel, texts: Sequence[str]) -> AutoL
                 inserted = frame_of(auto.encode("a", add_special_tokens=False), auto.encode("a"))
         except Exception as error:
             return AutoLoad(first_line(error).replace(scratch, str(model.path.parent)))
-    if disagreement is None and inserted != frame(model):
-        disagreement = f"it puts {inserted} around a text, and the bare file {frame(model)}"
+    if disagreement is None and inserted != (bare := frame(model)):
+        disagreement = f"it puts {inserted} around a text, and the bare file {bare}"
     if disagreement is None and len(auto) != reference.get_vocab_size():
         extra = sorted(set(auto.get_vocab()) - set(reference.get_vocab()))
         disagreement = (

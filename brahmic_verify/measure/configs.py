@@ -1,7 +1,8 @@
 """Where the config files beside a tokenizer disagree with it."""
 
 import json
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ _MODEL_CONFIGS = ("config.json", "generation_config.json")
 _NUMBER_KEYS = ("vocab_size", "bos_token_id", "eos_token_id", "pad_token_id")
 
 
-def _ids(model: TokenizerModel) -> dict[str, int]:
-    return model.vocab | {token.content: token.id for token in model.added}
+def _ids(model: TokenizerModel) -> Mapping[str, int]:
+    return ChainMap({token.content: token.id for token in model.added}, model.vocab)
 
 
 def role_id(model: TokenizerModel, role: str) -> int | None:
