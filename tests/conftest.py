@@ -12,8 +12,8 @@ from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
-from brahmic_verify.surgery.cache import built
 from brahmic_verify.surgery.recipe import load_recipe
+from brahmic_verify.workspace.specs import built
 
 from . import samples
 

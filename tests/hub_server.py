@@ -21,6 +21,7 @@ class Hub(ThreadingHTTPServer):
         self.gated: set[str] = set()
         self.plain_files: dict[str, bytes] = {}
         self.requests: list[str] = []
+        self.busy: dict[str, list[int]] = {}  # The statuses to give first, by part of a path.
 
 
 def entries(files):
@@ -58,7 +59,9 @@ class Handler(BaseHTTPRequestHandler):
         api, file = API.fullmatch(path), FILE.fullmatch(path)
         repository = api[2] if api else file and file[1]
         files = hub.repositories.get(repository)
-        if path in hub.plain_files:
+        if statuses := next((left for part, left in hub.busy.items() if part in path), None):
+            self.reply(b"busy", statuses.pop(0), Retry_After=0)
+        elif path in hub.plain_files:
             self.reply(hub.plain_files[path])
         elif files is None:
             self.refuse(404, "RepoNotFound")

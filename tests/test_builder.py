@@ -12,7 +12,8 @@ from tokenizers import Tokenizer
 
 from brahmic_verify.assets import Store
 from brahmic_verify.corpus import ReadOptions, plan
-from brahmic_verify.measure import structure, tables
+from brahmic_verify.diagnose import tables
+from brahmic_verify.measure import structure
 from brahmic_verify.probes import all_probes
 from brahmic_verify.surgery import profiling
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved

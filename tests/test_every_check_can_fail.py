@@ -6,6 +6,7 @@ import json
 import pytest
 
 from brahmic_verify.assets import Store
+from brahmic_verify.assets.store import Corpus
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.locations import SUITES
 from brahmic_verify.tokenizer import load
@@ -13,7 +14,7 @@ from brahmic_verify.tokenizer import load
 from . import samples
 from .test_health import DAMAGED
 
-# Each has a test of its own below.
+# Each has a test of its own, below or in test_rehearsal.py.
 SET_UP_APART = {
     *(
         "greedy-is-optimal",
@@ -28,6 +29,8 @@ SET_UP_APART = {
         "byte-level-spelling",
         "id-order-changes-nothing",
         "counts",
+        "ids-kept",
+        "no-rival-is-competitive",
     ),
 }
 
@@ -72,8 +75,10 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 
     monkeypatch.setattr(Store, "tokenizer", comparator)
     monkeypatch.setattr(
-        "brahmic_verify.plugin.inputs.built_crop", lambda store: samples.save(tmp_path / "crop")
+        "brahmic_verify.workspace.inputs.built_crop", lambda store: samples.save(tmp_path / "crop")
     )
+    audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
+    monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
     reference = tmp_path / "data" / "reference" / "flores200.json"
     reference.parent.mkdir(parents=True)
@@ -95,6 +100,7 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 def test_a_misprint_fails(id_, suite, shell, tiny):
     code = f"""
 import sys, dataclasses, pytest
+from brahmic_verify.assets.store import Corpus
 from brahmic_verify.claims.ledger import ledger
 claims = ledger().claims
 claims[{id_!r}] = dataclasses.replace(claims[{id_!r}], printed="999")
@@ -111,6 +117,14 @@ def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
     chosen = ["-k", "fertility[flores200/brahmic-131k/or or direction/or or audit/15/or"]
     run = verify(samples.save(tmp_path, doc), f"--tokenizer-corpus={corpus}", *chosen)
     assert [check["verdict"] for check in run.checks.values()] == ["failed"] * 4
+
+
+def test_a_rival_that_is_competitive_fails(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
+    monkeypatch.setattr("brahmic_verify.measure.tally.Tally.tokens_per_character", 0.1)
+    run = verify(tiny, "-k", "rivals/tekken", suite="compression")
+    assert failed_cleanly(run) == {"no-rival-is-competitive"}
 
 
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
@@ -169,7 +183,7 @@ def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
 
 def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "brahmic_verify.plugin.inputs.built_crop",
+        "brahmic_verify.workspace.inputs.built_crop",
         lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
     )
     path = samples.save(tmp_path / "bad", samples.document([]))

@@ -6,7 +6,11 @@ from pathlib import Path
 import pytest
 
 from brahmic_verify.assets import Store
-from brahmic_verify.measure import long_runs, metrics, tally
+from brahmic_verify.diagnose import long_runs
+from brahmic_verify.measure import metrics, tally
+from brahmic_verify.measure.boundaries import Layout
+from brahmic_verify.measure.encoding import encode
+from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel, load
 
 from . import samples
@@ -165,7 +169,7 @@ FAULTS = [
 
 @pytest.fixture(autouse=True)
 def tiny_default_baseline(monkeypatch, tiny):
-    monkeypatch.setattr("brahmic_verify.plugin.inputs.built_crop", lambda store: tiny)
+    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: tiny)
 
 
 def test_a_sound_tokenizer_has_no_findings(verify, tiny):
@@ -285,9 +289,8 @@ def test_unknown_tokens_on_flores(verify, without_z, stand_in_corpora):
 
 def test_metrics_by_hand(tiny):
     texts = ["the xy कि"]  # the | space x y | space and six single bytes
-    found = metrics.of_tally(tally.count(load(tiny), texts), 256) | metrics.of_boundaries(
-        load(tiny), texts
-    )
+    sample = Sample(texts)
+    found = metrics.of_tally(tally.tally_of(encode(load(tiny), sample), Layout(sample)), 256)
     assert found["fertility"] == 11 / 3
     assert found["bytes per token"] == 13 / 11
     assert found["fragments %"] == pytest.approx(100 * 6 / 11)

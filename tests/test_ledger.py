@@ -85,10 +85,6 @@ def test_each_claim_has_exactly_one_check(shell):
     assert len(ledger().claims) > 500
 
 
-def test_no_erratum_excuses_the_tokenizer_under_test():
-    assert not [id_ for id_ in ledger().errata if ledger().claims[id_].tokenizer == RELEASED]
-
-
 def test_the_errata_page_lists_every_erratum():
     page = (FIXTURES.parent / "docs" / "errata.md").read_text("utf-8")
     groups = re.findall(r"`([\w*/.-]+)`", page)
@@ -98,6 +94,7 @@ def test_the_errata_page_lists_every_erratum():
 PUBLIC = Claim(id="t/r/c", source="", says="", printed="1.24", tokenizer="tekken", better="lower")
 OURS = replace(PUBLIC, tokenizer=RELEASED)
 WRONG = replace(PUBLIC, erratum=Erratum("1.30", "because"))
+FORECAST = replace(OURS, erratum=Erratum("1.30 to 1.40", "because"))
 LOOSE = replace(OURS, tolerance=0.01, tolerance_reason="a reason")
 REBUILD, THE_FILE = Subject(), Subject(released=True)
 
@@ -126,6 +123,13 @@ REBUILD, THE_FILE = Subject(), Subject(released=True)
         (WRONG, 1.31, REBUILD, "failed"),
         (WRONG, 1.24, REBUILD, "failed"),
         (replace(WRONG, tokenizer=RELEASED), 1.30, REBUILD, "failed"),
+        (replace(WRONG, tokenizer=RELEASED), 1.30, THE_FILE, "refuted"),
+        (FORECAST, 1.35, THE_FILE, "refuted"),
+        (FORECAST, 1.5, THE_FILE, "failed"),
+        (FORECAST, 1.24, THE_FILE, "reproduced"),
+        (FORECAST, 1.35, REBUILD, "failed"),
+        (replace(OURS, printed="0.5%", relation="at-most"), 0.54, REBUILD, "failed"),
+        (replace(OURS, printed="0.5%", relation="at-most"), 0.5, REBUILD, "met"),
         (replace(PUBLIC, printed="Yes"), False, REBUILD, "failed"),
         (replace(PUBLIC, printed="131,072"), 131_071, REBUILD, "failed"),
         (replace(PUBLIC, printed="36"), "absent", REBUILD, "failed"),

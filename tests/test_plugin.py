@@ -175,13 +175,16 @@ def test_a_claim_without_a_verdict_fails(shell, tiny):
     assert (run.status, run.checks["alphabet/na/surface"]["verdict"]) == (1, "failed")
 
 
-def test_a_dead_worker_is_a_failure(shell, tiny):
-    path = own_suite(shell.folder, "def test_dies(): os._exit(1)")
-    run = shell("pytest", path, f"--tokenizer={tiny}", "-n2", "--max-worker-restart=0")
-    assert run.status == 1
-    assert [check["note"] for check in run.with_verdict("failed")] == [
-        "the worker died while running it"
-    ]
+@pytest.mark.parametrize("restarts", [0, 2])
+def test_a_dead_worker_is_one_failure_under_its_checks_id(restarts, shell, tiny):
+    body = "@claims('text/india/*')\ndef test_dies(claim):\n"
+    body += "    os._exit(1) if claim.column == 'characters' else claim.not_applicable('no')"
+    path = own_suite(shell.folder, body)
+    run = shell("pytest", path, f"--tokenizer={tiny}", "-n1", f"--max-worker-restart={restarts}")
+    (failed,) = run.with_verdict("failed")
+    assert (run.status, failed["id"], failed["suite"]) == (1, "text/india/characters", "structural")
+    never_ran = [] if restarts else ["2 checks never ran: text/india/bytes, text/india/hex"]
+    assert [p for p in run.results["problems"] if "never ran" in p] == never_ran
 
 
 def test_a_measurement_is_made_once_across_workers(shell, tiny):

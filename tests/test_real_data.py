@@ -8,13 +8,15 @@ import tiktoken
 
 from brahmic_verify.assets import CROP, RELEASED, Store
 from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.measure import structure, tables, tally
+from brahmic_verify.diagnose import tables
+from brahmic_verify.measure import structure, tally
+from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.probes import probes
-from brahmic_verify.surgery.cache import built, resolve
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.text.languages import EUROPEAN, INDIC
 from brahmic_verify.tokenizer import load
+from brahmic_verify.workspace.specs import built, resolve
 
 CODE = ("humaneval", "mbpp", "gsm8k")
 CROP_FIGURES = {"en": 1.2352, "fr": 1.4642, "de": 1.6532, "es": 1.3878, "or": 6.795}
@@ -124,5 +126,5 @@ def test_tiktoken_segments_flores_alike(recipe, request, store):
     )
     ours = load(folder)
     for code in store.languages("flores200"):
-        for text, ids in tally.encoded(ours, store.corpus("flores200", code).documents):
+        for text, ids in encoded(ours, store.corpus("flores200", code).documents):
             assert [sidecar["ids"][rank] for rank in theirs.encode_ordinary(text)] == ids

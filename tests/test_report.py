@@ -15,7 +15,7 @@ HOSTILE = [MARKUP.encode(), b"\x00\x1b[31m\xff\xef\xbf\xbe" + b"x" * 32]
 def run(verify, tmp_path, stand_in_corpora):
     path = samples.save(tmp_path / "<b>name", samples.document(HOSTILE))
     chosen = "verify/brahmic-131k/over or flores200/brahmic-131k "
-    chosen += "or flores200/tekken or merge-trace/b or stage1 or audit/11"
+    chosen += "or flores200/tekken or merge-trace/b or stage1 or prune/surv or audit/11"
     return verify(path, "-k", f"({chosen}) and not rank")
 
 
@@ -62,9 +62,9 @@ def page(run):
 
 
 def test_in_a_browser(page, run):
-    for selector in "h1", "#provenance", ".counts", ".card.failed", ".card.refuted":
+    for selector in "h1", "#answer", ".status.refuted":
         assert page.locator(selector).bounding_box()["y"] < 600
-    assert "<b>name" in page.inner_text("h1")
+    assert "<b>name" in page.inner_text("#provenance")
     assert page.locator("img").count() == 0
     assert page.locator("#charts svg").count() == 2
     assert page.locator(".piece.fragment").count() > 0

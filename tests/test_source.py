@@ -10,7 +10,8 @@ from brahmic_verify.locations import PACKAGE
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = ["errors", "locations", "files", "schema", "probes", "text", "tokenizer", "corpus"]
-LAYERS += ["assets", "measure", "volume", "surgery", "claims", "report", "plugin", "cli"]
+LAYERS += ["assets", "measure", "diagnose", "volume", "surgery", "claims", "workspace", "report"]
+LAYERS += ["api", "plugin", "cli"]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from brahmic_verify.files import read_toml
 from brahmic_verify.locations import FIXTURES
 
 RELEASED = "brahmic-131k"
+RECONSTRUCTION = "brahmic-131k-reconstructed"
 CROP = "o200k_cropped"
 
 
@@ -20,13 +21,18 @@ class Asset:
     url_sha256: str | None = None
     npm: str | None = None
     pip: str | None = None
+    installed: str | None = None  # package/path/inside
+    credit: str = ""
+
+    @property
+    def has_source(self) -> bool:
+        return bool(self.hub or self.url or isinstance(self, FileAsset))
 
 
 @dataclass(frozen=True, kw_only=True)
 class TokenizerAsset(Asset):
     vocab_size: int
     size_is_rounded: bool = False  # To thousands.
-    installed: str | None = None  # package/path/inside
     sha256: str | None = None
     fingerprint: str | None = None
     # The registered file segments like the named one, but has other special tokens.
@@ -50,10 +56,19 @@ class CorpusAsset(Asset):
         return "{language}" in self.files[0]
 
 
+@dataclass(frozen=True, kw_only=True)
+class FileAsset(Asset):
+    """Files that are used as their publisher has them. They are kept gzipped."""
+
+    urls: dict[str, str]  # By path in a data folder.
+    sha256: dict[str, str] = field(default_factory=dict)  # Unpacked, where it is published.
+
+
 @dataclass(frozen=True)
 class Registry:
     tokenizers: dict[str, TokenizerAsset]
     corpora: dict[str, CorpusAsset]
+    files: dict[str, FileAsset]
 
     def title(self, name: str) -> str:
         asset = self.tokenizers.get(name) or self.corpora.get(name)
@@ -66,4 +81,5 @@ def registry() -> Registry:
     return Registry(
         {name: TokenizerAsset(name=name, **entry) for name, entry in stored["tokenizers"].items()},
         {name: CorpusAsset(name=name, **entry) for name, entry in stored["corpora"].items()},
+        {name: FileAsset(name=name, **entry) for name, entry in stored["files"].items()},
     )

@@ -17,21 +17,18 @@ import orjson
 from rich.console import Console
 from rich.progress import DownloadColumn, Progress
 
+from brahmic_verify.assets import hub_models
 from brahmic_verify.assets.receipts import Download
-from brahmic_verify.assets.registry import Asset, CorpusAsset, TokenizerAsset
+from brahmic_verify.assets.registry import Asset, CorpusAsset, FileAsset, TokenizerAsset
 from brahmic_verify.corpus import hub
+from brahmic_verify.corpus.retrying import retried
 from brahmic_verify.errors import InputError, first_line
 from brahmic_verify.files import MAX_FILE_BYTES, sha256
 from brahmic_verify.text.languages import is_flores_code
+from brahmic_verify.tokenizer import folder
 
 TIMEOUT_SECONDS = 30
 CLIENT_TIMEOUT_SECONDS = 300
-_HUB_FILES = ("tokenizer.json", "tekken.json", "tokenizer.model", "spiece.model")
-# All that the checks read beside a tokenizer, so that `hf:` gets the verdicts that a clone would.
-_HUB_EXTRAS = (
-    *("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json", "config.json"),
-    *("generation_config.json", "chat_template.jinja", "LICENSE", "README.md"),
-)
 
 
 def sources_of(asset: Asset) -> Iterator[Callable[[], Download]]:
@@ -42,6 +39,8 @@ def sources_of(asset: Asset) -> Iterator[Callable[[], Download]]:
         yield lambda: _tokenizer_from_hub(asset)
     if asset.hub and isinstance(asset, CorpusAsset):
         yield lambda: _corpus_from_hub(asset)
+    if isinstance(asset, FileAsset):
+        yield lambda: _files_from_urls(asset)
     if asset.npm:
         yield lambda: from_npm(asset)
     if asset.pip and isinstance(asset, CorpusAsset):
@@ -69,7 +68,7 @@ def _get(url: str, title: str) -> bytes:
     columns = (*Progress.get_default_columns(), DownloadColumn())
     try:
         with (
-            urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response,
+            retried(lambda: urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS)) as response,
             Progress(*columns, console=Console(stderr=True), transient=True) as progress,
         ):
             task = progress.add_task(title, total=response.length)
@@ -100,39 +99,18 @@ def unpack_tar(archive: bytes, place: Callable[[PurePosixPath], str | None]) -> 
     return files
 
 
-def hub_tokenizer_files(repository: str, revision: str | None) -> tuple[str, list[Path]]:
-    """The commit, and the tokenizer and its configs in the Hub's cache. No code is fetched."""
-    import huggingface_hub
-
-    with hub.hub_errors(repository, kind=""):
-        info = huggingface_hub.model_info(repository, revision=revision, timeout=TIMEOUT_SECONDS)
-        listed = {sibling.rfilename for sibling in info.siblings or []}
-        main = next((name for name in _HUB_FILES if name in listed), None)
-        if main is None:
-            raise InputError(f"{repository} has none of {', '.join(_HUB_FILES)}; check the name")
-        paths = [
-            Path(huggingface_hub.hf_hub_download(repository, name, revision=revision))
-            for name in (main, *_HUB_EXTRAS)
-            if name in listed
-        ]
-    return str(info.sha), paths
-
-
-def cached_hub_tokenizer(repository: str, revision: str | None) -> Path | None:
-    import huggingface_hub
-
-    with hub.hub_errors(repository, kind=""):
-        found = [
-            huggingface_hub.try_to_load_from_cache(repository, name, revision=revision)
-            for name in _HUB_FILES
-        ]
-    return next((Path(path) for path in found if isinstance(path, str)), None)
-
-
 def _tokenizer_from_hub(asset: TokenizerAsset) -> Download:
-    commit, paths = hub_tokenizer_files(str(asset.hub), asset.revision)
-    files = {f"tokenizers/{asset.name}/{path.name}": path.read_bytes() for path in paths}
-    return Download(f"hf:{asset.hub}@{commit}", True, files)
+    snapshot = hub_models.snapshot(str(asset.hub), asset.revision, download=True)
+    files = {
+        f"tokenizers/{asset.name}/{path.relative_to(snapshot).as_posix()}": path.read_bytes()
+        for path in folder.files_in(snapshot, folder.READ_BY_CHECKS)
+    }
+    return Download(f"hf:{asset.hub}@{snapshot.name}", True, files)
+
+
+def _files_from_urls(asset: FileAsset) -> Download:
+    files = {name: gzip.compress(_get(url, name), mtime=0) for name, url in asset.urls.items()}
+    return Download(next(iter(asset.urls.values())), True, files)
 
 
 def _corpus_from_hub(asset: CorpusAsset) -> Download:
@@ -187,18 +165,18 @@ def from_pip(asset: CorpusAsset) -> Download:
 
 def _run_client(command: list[str], what: str) -> bytes:
     """Run the user's own package client in an empty folder, and return the file that it leaves."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
         try:
             done = subprocess.run(
                 command,
-                cwd=folder,
+                cwd=scratch,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=CLIENT_TIMEOUT_SECONDS,
             )
         except subprocess.TimeoutExpired:
             raise InputError(f"{what} took over {CLIENT_TIMEOUT_SECONDS} s") from None
-        left = list(Path(folder).iterdir())
+        left = list(Path(scratch).iterdir())
         if done.returncode or len(left) != 1:
             said = done.stderr.decode(errors="replace").strip().partition("\n")[0][:200]
             raise InputError(f"{what} failed ({said})")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from brahmic_verify.assets import identity, receipts
-from brahmic_verify.assets.registry import Asset, CorpusAsset, TokenizerAsset, registry
+from brahmic_verify.assets.registry import Asset, CorpusAsset, FileAsset, TokenizerAsset, registry
 from brahmic_verify.errors import InputError, MissingInputError
-from brahmic_verify.files import require_writable
+from brahmic_verify.files import read_whole, require_writable, sha256
 from brahmic_verify.locations import cache_dir
 from brahmic_verify.text.languages import flores_code, language_code, language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
@@ -40,7 +40,10 @@ class Store:
     def resolve(self, spec: str) -> TokenizerModel:
         """A file, a folder, a registry name or `hf:ORG/NAME[@REV]`."""
         if spec.startswith("hf:"):
-            return load(self._hub_path(spec))
+            from brahmic_verify.assets.hub_models import snapshot
+
+            repository, _, revision = spec.removeprefix("hf:").partition("@")
+            return load(snapshot(repository, revision or None, download=self.download))
         path = Path(spec).expanduser()
         if spec in registry().tokenizers and not path.exists():
             return self.tokenizer(spec)
@@ -51,33 +54,17 @@ class Store:
             )
         return load(path.absolute())
 
-    def _hub_path(self, spec: str) -> Path:
-        from brahmic_verify.assets import sources
-
-        repository, _, revision = spec.removeprefix("hf:").partition("@")
-        if self.download:
-            return sources.hub_tokenizer_files(repository, revision or None)[1][0]
-        if path := sources.cached_hub_tokenizer(repository, revision or None):
-            return path
-        raise MissingInputError(
-            f"{spec} is not in the Hub's cache; pass --download (in pytest, --tokenizer-download)"
-        )
-
     def tokenizer(self, name: str) -> TokenizerModel:
         asset = registry().tokenizers[name]
         self._fetch_if_allowed(asset, lambda: self.tokenizer_path(asset) is None)
         path = self.tokenizer_path(asset)
         if path is None:
-            raise MissingInputError(f"{asset.title} is absent; {_remedy(asset)}")
+            raise MissingInputError(f"{asset.title} is absent; {how_to_get(asset)}")
         return self._verified_tokenizer(asset, path)
 
     def tokenizer_path(self, asset: TokenizerAsset) -> Path | None:
         places = [root / "tokenizers" / asset.name for root in self._roots]
-        if asset.installed:
-            package, _, inside = asset.installed.partition("/")
-            spec = importlib.util.find_spec(package)  # Locates it without importing it.
-            places += [Path(spec.origin).parent / inside] if spec and spec.origin else []
-        return next((place for place in places if place.exists()), None)
+        return next((place for place in places + _installed(asset) if place.exists()), None)
 
     def _verified_tokenizer(self, asset: TokenizerAsset, path: Path) -> TokenizerModel:
         try:
@@ -87,7 +74,7 @@ class Store:
         published = receipts.came_from_publisher(model.path)
         if cause := identity.tokenizer_mismatch(asset, model, published=published):
             raise MissingInputError(
-                f"{model.path} is not {asset.title}: {cause}; remove it, then {_remedy(asset)}"
+                f"{model.path} is not {asset.title}: {cause}; remove it, then {how_to_get(asset)}"
             )
         return model
 
@@ -97,7 +84,7 @@ class Store:
         paths = self.corpus_paths(asset, language)
         if paths is None:
             part = f" in {language_name(language)}" if language and self.languages(name) else ""
-            raise MissingInputError(f"{asset.title}{part} is absent; {_remedy(asset)}")
+            raise MissingInputError(f"{asset.title}{part} is absent; {how_to_get(asset)}")
         return self._verified_corpus(asset, language, paths)
 
     def corpus_paths(self, asset: CorpusAsset, language: str | None) -> list[Path] | None:
@@ -105,7 +92,7 @@ class Store:
             paths = _paths(root, asset, language)
             if all(path.exists() for path in paths):
                 return paths
-        return None
+        return _installed(asset) or None
 
     def _verified_corpus(
         self, asset: CorpusAsset, language: str | None, paths: list[Path]
@@ -119,14 +106,27 @@ class Store:
         published = all(map(receipts.came_from_publisher, paths))
         if cause := identity.corpus_mismatch(asset, part, documents, published=published):
             raise MissingInputError(
-                f"{paths[0]} is not {title}: {cause}; remove it, then {_remedy(asset)}"
+                f"{paths[0]} is not {title}: {cause}; remove it, then {how_to_get(asset)}"
             )
         return Corpus(title, documents, paths)
 
     def languages(self, name: str) -> list[str]:
         """The languages in which a multilingual corpus is present."""
         pattern = registry().corpora[name].files[0].format(language="*")
-        return sorted({language_code(p.stem) for root in self._roots for p in root.glob(pattern)})
+        found = (path for root in self._roots for path in root.glob(pattern))
+        return sorted({language_code(path.name.partition(".")[0]) for path in found})
+
+    def file(self, name: str, inside: str) -> tuple[Path, bytes]:
+        """One of a `FileAsset`'s files, and its unpacked content."""
+        asset = registry().files[name]
+        self._fetch_if_allowed(asset, lambda: self.file_path(inside) is None)
+        path = self.file_path(inside)
+        if path is None:
+            raise MissingInputError(f"{asset.title} is absent; {how_to_get(asset)}")
+        return path, _verified_file(asset, inside, path)
+
+    def file_path(self, inside: str) -> Path | None:
+        return next((root / inside for root in self._roots if (root / inside).exists()), None)
 
     def _fetch_if_allowed(self, asset: Asset, is_absent: Callable[[], bool]) -> None:
         if not (self.download and is_absent()):
@@ -158,7 +158,7 @@ class Store:
             except InputError as error:
                 causes.append(str(error))
         raise MissingInputError(
-            f"could not get {asset.title}: {'; '.join(causes) or _remedy(asset)}"
+            f"could not get {asset.title}: {'; '.join(causes) or how_to_get(asset)}"
         )
 
     def _install(self, asset: Asset, download: receipts.Download) -> None:
@@ -174,6 +174,9 @@ class Store:
             elif isinstance(asset, CorpusAsset):
                 for part in {Path(n).stem for n in download.files} if asset.multilingual else [""]:
                     self._verified_corpus(asset, part, _paths(root, asset, part))
+            elif isinstance(asset, FileAsset):
+                for inside in download.files:
+                    _verified_file(asset, inside, root / inside)
             for path in sorted(p for p in root.rglob("*") if p.is_file()):
                 target = self.downloads / path.relative_to(root)
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -184,7 +187,30 @@ def _paths(root: Path, asset: CorpusAsset, language: str | None) -> list[Path]:
     return [root / name.format(language=flores_code(language or "")) for name in asset.files]
 
 
-def _remedy(asset: Asset) -> str:
-    if asset.hub or asset.url:
+def _installed(asset: Asset) -> list[Path]:
+    """The copy that an installed package carries, if there is one."""
+    if not asset.installed:
+        return []
+    package, _, inside = asset.installed.partition("/")
+    spec = importlib.util.find_spec(package)  # Locates it without importing it.
+    paths = [Path(spec.origin).parent / inside] if spec and spec.origin else []
+    return [path for path in paths if path.exists()]
+
+
+def _verified_file(asset: FileAsset, inside: str, path: Path) -> bytes:
+    try:
+        content = read_whole(path)
+    except InputError as error:
+        raise MissingInputError(f"{asset.title} is unusable: {error}") from None
+    if inside in asset.sha256 and sha256(content) != asset.sha256[inside]:
+        raise MissingInputError(
+            f"{path} is not {asset.title}: its SHA-256 differs; remove it, then {how_to_get(asset)}"
+        )
+    return content
+
+
+def how_to_get(asset: Asset) -> str:
+    if asset.has_source:
         return f"run `brahmic-verify fetch {asset.name}`"
-    return f"put it in tokenizers/{asset.name}/ of a folder given as --tokenizer-data"
+    place = asset.files[0] if isinstance(asset, CorpusAsset) else f"tokenizers/{asset.name}/"
+    return f"put it at {place} in a folder given as --tokenizer-data"

@@ -64,9 +64,42 @@ def as_shown(value: Value, printed: str | None = None) -> str:
     return f"{value:,.{min(4, len(found[2] or '') + 2) if found else 4}f}{unit}"
 
 
+def as_told(value: Value, printed: str | None) -> str:
+    """A measured value for a sentence, with one decimal more than the printed one.
+
+    >>> as_told(27.6123, "26.7%"), as_told(0.993, "0.5%"), as_told(1.22294, "1.232")
+    ('27.6%', '0.99%', '1.2229')
+    """
+    found = _FIGURE.fullmatch(printed or "")
+    if not (found and isinstance(value, float) and math.isfinite(value)):
+        return as_shown(value, printed)
+    if found[3] == "%":
+        return f"{value:.{1 if abs(value) >= 2 else 2}f}%"
+    return f"{value:,.{len(found[2]) + 1}f}" if found[2] else as_shown(value, printed)
+
+
 def matches(value: Value, printed: str) -> bool:
     """Whether `value` would be printed so."""
     figure = parse(printed)
     if figure is None or isinstance(value, str):
         return as_shown(value) == printed
     return Interval.exactly(value).overlaps(figure)
+
+
+def is_range(pinned: str) -> bool:
+    return " to " in pinned or pinned.startswith(("above ", "below "))
+
+
+def within(value: Value, pinned: str) -> bool:
+    """Whether `value` is the pinned figure, or lies in the pinned range.
+
+    >>> within(4.8624, "4.862 to 4.863"), within(0.5, "above 0.5%"), within(99, "below 100%")
+    (True, False, True)
+    """
+    if isinstance(value, str) or not is_range(pinned):
+        return matches(value, pinned)
+    side, _, figure = pinned.partition(" ")
+    if side in ("above", "below") and (bound := parse(figure)):
+        return value > bound.point if side == "above" else value < bound.point
+    low, high = map(parse, pinned.split(" to "))
+    return low is not None and high is not None and low.low <= value <= high.high

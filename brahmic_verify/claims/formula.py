@@ -13,7 +13,7 @@ from itertools import product
 from typing import Any
 
 from brahmic_verify.claims.figures import Interval, parse
-from brahmic_verify.claims.ledger import Claim
+from brahmic_verify.claims.ledger import Claim, each_id
 
 _SUMMARY_ROWS = {"total", "share"}
 _HUNDRED, _ONE = Interval.exactly(100), Interval.exactly(1)
@@ -107,15 +107,7 @@ def evaluate(formula: str, claims: Mapping[str, Claim]) -> Interval:
     def look_up(pattern: str) -> Interval | list[Interval]:
         if not {"*", "|"} & set(pattern):
             return figure(pattern)
-        ids = [
-            id_
-            for parts in product(*(part.split("|") for part in pattern.split("/")))
-            for id_ in claims
-            if id_.startswith(parts[0]) and _fits(id_.split("/"), parts)
-        ]
-        if not ids:
-            raise ValueError(f"no claim matches {pattern}")
-        return list(map(figure, ids))
+        return list(map(figure, _matching(pattern, claims)))
 
     def value(node: ast.expr) -> Any:
         match node:
@@ -137,7 +129,27 @@ def evaluate(formula: str, claims: Mapping[str, Claim]) -> Interval:
     return result
 
 
-def _fits(parts: list[str], wanted: tuple[str, ...]) -> bool:
+def inputs(formula: str, claims: Mapping[str, Claim]) -> list[str]:
+    """The ids of the figures that a formula reads."""
+    constants = (n.value for n in ast.walk(ast.parse(formula)) if isinstance(n, ast.Constant))
+    patterns = (value for value in constants if isinstance(value, str))
+    return list(dict.fromkeys(id_ for pattern in patterns for id_ in _matching(pattern, claims)))
+
+
+def _matching(pattern: str, claims: Mapping[str, Claim]) -> list[str]:
+    ids = []
+    for wanted in each_id(pattern):
+        if "*" not in wanted:
+            ids += [wanted] if wanted in claims else []
+            continue
+        parts = wanted.split("/")
+        ids += [id_ for id_ in claims if id_.startswith(parts[0]) and _fits(id_.split("/"), parts)]
+    if not ids:
+        raise ValueError(f"no claim matches {pattern}")
+    return ids
+
+
+def _fits(parts: list[str], wanted: list[str]) -> bool:
     return len(parts) == len(wanted) and all(
         part == want or (want == "*" and part not in _SUMMARY_ROWS)
         for part, want in zip(parts, wanted, strict=True)

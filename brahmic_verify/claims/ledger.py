@@ -13,10 +13,14 @@ from brahmic_verify.files import read_toml
 from brahmic_verify.locations import FIXTURES
 from brahmic_verify.text.languages import language_name
 
+Basis = Literal["measured", "arithmetic", "authors-data"]
+
 
 @dataclass(frozen=True)
 class Erratum:
-    measured: str  # Pinned: the check fails if the measurement moves.
+    # Pinned: the check fails if the measurement moves. For an input that we have never run, it
+    # may be a range: "1 to 2", "above 1" or "below 2".
+    measured: str
     evidence: str
 
 
@@ -28,6 +32,7 @@ class Claim:
     printed: str
     tokenizer: str | None = None  # The registry name of what it is about.
     relation: Literal["equal", "at-most", "at-least"] = "equal"
+    rounded: bool = False  # The bound is a table's rounded figure, not a stated limit.
     better: Literal["lower", "higher"] | None = None  # For a file that is not the released one.
     scope: Literal["any", "construction", "released"] = "any"
     stand_in: bool = False  # The paper's own input is unpublished, so ours differs.
@@ -35,7 +40,12 @@ class Claim:
     tolerance_reason: str | None = None
     formula: str | None = None  # How it follows from the paper's other figures.
     needs: str | None = None  # The unpublished input without which it cannot be measured.
+    authors_data: bool = False  # Judged from the counts that the authors published.
     erratum: Erratum | None = None
+
+    @property
+    def basis(self) -> Basis:
+        return "arithmetic" if self.formula else "authors-data" if self.authors_data else "measured"
 
     @property
     def row(self) -> str:
@@ -105,11 +115,23 @@ def ledger() -> Ledger:
             for filled in _expand({"id": id_, **entry}):
                 if cell := claims.get(filled["printed"]):  # It is a table's cell that is checked.
                     filled = {"source": cell.source, **filled, "printed": cell.printed}
+                    filled["rounded"] = True
                 add(Claim(**filled))
-    errata = read_toml(folder / "errata.toml")
-    for id_, entry in errata.items():
-        claims[id_] = replace(claims[id_], erratum=Erratum(**entry))
-    return Ledger(claims, tables, list(errata))
+    errata = []
+    for ids, entry in read_toml(folder / "errata.toml").items():
+        for id_ in each_id(ids):
+            claims[id_] = replace(claims[id_], erratum=Erratum(**entry))
+            errata.append(id_)
+    return Ledger(claims, tables, errata)
+
+
+def each_id(ids: str) -> list[str]:
+    """Spell out the alternatives in an id.
+
+    >>> each_id("audit/15/bn|ta")
+    ['audit/15/bn', 'audit/15/ta']
+    """
+    return ["/".join(parts) for parts in product(*(part.split("|") for part in ids.split("/")))]
 
 
 def _expand(entry: dict[str, Any]) -> Iterator[dict[str, Any]]:

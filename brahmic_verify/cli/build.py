@@ -6,8 +6,8 @@ from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.files import read_json, write_atomically
 from brahmic_verify.surgery import manifest
-from brahmic_verify.surgery.cache import built
 from brahmic_verify.surgery.recipe import load_recipe
+from brahmic_verify.workspace.specs import built
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -14,12 +14,12 @@ from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import pretty_json, require_writable, write_atomically
 from brahmic_verify.locations import cache_dir
-from brahmic_verify.surgery.cache import resolve
 from brahmic_verify.text.display import printable
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.shard_count import SIZES
 from brahmic_verify.volume.summary import Row, as_csv, summarise
+from brahmic_verify.workspace.specs import resolve
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from brahmic_verify.corpus.retrying import retried
 from brahmic_verify.errors import InputError, first_line
 
 _SPEC = re.compile(
@@ -53,7 +54,9 @@ def resolve(spec: str) -> HubDataset:
         raise InputError(f"cannot read {spec!r}; write hf:ORG/NAME[/FOLDER][@REV][#[CONFIG/]SPLIT]")
     repository = found["repository"]
     with hub_errors(repository):
-        info = huggingface_hub.dataset_info(repository, revision=found["revision"], timeout=30)
+        info = retried(
+            lambda: huggingface_hub.dataset_info(repository, revision=found["revision"], timeout=30)
+        )
     split = found["split"] or "train"
     return HubDataset(repository, found["folder"], str(info.sha), found["config"], split)
 

@@ -1,15 +1,12 @@
 """The measures that the tokenizer literature reports."""
 
 import math
-from bisect import bisect
 from collections.abc import Collection, Sequence
-from itertools import accumulate, pairwise
 
-import regex
+import numpy as np
+import numpy.typing as npt
 
-from brahmic_verify.measure.tally import Tally, encoded
-from brahmic_verify.text.debris import CONTINUATION_BYTES
-from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.measure.tally import Tally
 
 RENYI_ORDER = 2.5
 DEFINITIONS = {
@@ -26,8 +23,6 @@ DEFINITIONS = {
     "Gini": "Inequality across languages: 0 if all cost the same. Of tokens for the same "
     "sentences in parallel text, and of tokens per byte otherwise.",
 }
-_WORD = regex.compile(r"[\p{L}\p{M}][\p{L}\p{M}\u200c\u200d]*")
-_GRAPHEME = regex.compile(r"\X")
 
 
 def gini(values: Collection[float]) -> float:
@@ -44,6 +39,21 @@ def renyi_efficiency(fires: Collection[int], vocab_size: int) -> float:
     return entropy / math.log(max(vocab_size, 2))
 
 
+def rank_correlation(first: Sequence[float], second: Sequence[float]) -> float:
+    """Spearman's coefficient, with equal values sharing their ranks. 0 if either is constant.
+
+    >>> round(rank_correlation([1, 2, 3], [30, 20, 10]))
+    -1
+    """
+
+    def centred_ranks(values: Sequence[float]) -> npt.NDArray[np.float64]:
+        _, index, ties = np.unique(values, return_inverse=True, return_counts=True)
+        return np.asarray((np.cumsum(ties) - ties / 2)[index] - len(values) / 2)
+
+    a, b = centred_ranks(first), centred_ranks(second)
+    return float(a @ b / (math.sqrt((a @ a) * (b @ b)) or 1))
+
+
 def divergence(first: Tally, second: Tally) -> float:
     """Jensen-Shannon divergence of two token distributions, in bits: 0 if equal, 1 if disjoint."""
     totals, bits = (first.tokens, second.tokens), 0.0
@@ -54,7 +64,8 @@ def divergence(first: Tally, second: Tally) -> float:
 
 
 def of_tally(tally: Tally, vocab_size: int) -> dict[str, float]:
-    return {
+    """The metrics of one language, under their names in `DEFINITIONS`."""
+    figures = {
         "fertility": tally.tokens_per_word,
         "bytes per token": tally.bytes_per_token,
         "characters per token": 1 / tally.tokens_per_character,
@@ -62,46 +73,7 @@ def of_tally(tally: Tally, vocab_size: int) -> dict[str, float]:
         "unknown %": 100 * tally.unknown / tally.tokens,
         "fragments %": tally.fragment_percent,
     }
-
-
-def of_boundaries(model: TokenizerModel, documents: Sequence[str]) -> dict[str, float]:
-    words = split_words = graphemes = split_graphemes = 0
-    for text, ids in encoded(model, documents):
-        cuts = _cuts(model, text, ids)
-        if cuts is None:
-            continue
-        word_edges = [2 * edge for match in _WORD.finditer(text) for edge in match.span()]
-        words += len(word_edges) // 2
-        split_words += sum(gap % 2 for gap in _gaps_cut(word_edges, cuts))
-        grapheme_edges = list(accumulate((2 * len(g) for g in _GRAPHEME.findall(text)), initial=0))
-        graphemes += len(grapheme_edges) - 1
-        split_graphemes += len(_gaps_cut(grapheme_edges, cuts))
-    if not words:
-        return {}
-    return {
-        "single-token words %": 100 * (1 - split_words / words),
-        "split graphemes %": 100 * split_graphemes / graphemes,
-    }
-
-
-def _gaps_cut(edges: list[int], cuts: set[int]) -> set[int]:
-    """The stretches between edges, by number, that have a cut strictly inside."""
-    return {bisect(edges, cut) for cut in cuts.difference(edges)}
-
-
-def _cuts(model: TokenizerModel, text: str, ids: list[int]) -> set[int] | None:
-    """2i if a token starts at character i, and 2i+1 if one starts inside it."""
-    pieces = model.spell(ids)
-    if pieces and b"".join(pieces) == b" " + text.encode():
-        pieces[0] = pieces[0][1:]
-    if b"".join(pieces) == text.encode():
-        cuts, seen = set(), 0
-        for piece in filter(None, pieces):
-            cuts.add(2 * seen - (piece[0] in CONTINUATION_BYTES))
-            seen += len(piece.translate(None, CONTINUATION_BYTES))
-        return cuts
-    if model.format == "sentencepiece":
-        return None
-    # The pieces do not spell the text, so ask the library where it found them.
-    offsets = model.backend.encode(text, add_special_tokens=False).offsets
-    return {2 * start + (start < end) for (_, end), (start, _) in pairwise(offsets)}
+    if (found := tally.splits) and found.words:
+        figures["single-token words %"] = 100 * (1 - found.split_words / found.words)
+        figures["split graphemes %"] = 100 * found.split_graphemes / found.graphemes
+    return figures

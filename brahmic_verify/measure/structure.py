@@ -2,11 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import starmap
 
 from brahmic_verify.text.debris import GARBAGE_CLASSES, garbage_class, is_fragment
-from brahmic_verify.text.scripts import BRAHMIC, blocks_in, is_cross_script, scripts_in
+from brahmic_verify.text.scripts import (
+    BRAHMIC,
+    blocks_in,
+    is_cross_block,
+    is_cross_script,
+    scripts_in,
+)
 from brahmic_verify.tokenizer import TokenizerModel
 
 CEILING = 32
@@ -57,6 +63,23 @@ def constraints(model: TokenizerModel) -> Constraints:
     )
 
 
+def as_the_authors_count(model: TokenizerModel) -> Constraints:
+    """`constraints` by the rules behind the paper's tables, for a comparator.
+
+    They decode each token alone, which can drop its leading space, and assign scripts by block.
+    """
+    tokens = list(model.tokens.values())
+    spaced = next((id_ for id_, t in model.tokens.items() if t[:1] == b" " and t[1:].isalpha()), 0)
+    if not model.byte_level and not model.decode([spaced]).startswith(" "):
+        tokens = [token.removeprefix(b" ") for token in tokens]
+    return replace(
+        constraints(model),
+        longest=max(map(len, tokens), default=0),
+        over_ceiling=over_ceiling(tokens),
+        cross_script=list(filter(is_cross_block, tokens)),
+    )
+
+
 def brahmic_counts(tokens: Iterable[bytes]) -> Counter[str]:
     """Tokens with a whole character of each Brahmic block, and of any under `total`."""
     counts = Counter[str]()
@@ -72,7 +95,9 @@ def kind_of_addition(token: bytes) -> str:
         return "fragments"
     if token.decode().strip().isdecimal():
         return "numerals"
-    return "+".join(sorted(scripts_in(token))).lower() or "punctuation"
+    # By block, as the authors count: the danda and the Vedic accents are Devanagari here.
+    names = scripts_in(token) or blocks_in(token).intersection(BRAHMIC)
+    return "+".join(sorted(names)).lower() or "other"
 
 
 def script_counts(tokens: Iterable[bytes]) -> Counter[str]:

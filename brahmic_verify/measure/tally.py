@@ -3,36 +3,31 @@
 import hashlib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
+import numpy as np
+
+from brahmic_verify.measure.boundaries import Layout, Splits, splits
+from brahmic_verify.measure.encoding import Encoder, Encoding, encode, encoded
+from brahmic_verify.measure.sample import Sample
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.tokenizer import TokenizerModel
-
-_DOCUMENTS_AT_ONCE = 8192
-
-
-class Encoder(Protocol):
-    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]: ...
 
 
 @dataclass
 class Tally:
+    documents: int = 0
     words: int = 0
     characters: int = 0
     utf8_bytes: int = 0
-    fires: Counter[int] = field(default_factory=Counter)  # By ID.
+    fires: Counter[int] = field(default_factory=Counter)  # How often each ID occurs.
     fragments: int = 0
     unknown: int = 0
-    damaged: int = 0  # Documents that their tokens do not spell.
-    lengths: list[int] = field(default_factory=list)  # Tokens in each document.
+    damaged: int = 0  # Documents, or counted words, that their tokens do not spell.
     # A hash of each document's pieces, not its IDs, so that renumbering does not show.
-    segmentations: list[bytes] = field(default_factory=list)
-
-    @property
-    def documents(self) -> int:
-        return len(self.lengths)
+    segmentations: list[str] | None = None  # Word counts have none.
+    splits: Splits | None = None
 
     @property
     def tokens(self) -> int:
@@ -56,33 +51,42 @@ class Tally:
 
     def agreeing(self, other: "Tally") -> int:
         """The number of documents that two tokenizers cut into the same pieces."""
+        assert self.segmentations is not None
+        assert other.segmentations is not None
         return sum(a == b for a, b in zip(self.segmentations, other.segmentations, strict=True))
 
 
-def encoded(encoder: Encoder, documents: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
-    for start in range(0, len(documents), _DOCUMENTS_AT_ONCE):
-        batch = documents[start : start + _DOCUMENTS_AT_ONCE]
-        yield from zip(batch, encoder.encode_batch(batch), strict=True)
+def count(
+    model: TokenizerModel, text: Sample | Sequence[str], encoder: Encoder | None = None
+) -> Tally:
+    """Tally a sample or a list of documents. `encoder` is a faster way to the model's own IDs."""
+    sample = text if isinstance(text, Sample) else Sample(list(text))
+    return tally_of(encode(model, sample, encoder))
 
 
-def count(model: TokenizerModel, documents: Sequence[str], encoder: Encoder | None = None) -> Tally:
-    """`encoder` is a faster way to the model's own IDs. With it, pieces are not examined."""
-    tally = Tally()
-    for text, ids in encoded(encoder or model, documents):
-        tally.words += len(text.split())
-        tally.characters += len(text)
-        tally.utf8_bytes += len(text.encode())
-        tally.fires.update(ids)
-        tally.lengths.append(len(ids))
-        if encoder is None:
-            pieces = model.spell(ids)
-            tally.segmentations.append(
-                hashlib.blake2b(b"\xff".join(pieces), digest_size=8).digest()
-            )
-            tally.damaged += not spells(pieces, text)
-    tally.fragments = fragments_among(model, tally.fires)
-    tally.unknown = tally.fires[model.unknown_id] if model.unknown_id is not None else 0
-    return tally
+def tally_of(encoding: Encoding, layout: Layout | None = None) -> Tally:
+    """Add up an encoding. With the sample's `layout`, also count the words that it splits."""
+    model, sample = encoding.model, encoding.sample
+    used, index = np.unique(encoding.flat, return_inverse=True)
+    times = np.bincount(index, np.repeat(sample.weights, encoding.lengths)).astype(np.int64)
+    fires = Counter(dict(zip(used.tolist(), times.tolist(), strict=True)))
+    lost = [r for r in encoding.inexact if not spells([encoding.spelled[r]], sample.texts[r])]
+    return Tally(
+        sample.documents,
+        *sample.sizes,
+        fires=fires,
+        fragments=fragments_among(model, fires),
+        unknown=fires[model.unknown_id] if model.unknown_id is not None else 0,
+        damaged=int(sample.weights[lost].sum()),
+        segmentations=_segmentations(encoding) if sample.is_whole else None,
+        splits=splits(encoding, layout) if layout else None,
+    )
+
+
+def _segmentations(encoding: Encoding) -> list[str]:
+    bytes_of = encoding.model.spellings.__getitem__
+    joined = (b"\xff".join(map(bytes_of, ids)) for ids in encoding.ids)
+    return [hashlib.blake2b(pieces, digest_size=8).hexdigest() for pieces in joined]
 
 
 def spells(pieces: Sequence[bytes], text: str) -> bool:

@@ -8,10 +8,11 @@ import pytest
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.figures import Interval, Value
 from brahmic_verify.claims.ledger import Claim, ledger
-from brahmic_verify.claims.verdict import Subject, Verdict, judge, out_of_scope
+from brahmic_verify.claims.verdict import Verdict, judge, out_of_scope
 from brahmic_verify.errors import MissingInputError, WrongKindError
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.text.display import printable, show_tokens
+from brahmic_verify.workspace.inputs import UNDER_TEST
+from brahmic_verify.workspace.measurements import Workspace
 
 Test = TypeVar("Test", bound=Callable[..., None])
 
@@ -64,6 +65,13 @@ class Check:
             {"title": title, "caption": caption, "rows": rows}
         )
 
+    def doubt(self, reason: str) -> NoReturn:
+        """Our figure is far from the paper's, on other text, so it can neither pass nor refute."""
+        self.details["doubted"] = True
+        self.not_measured(
+            "needs the paper's own corpus, which is not published", partial=f"doubted: {reason}"
+        )
+
     def not_applicable(self, reason: str) -> NoReturn:
         raise WrongKindError(reason)
 
@@ -78,18 +86,24 @@ def _finding(cause: str, example: str, remedy: str) -> str:
 class ClaimCheck(Check):
     """One claim of the ledger. The test must give it a verdict."""
 
-    def __init__(self, claim: Claim, subject: Subject) -> None:
+    def __init__(self, claim: Claim, workspace: Workspace) -> None:
         super().__init__()
-        self.entry, self._subject = claim, subject
+        self.entry, self._workspace = claim, workspace
         self.id, self.row, self.column = claim.id, claim.row, claim.column
         self.parts = claim.id.split("/")
         # What the paper says of its own tokenizer is put to the one under test.
         self.tokenizer = UNDER_TEST if claim.tokenizer == RELEASED else str(claim.tokenizer)
-        self.out_of_scope = out_of_scope(claim, subject)
+
+    @property
+    def out_of_scope(self) -> str | None:
+        return out_of_scope(self.entry, self._workspace.subject(self.entry))
 
     def check(self, measured: Value | Interval, note: str = "") -> None:
         self.measured = measured.point if isinstance(measured, Interval) else measured
-        self.conclude(*judge(self.entry, measured, self._subject), note)
+        if stand_in := self._workspace.stand_in_for(self.tokenizer):
+            self.details["stand_in"] = stand_in
+            note = "; ".join(filter(None, [note, f"measured on {stand_in}, which stands in"]))
+        self.conclude(*judge(self.entry, measured, self._workspace.subject(self.entry)), note)
 
     def check_count(self, offenders: Iterable[bytes | str], note: str = "") -> None:
         """The claim is about how many there are; the note names the first of them."""

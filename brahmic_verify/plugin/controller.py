@@ -2,21 +2,22 @@
 
 import shlex
 import shutil
+from pathlib import Path
 from typing import Any
 
 import pytest
 
 from brahmic_verify.claims.known_failures import load_known_failures
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError
-from brahmic_verify.plugin.bench import Bench
-from brahmic_verify.plugin.preparation import Plan, prepare
-from brahmic_verify.plugin.runner import BENCH
+from brahmic_verify.plugin.records import id_of_node, record_of_crash
+from brahmic_verify.plugin.runner import WORKSPACE
 from brahmic_verify.plugin.scheduling import scheduler_by_comparator
-from brahmic_verify.plugin.settings import Settings
 from brahmic_verify.report import text, write_reports
-from brahmic_verify.report.results import Record, Results, assemble, bare_record
+from brahmic_verify.report.results import Record, Results, assemble
 from brahmic_verify.text.display import printable, some
+from brahmic_verify.workspace.measurements import Workspace
+from brahmic_verify.workspace.plan import Plan, prepare
+from brahmic_verify.workspace.settings import Settings
 
 WORKER_KEY = "brahmic_verify"
 
@@ -29,6 +30,9 @@ class Controller:
         self._inputs: list[dict[str, Any]] = []
         self._seconds: dict[str, float] = {}
         self._problems: list[str] = []
+        self._collected: list[str] = []
+        self._started: dict[str, str] = {}
+        self._a_worker_died = False
         self._results: Results | None = None
 
     @pytest.hookimpl(tryfirst=True)
@@ -37,7 +41,7 @@ class Controller:
             return
         try:
             self._plan, model = prepare(self._settings, self._announce)
-            self._config.stash[BENCH] = Bench(self._settings, self._plan, model)
+            self._config.stash[WORKSPACE] = Workspace(self._settings, self._plan, model)
         except InputError as error:
             raise pytest.UsageError(printable(str(error))) from None
 
@@ -61,6 +65,14 @@ class Controller:
         if report.failed:
             self._problems.append(f"{report.nodeid} could not be collected")
 
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_xdist_node_collection_finished(self, ids: list[str]) -> None:
+        self._collected = list(ids)
+
+    def pytest_runtest_logstart(self, nodeid: str, location: tuple[str, int | None, str]) -> None:
+        # A node id has no folder when the suites lie outside pytest's root; the location has.
+        self._started[nodeid] = f"{Path(location[0]).as_posix()}::{nodeid.partition('::')[2]}"
+
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         sent = getattr(report, "brahmic_verify", None)
         if sent:
@@ -71,8 +83,9 @@ class Controller:
             if sent["unloadable"]:
                 self._problems.append(record["note"])
         elif report.failed and report.when not in ("setup", "call", "teardown"):
-            note = "the worker died while running it"
-            self._records[report.nodeid] = bare_record(report.nodeid, Verdict.FAILED, note)
+            record = record_of_crash(self._started.get(report.nodeid, report.nodeid))
+            self._records[record["id"]] = record
+            self._a_worker_died = True
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
@@ -84,6 +97,9 @@ class Controller:
             pytest.ExitCode.INTERNAL_ERROR,
         ):
             self._problems.append("the run stopped early, so checks are missing")
+        unrun = [id_of_node(nodeid) for nodeid in self._collected if nodeid not in self._started]
+        if self._a_worker_died and (unrun := [id_ for id_ in unrun if id_ not in self._records]):
+            self._problems.append(f"{len(unrun):,} checks never ran: {', '.join(unrun)}")
         if not self._records:
             self._problems.append("no check ran")
         elif self._problems and session.exitstatus == pytest.ExitCode.OK:
@@ -105,7 +121,7 @@ class Controller:
         if self._results is None:
             return
         terminalreporter.section("brahmic-verify")
-        for line in text.terminal_summary(self._results):
+        for line in text.terminal_summary(self._results, shutil.get_terminal_size((100, 24))[0]):
             terminalreporter.write_line(line)
         if path := self._settings.known_failures:
             listed = load_known_failures(path, self._results["tokenizer"]["sha256"])

@@ -2,17 +2,18 @@
 
 import math
 import re
+from pathlib import PurePosixPath
 from typing import Any
 
 import pytest
 
 from brahmic_verify.claims.figures import as_shown
 from brahmic_verify.claims.known_failures import KnownFailure
-from brahmic_verify.claims.ledger import Claim
+from brahmic_verify.claims.ledger import Claim, ledger
 from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError, MissingInputError, WrongKindError, first_line
 from brahmic_verify.plugin.checks import Check, ClaimCheck
-from brahmic_verify.report.results import Record, fails_the_run
+from brahmic_verify.report.results import Record, bare_record, fails_the_run
 from brahmic_verify.text.display import printable
 from brahmic_verify.tokenizer import UnloadableError
 
@@ -23,11 +24,35 @@ def claim_of(item: pytest.Item) -> Claim | None:
 
 
 def check_id(item: pytest.Item) -> str:
-    """A claim's id, or suite/test-name/case. Unlike a node id, it is the same from any folder."""
-    if claim := claim_of(item):
-        return claim.id
-    name, _, case = item.name.removesuffix("]").partition("[")
-    return "/".join(filter(None, [item.path.parent.name, _slug(name), case]))
+    return id_of_node(f"{item.path.parent.name}/{item.path.name}::{item.name}")
+
+
+def id_of_node(nodeid: str) -> str:
+    """A claim's id, or suite/test-name/case. Unlike a node id, it is the same from any folder.
+
+    >>> id_of_node("suites/health/test_text.py::test_long_run[spaces]")
+    'health/long-run/spaces'
+    """
+    suite, test, case = _parts(nodeid)
+    is_claim = "/" in case and suite != "health" and case in ledger().claims
+    return case if is_claim else "/".join(filter(None, [suite, test, case]))
+
+
+def _parts(nodeid: str) -> tuple[str, str, str]:
+    path, _, name = nodeid.partition("::")
+    function, _, case = name.removesuffix("]").partition("[")
+    return PurePosixPath(path).parent.name, _slug(function), case
+
+
+def record_of_crash(nodeid: str) -> Record:
+    """The record of a check whose worker died, under the check's own id."""
+    suite, test, _ = _parts(nodeid)
+    record = bare_record(id_of_node(nodeid), Verdict.FAILED, "the worker died while running it")
+    record.update({"suite": suite, "test": test})
+    if claim := ledger().claims.get(record["id"]):
+        record.update({"says": claim.says, "printed": claim.printed, "source": claim.source})
+        record["basis"] = claim.basis
+    return record
 
 
 def _slug(function_name: str) -> str:
@@ -52,6 +77,7 @@ def make_record(
         suite=item.path.parent.name,
         test=_slug(re.sub(r"\[.*", "", item.name)),
         verdict=str(verdict),
+        basis=claim.basis if claim else "measured",
         says=claim.says if claim else summary,
         method=summary,
         printed=printed,

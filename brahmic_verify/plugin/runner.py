@@ -9,12 +9,12 @@ from brahmic_verify.assets import CROP
 from brahmic_verify.claims.known_failures import KnownFailure
 from brahmic_verify.errors import panics_as_errors
 from brahmic_verify.plugin import records
-from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.checks import Check, ClaimCheck
 from brahmic_verify.plugin.scheduling import running_order
 from brahmic_verify.tokenizer import TokenizerModel, UnloadableError
+from brahmic_verify.workspace.measurements import Workspace
 
-BENCH = pytest.StashKey[Bench]()
+WORKSPACE = pytest.StashKey[Workspace]()
 _CHECK = pytest.StashKey[Check]()
 
 
@@ -24,20 +24,26 @@ def is_check(path: Path) -> bool:
 
 
 @pytest.fixture(scope="session")
-def bench(pytestconfig: pytest.Config) -> Bench:
-    return pytestconfig.stash[BENCH]
+def workspace(pytestconfig: pytest.Config) -> Workspace:
+    return pytestconfig.stash[WORKSPACE]
 
 
 @pytest.fixture(scope="session")
-def tokenizer(bench: Bench) -> TokenizerModel:
+def bench(workspace: Workspace) -> Workspace:
+    """Another name for `workspace`, which checks written for release 0.1 use."""
+    return workspace
+
+
+@pytest.fixture(scope="session")
+def tokenizer(workspace: Workspace) -> TokenizerModel:
     """The tokenizer under test: the one given, or the one that the recipe builds."""
-    return bench.tokenizer()
+    return workspace.tokenizer()
 
 
 @pytest.fixture(scope="session")
-def crop(bench: Bench) -> TokenizerModel:
+def crop(workspace: Workspace) -> TokenizerModel:
     """o200k_cropped, the paper's Stage 1."""
-    return bench.tokenizer(CROP)
+    return workspace.tokenizer(CROP)
 
 
 @pytest.fixture
@@ -76,26 +82,24 @@ def pytest_runtest_makereport(
     report = yield
     if not is_check(item.path) or (call.when != "call" and call.excinfo is None):
         return report
-    bench = item.config.stash[BENCH]
+    workspace = item.config.stash[WORKSPACE]
     error = call.excinfo.value if call.excinfo else None
-    listed = bench.plan["known_failures"].get(records.check_id(item))
+    listed = workspace.plan["known_failures"].get(records.check_id(item))
     accepted = KnownFailure(**listed) if listed else None
     record = records.make_record(item, _check_of(item), error, accepted)
-    records.show_in_pytest(report, record, error, strict=bench.settings.strict)
+    records.show_in_pytest(report, record, error, strict=workspace.settings.strict)
     # xdist sends a report's attributes to the controller, so these must be plain values.
     report.brahmic_verify = {  # type: ignore[attr-defined]
         "record": record,
-        "inputs": bench.used,
+        "inputs": workspace.used,
         "unloadable": isinstance(error, UnloadableError),
     }
-    bench.used = []
+    workspace.used = []
     return report
 
 
 def _check_of(item: pytest.Item) -> Check:
     if _CHECK not in item.stash:
         claim = records.claim_of(item)
-        item.stash[_CHECK] = (
-            ClaimCheck(claim, item.config.stash[BENCH].subject) if claim else Check()
-        )
+        item.stash[_CHECK] = ClaimCheck(claim, item.config.stash[WORKSPACE]) if claim else Check()
     return item.stash[_CHECK]

@@ -27,4 +27,16 @@ def scheduler_by_comparator(config: pytest.Config, log: Any) -> Any:
         def _split_scope(self, nodeid: str) -> str:
             return _comparator_of(nodeid) or nodeid.partition("[")[0]
 
+        def remove_node(self, node: Any) -> str | None:
+            """xdist would hand the check that killed a worker to the next worker, and the next."""
+            units = self.assigned_work.get(node, {}).values()
+            pending = [(unit, id_) for unit in units for id_, done in unit.items() if not done]
+            if not pending:
+                super().remove_node(node)
+                return None
+            unit, crashed = pending[0]
+            unit[crashed] = True
+            super().remove_node(node)
+            return str(crashed)
+
     return ByComparator(config, log)

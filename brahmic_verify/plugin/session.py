@@ -5,10 +5,10 @@ import pytest
 from brahmic_verify.errors import InputError
 from brahmic_verify.locations import SUITES
 from brahmic_verify.plugin import runner
-from brahmic_verify.plugin.bench import Bench
 from brahmic_verify.plugin.controller import WORKER_KEY, Controller
 from brahmic_verify.plugin.settings import read_settings
 from brahmic_verify.text.display import printable
+from brahmic_verify.workspace.measurements import Workspace
 
 _RUNNER = "brahmic-verify-runner"
 _MARKERS = {
@@ -35,6 +35,6 @@ def start(config: pytest.Config) -> None:
         config.addinivalue_line("python_functions", "test_*")
     config.pluginmanager.register(runner, _RUNNER)
     if hasattr(config, "workerinput"):
-        config.stash[runner.BENCH] = Bench(settings, config.workerinput[WORKER_KEY], None)
+        config.stash[runner.WORKSPACE] = Workspace(settings, config.workerinput[WORKER_KEY], None)
     else:
         config.pluginmanager.register(Controller(config, settings), "brahmic-verify-controller")

@@ -1,30 +1,12 @@
-"""The options of a run as one object, checked before any test starts."""
+"""pytest's options and config keys to `Settings`, checked before any test starts."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import pytest
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN, language_code
-
-
-@dataclass(frozen=True)
-class Settings:
-    tokenizer: str | None
-    recipe: str
-    data: Path | None
-    corpus: list[str]
-    baseline: str | None
-    report: Path
-    known_failures: Path | None
-    download: bool
-    strict: bool
-    engine: Literal["auto", "reference"]
-    languages: list[str]
-    max_fertility_increase: float
-    max_resegmented: float
+from brahmic_verify.text.languages import language_code
+from brahmic_verify.workspace.settings import Settings
 
 
 def read_settings(config: pytest.Config) -> Settings:
@@ -47,7 +29,7 @@ def read_settings(config: pytest.Config) -> Settings:
 
     if (engine := config.getini("tokenizer_engine")) not in ("auto", "reference"):
         raise InputError(f"tokenizer_engine is {engine!r}; set it to auto or reference")
-    languages = config.getini("tokenizer_languages") or INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN
+    languages = config.getini("tokenizer_languages")
     return Settings(
         tokenizer=option.tokenizer,
         recipe=option.tokenizer_recipe or "paper",
@@ -59,7 +41,7 @@ def read_settings(config: pytest.Config) -> Settings:
         download=bool(option.tokenizer_download),
         strict=bool(option.tokenizer_strict),
         engine=engine,
-        languages=list(dict.fromkeys(map(language_code, languages))),
+        chosen_languages=list(dict.fromkeys(map(language_code, languages))),
         max_fertility_increase=percent("tokenizer_max_fertility_increase"),
         max_resegmented=percent("tokenizer_max_resegmented"),
     )

@@ -9,13 +9,12 @@ import jinja2
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import charts, text
+from brahmic_verify.report import charts, review, text
 from brahmic_verify.report.results import (
     Record,
     Results,
     audit_tests_passed,
     counts,
-    refuted,
     scorecard,
     with_verdict,
 )
@@ -28,7 +27,7 @@ _MEANINGS = {
     Verdict.FAILED: "Falls short, or matches neither the paper nor an erratum",
     Verdict.KNOWN_FAILURE: "Failed, and accepted with a reason",
     Verdict.NOT_MEASURED: "An input is absent",
-    Verdict.NOT_APPLICABLE: "True only of another file or kind of tokenizer",
+    Verdict.NOT_APPLICABLE: "About another file or kind of tokenizer",
 }
 
 
@@ -48,14 +47,26 @@ def render(results: Results) -> str:
         results,
         provenance=text.provenance(results["tokenizer"]),
         counts=counts(checks),
-        arithmetic=counts(record for record in checks if record["suite"] == "consistency"),
+        by_basis=review.counts_by_basis(checks),
+        bases=review.BASES,
+        answer=review.answer(results),
+        witness=review.witness(results),
+        by_status=review.by_status(results),
+        headings=review.HEADINGS,
+        mistakes=review.mistakes(results),
+        doubted=review.doubted(results),
+        waived=review.waived(results),
         meanings=_MEANINGS,
         by_id=by_id,
         failed=with_verdict(results, Verdict.FAILED),
         known=with_verdict(results, Verdict.KNOWN_FAILURE),
-        refuted=refuted(results),
         remarks=[record for record in checks if record["remark"]],
         paper_tables=[t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
+        stand_ins={
+            ledger().claims[record["id"]].tokenizer: record["details"]["stand_in"]
+            for record in checks
+            if "stand_in" in record["details"] and record["id"] in ledger().claims
+        },
         released_name=RELEASED,
         audit=audit,
         audit_passed=audit_tests_passed(audit),

@@ -50,7 +50,10 @@ def _case(suite: ET.Element, record: Record, seconds: float, *, strict: bool) ->
     )
     verdict = record["verdict"]
     values = {"printed": record["printed"], "measured": record["shown"], "source": record["source"]}
-    _properties(case, {"verdict": verdict, **values, "note": record["note"] or None})
+    _properties(
+        case,
+        {"verdict": verdict, "basis": record["basis"], **values, "note": record["note"] or None},
+    )
     message = printable(f"{verdict}: {record['note']}")
     if fails_the_run(record, strict=strict):
         ET.SubElement(case, "failure", type=verdict, message=message).text = message

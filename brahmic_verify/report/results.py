@@ -7,6 +7,8 @@ from importlib.metadata import version
 from typing import Any, TypedDict
 
 from brahmic_verify import __version__
+from brahmic_verify.claims.conclusions import Evidence, Judged, Witness, conclude, conclusions
+from brahmic_verify.claims.figures import as_told
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.text.display import printable
@@ -20,6 +22,7 @@ class Record(TypedDict):
     suite: str
     test: str
     verdict: str
+    basis: str
     says: str
     method: str
     printed: str | None
@@ -38,6 +41,7 @@ class Results(TypedDict):
     environment: dict[str, Any]
     inputs: list[dict[str, Any]]
     problems: list[str]  # With the run itself.
+    conclusions: list[Judged]  # Those of which a check ran.
     checks: list[Record]
 
 
@@ -47,6 +51,7 @@ def bare_record(id_: str, verdict: Verdict, note: str) -> Record:
         suite="run",
         test="",
         verdict=str(verdict),
+        basis="measured",
         says="",
         method="",
         printed=None,
@@ -85,10 +90,27 @@ def assemble(
         },
         inputs=[distinct[key] for key in sorted(distinct)],
         problems=sorted(set(map(printable, problems))),
+        conclusions=_conclusions(records, Witness(tokenizer["witness"])),
         checks=sorted(
             records, key=lambda r: (r["suite"], position.get(r["id"], len(position)), r["id"])
         ),
     )
+
+
+def _conclusions(records: list[Record], witness: Witness) -> list[Judged]:
+    found = {}
+    for record in records:
+        figures = dict(record["details"].get("figures", {}))
+        if record["measured"] is not None:
+            figures[""] = as_told(record["measured"], record["printed"])
+        found[record["id"]] = Evidence(record["verdict"], figures)
+    if not found.keys() & ledger().claims.keys():
+        return []
+    return [
+        conclude(conclusion, found, witness)
+        for conclusion in conclusions()
+        if found.keys() & conclusion.checks
+    ]
 
 
 def _as_text(values: dict[str, Any]) -> dict[str, Any]:
@@ -97,12 +119,6 @@ def _as_text(values: dict[str, Any]) -> dict[str, Any]:
 
 def with_verdict(results: Results, verdict: Verdict) -> list[Record]:
     return [record for record in results["checks"] if record["verdict"] == verdict]
-
-
-def refuted(results: Results) -> list[Record]:
-    return sorted(
-        with_verdict(results, Verdict.REFUTED), key=lambda r: ledger().errata.index(r["id"])
-    )
 
 
 def counts(records: Iterable[Record]) -> dict[str, int]:

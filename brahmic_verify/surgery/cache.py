@@ -1,13 +1,11 @@
 """Builds, made once across processes and kept under a hash of their inputs, recipe and builder."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 from filelock import FileLock
 
-from brahmic_verify.assets import CROP, Store
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import (
     collector_paused,
@@ -20,15 +18,14 @@ from brahmic_verify.files import (
 from brahmic_verify.locations import PACKAGE, cache_dir
 from brahmic_verify.surgery import manifest
 from brahmic_verify.surgery.profile import profile_path
-from brahmic_verify.surgery.recipe import Recipe, load_recipe
-from brahmic_verify.tokenizer import TokenizerModel, load
+from brahmic_verify.surgery.recipe import Recipe
+from brahmic_verify.tokenizer import TokenizerModel
 
 Announce = Callable[[str], None]
 
 
-def built(recipe: Recipe, store: Store, announce: Announce = lambda message: None) -> Path:
+def cached_build(recipe: Recipe, base: TokenizerModel, announce: Announce) -> Path:
     """The folder that holds the recipe's tokenizer."""
-    base = resolve(recipe.base, store)
     profiles = list(map(profile_path, recipe.profiles))
 
     def make() -> dict[str, bytes]:
@@ -40,9 +37,8 @@ def built(recipe: Recipe, store: Store, announce: Announce = lambda message: Non
     return _cached(recipe, base, profiles, make)
 
 
-def built_crop(store: Store) -> Path:
-    recipe = replace(load_recipe("paper"), name=CROP, slots=0)
-    base = store.tokenizer(recipe.base)
+def cached_crop(recipe: Recipe, base: TokenizerModel) -> Path:
+    """The folder that holds the recipe's Stage 1 alone."""
 
     def make() -> dict[str, bytes]:
         from brahmic_verify.surgery.build import build_crop
@@ -50,11 +46,6 @@ def built_crop(store: Store) -> Path:
         return build_crop(recipe, base)
 
     return _cached(recipe, base, [], make)
-
-
-def resolve(spec: str, store: Store) -> TokenizerModel:
-    """`Store.resolve`, and the one registered tokenizer that is built instead of found."""
-    return load(built_crop(store)) if spec == CROP else store.resolve(spec)
 
 
 def _cached(

@@ -15,6 +15,7 @@ from brahmic_verify.files import read_json, require_format, write_atomically
 from brahmic_verify.locations import FIXTURES
 
 FORMAT = 1
+EVALUATION_KEY = "evaluation_set"  # Marks counts that nothing may learn from.
 EMBEDDED = FIXTURES / "profile.json.xz"
 
 
@@ -39,7 +40,7 @@ class Profile:
             "min_count": self.min_count,
             "sources": self.sources,
             "languages": {
-                code: {"totals": language.totals, "pre_tokens": _by_count(language.counts)}
+                code: {"totals": language.totals, "pre_tokens": by_count(language.counts)}
                 for code, language in self.languages.items()
             },
         }
@@ -47,7 +48,7 @@ class Profile:
         write_atomically(path, lzma.compress(content) if path.suffix == ".xz" else content)
 
 
-def _by_count(counts: Mapping[str, int]) -> list[tuple[int, list[str]]]:
+def by_count(counts: Mapping[str, int]) -> list[tuple[int, list[str]]]:
     """Sorted runs of equal count pack well, and keep no trace of the order of the text."""
     ordered = sorted(counts, key=lambda word: (-counts[word], word))
     return [(count, list(words)) for count, words in groupby(ordered, counts.__getitem__)]
@@ -60,6 +61,8 @@ def profile_path(name: str) -> Path:
 def load_profile(path: Path = EMBEDDED) -> Profile:
     stored = read_json(path)
     require_format(stored, FORMAT, "word-count profile", path)
+    if EVALUATION_KEY in stored:
+        raise InputError(f"{path} counts an evaluation set; profile other text to learn from")
     try:
         languages = {code: _language(entry) for code, entry in stored["languages"].items()}
         sources = {name: dict(entry) for name, entry in stored["sources"].items()}

@@ -58,6 +58,7 @@ _BY_LABEL = {
 INDIC = ("hi", "bn", "ta", "te", "kn", "ml", "mr", "gu", "pa", "or", "as")
 EUROPEAN = ("en", "fr", "de", "es")
 OUT_OF_SCOPE_LATIN = ("nl", "pt", "it", "id", "tr", "vi", "sw")
+ROMANISED = tuple(f"{code}_Latn" for code in INDIC if code not in ("or", "as"))
 UNKNOWN = "und"
 
 
@@ -86,6 +87,8 @@ def names_a_language(label: str) -> bool:
 
 
 def language_name(label: str) -> str:
+    if label in ROMANISED:
+        return f"{language_name(label.removesuffix('_Latn'))}, romanised"
     language = _lookup(label)
     return language.name if language else label
 

@@ -56,6 +56,17 @@ def is_cross_script(token: bytes) -> bool:
     return not token.isascii() and len(writing_systems(token)) > 1
 
 
+def is_cross_block(token: bytes) -> bool:
+    """Cross-script as the authors' scripts have it: all of a Brahmic block is of that script.
+
+    >>> is_cross_script("ਹੈ।".encode()), is_cross_block("ਹੈ।".encode())  # The danda is shared.
+    (False, True)
+    """
+    if token.isascii():
+        return False
+    return len(writing_systems(token) | blocks_in(token).intersection(BRAHMIC)) > 1
+
+
 def blocks_in(token: bytes) -> set[str]:
     return {"Basic Latin"} if token.isascii() else set(map(block_of, characters(token)))
 

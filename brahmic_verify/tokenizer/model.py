@@ -1,5 +1,6 @@
 """The one model of a tokenizer that every measurement takes."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -214,10 +215,22 @@ class TokenizerModel(ABC):
     def decode(self, ids: list[int]) -> str:
         return self.decode_batch([ids])[0]
 
+    def offsets_batch(self, texts: Sequence[str]) -> list[list[tuple[int, int]]]:
+        """Where in each text, in code points, the library says that each token came from."""
+        encodings = self.backend.encode_batch(list(texts), add_special_tokens=False)
+        return [encoding.offsets for encoding in encodings]
+
+    @cached_property
+    def spellings(self) -> Mapping[int, bytes]:
+        """The bytes of any ID that the library may give."""
+        return _Spellings(self)
+
+    @cached_property
+    def tokens_with_inner_space(self) -> list[bytes]:
+        return [t for t in self.all_tokens.values() if b" " in t.lstrip()]
+
     def spell(self, ids: list[int]) -> list[bytes]:
-        known = self.all_tokens
-        # The library renumbers added tokens whose IDs leave a gap, so ask it about the rest.
-        return [known.get(id_) or self.decode([id_]).encode() for id_ in ids]
+        return list(map(self.spellings.__getitem__, ids))
 
     def pieces(self, text: str) -> list[bytes]:
         return self.spell(self.encode(text))
@@ -230,3 +243,15 @@ class TokenizerModel(ABC):
         """The normalized pieces that the model sees one at a time, spelled like `vocab`."""
         text, splitter = self.normalize(text), self.backend.pre_tokenizer
         return [text] if splitter is None else [p for p, _ in splitter.pre_tokenize_str(text)]
+
+
+class _Spellings(dict[int, bytes]):
+    def __init__(self, model: TokenizerModel) -> None:
+        super().__init__(model.all_tokens)
+        self._model = weakref.ref(model)  # A cycle would keep a gigabyte alive.
+
+    def __missing__(self, id_: int) -> bytes:
+        """The library renumbers added tokens whose IDs leave a gap, so ask it about those."""
+        model = self._model()
+        assert model is not None
+        return model.decode([id_]).encode()

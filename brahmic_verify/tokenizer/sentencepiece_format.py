@@ -77,6 +77,10 @@ class SentencePieceTokenizer(TokenizerModel):
     def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
         return [str(self._processor.Decode(ids)) if ids else "" for ids in sequences]
 
+    def offsets_batch(self, texts: Sequence[str]) -> list[list[tuple[int, int]]]:
+        located = self._processor.encode_as_offset_mapping(list(texts))
+        return [list(each["offsets"]) for each in located]
+
     def normalize(self, text: str) -> str:
         return str(self._processor.Normalize(text))
 

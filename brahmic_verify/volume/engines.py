@@ -14,7 +14,7 @@ import pyarrow as pa
 from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused
-from brahmic_verify.measure.tally import Encoder, encoded
+from brahmic_verify.measure.encoding import Encoder, encoded
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel

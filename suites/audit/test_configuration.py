@@ -4,10 +4,12 @@ import re
 
 import pytest
 
+from brahmic_verify.diagnose import tables
 from brahmic_verify.files import marked_encoding, read_whole
-from brahmic_verify.measure import structure, tables
+from brahmic_verify.measure import structure
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.display import show_tokens
+from brahmic_verify.tokenizer import folder
 
 pytestmark = pytest.mark.audit
 
@@ -26,42 +28,41 @@ def test_19_json_parses(claim, tokenizer):
 
 
 @claims("audit/20/*")
-def test_20_loads(claim, tokenizer, bench):
+def test_20_loads(claim, tokenizer, workspace):
     """Loadable via Tokenizer.from_file() and AutoTokenizer.from_pretrained()."""
     error = tokenizer.load_error
     if claim.column == "transformers" and not error:
-        error = bench.auto_load().error
+        error = workspace.auto_load().error
     claim.check(error is None, error or "")
 
 
 @claims("audit/21/*")
 def test_21_licence(claim, tokenizer):
     """Apache 2.0 license present."""
-    names = re.compile(r"licen[sc]e.*|readme\.md", re.IGNORECASE)
-    beside = [p for p in tokenizer.path.parent.iterdir() if names.fullmatch(p.name) and p.is_file()]
+    beside = [p for p in folder.files_in(tokenizer.path.parent, folder.LICENCES) if p.is_file()]
     if not beside and tokenizer.config is None:
         claim.not_measured("needs the folder that is released, not the bare file; pass that")
     claim.check(any(APACHE.search(path.read_bytes()) for path in beside))
 
 
 @claims("audit/22/*")
-def test_22_garbage_tokens(claim, tokenizer, bench):
+def test_22_garbage_tokens(claim, tokenizer, workspace):
     """Garbage-token audit."""
-    found = bench.once("garbage", compute=lambda: structure.garbage(tokenizer.tokens.values()))
+    found = workspace.once("garbage", compute=lambda: structure.garbage(tokenizer.tokens.values()))
     found = found | {"total": [token for tokens in found.values() for token in tokens]}
     if claim.column == "inherited":
-        own = sorted(set(found["total"]) - set(bench.tokenizer("o200k_base").tokens.values()))
+        own = sorted(set(found["total"]) - set(workspace.tokenizer("o200k_base").tokens.values()))
         claim.check(not own, show_tokens(own))
     else:
         claim.check_count(found[claim.column])
 
 
 @claims("audit/23/*")
-def test_23_eos_and_bos(claim, tokenizer, bench):
+def test_23_eos_and_bos(claim, tokenizer, workspace):
     """EOS and BOS termination is consistent with Hugging Face defaults."""
     if tokenizer.config is None:
         claim.not_measured("needs the tokenizer_config.json; put it beside the tokenizer")
-    auto = bench.auto_load()
+    auto = workspace.auto_load()
     (bos, bos_id), (eos, eos_id) = (auto.roles.get(role, (None, None)) for role in ("bos", "eos"))
     declared = bos in tokenizer.special and eos in tokenizer.special
     config = tokenizer.config

@@ -2,7 +2,8 @@
 
 import pytest
 
-from brahmic_verify.measure.pipeline import look_alikes
+from brahmic_verify.assets import CROP
+from brahmic_verify.diagnose.pipeline import look_alikes
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
 from brahmic_verify.text.display import show
@@ -26,15 +27,16 @@ def control(claim, tokenizer):
 
 
 @claims("audit/14/*")
-def test_14_per_script_coverage(claim, bench):
+def test_14_per_script_coverage(claim, workspace):
     """Per-script vocabulary coverage matches the table of additions."""
-    claim.check(bench.brahmic_counts(claim.tokenizer)[claim.column.title()])
+    ours, crop = (workspace.brahmic_counts(name) for name in (claim.tokenizer, CROP))
+    claim.check(ours[claim.column.title()] - crop[claim.column.title()])
 
 
 @claims("audit/15/*")
-def test_15_indic_fragment_ceiling(claim, bench):
+def test_15_indic_fragment_ceiling(claim, workspace):
     """No Indic-language byte-fragment rate exceeds 0.5%."""
-    claim.check(bench.tally(claim.tokenizer, "flores200", claim.column).fragment_percent)
+    claim.check(workspace.tally(claim.tokenizer, "flores200", claim.column).fragment_percent)
 
 
 @claims("audit/16/*")

@@ -6,10 +6,10 @@ import pytest
 
 from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.measure.tally import fragments_among
-from brahmic_verify.plugin.bench import SAMPLE_SENTENCES
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC
+from brahmic_verify.workspace.measurements import SAMPLE_SENTENCES
 
 pytestmark = pytest.mark.audit
 
@@ -24,17 +24,17 @@ def test_11_edge_cases(claim, tokenizer):
 
 
 @claims("audit/12/*")
-def test_12_round_trip(claim, bench):
+def test_12_round_trip(claim, workspace):
     """Round-trip integrity on 1,000 sentences."""
-    changed = bench.sample_changes()
+    changed = workspace.sample_changes()
     claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "on FLORES-200")
 
 
 @claims("audit/13/*")
-def test_13_byte_fragment_rate(claim, bench, tokenizer):
+def test_13_byte_fragment_rate(claim, workspace, tokenizer):
     """Per-language byte-fragment rate is 0.0 to 0.1%."""
     languages = [*INDIC, "en"] if claim.column == "all" else [claim.column]
-    fires = sum((bench.profile_fires(claim.tokenizer, code) for code in languages), Counter())
+    fires = sum((workspace.profile_fires(claim.tokenizer, code) for code in languages), Counter())
     claim.check(
         100 * fragments_among(tokenizer, fires) / fires.total(),
         "on the embedded profile, which the bundled recipes learn from; test 15 uses unseen text",

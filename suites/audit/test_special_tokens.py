@@ -4,7 +4,7 @@ import pytest
 import regex
 
 from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.measure import tables
+from brahmic_verify.diagnose import tables
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.display import some
 

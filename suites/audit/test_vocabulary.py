@@ -2,7 +2,7 @@
 
 import pytest
 
-from brahmic_verify.measure import tables
+from brahmic_verify.diagnose import tables
 from brahmic_verify.measure.difference import behaviour
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.debris import fits_inside_utf8, holds_control
@@ -48,7 +48,7 @@ def test_04_no_control_characters(claim, tokenizer):
 
 
 @claims("audit/05/*")
-def test_05_pre_tokenizer(claim, tokenizer, bench):
+def test_05_pre_tokenizer(claim, tokenizer, workspace):
     """Pre-tokenizer configuration matches the o200k_base reference."""
-    reference = behaviour(bench.tokenizer("o200k_base"))
+    reference = behaviour(workspace.tokenizer("o200k_base"))
     claim.check(behaviour(tokenizer)[claim.column] == reference[claim.column])

@@ -8,17 +8,16 @@ from brahmic_verify.text.display import some
 
 
 @claims("agreement/*")
-def test_agreement_with_the_crop(claim, bench):
+def test_agreement_with_the_crop(claim, workspace):
     """Document by document, comparing pieces, since the IDs are sorted."""
     corpus = (claim.row, "en") if claim.row == "flores200" else (claim.row,)
-    ours, crop = bench.tally(claim.tokenizer, *corpus), bench.tally(CROP, *corpus)
-    figures = {
-        "identical": ours.agreeing(crop),
-        "identical-percent": 100 * ours.agreeing(crop) / ours.documents,
-        "tokens-saved": crop.tokens - ours.tokens,
-        "total-percent": abs(percent_change(ours.tokens, crop.tokens)),
-    }
-    claim.check(figures[claim.column])
+    if claim.column.startswith("identical"):
+        same = workspace.agreeing((claim.tokenizer, CROP), *corpus)
+        documents = workspace.tally(claim.tokenizer, *corpus).documents
+        claim.check(same if claim.column == "identical" else 100 * same / documents)
+    else:
+        ours, crop = (workspace.tally(name, *corpus).tokens for name in (claim.tokenizer, CROP))
+        claim.check(crop - ours if claim.column == "tokens-saved" else -percent_change(ours, crop))
 
 
 @claims("identifiers/*")

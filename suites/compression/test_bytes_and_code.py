@@ -14,57 +14,56 @@ NEAREST = {
 }
 
 
-def bytes_per_token(bench, name, column):
-    tallies = [bench.tally(name, *corpus) for corpus in NEAREST[column][1]]
+def bytes_per_token(workspace, name, column):
+    tallies = [workspace.tally(name, *corpus) for corpus in NEAREST[column][1]]
     return sum(tally.utf8_bytes for tally in tallies) / sum(tally.tokens for tally in tallies)
 
 
 @claims("bytes-per-token/*/math", "bytes-per-token/*/brahmic")
-def test_bytes_per_token(claim, bench):
+def test_bytes_per_token(claim, workspace):
     """The cells that the unpublished mix cannot explain: GSM8K is its only math."""
     claim.check(
-        bytes_per_token(bench, claim.tokenizer, claim.column), f"on {NEAREST[claim.column][0]}"
+        bytes_per_token(workspace, claim.tokenizer, claim.column), f"on {NEAREST[claim.column][0]}"
     )
 
 
 @claims("bytes-per-token/*", measurable=False)
-def test_bytes_per_token_on_the_composite(claim, bench):
+def test_bytes_per_token_on_the_composite(claim, workspace):
     """The note gives the figure on the nearest public corpus, which settles nothing."""
     nearest = ""
     if claim.column in NEAREST:
         with suppress(MissingInputError):
-            figure = bytes_per_token(bench, claim.tokenizer, claim.column)
+            figure = bytes_per_token(workspace, claim.tokenizer, claim.column)
             nearest = f"{figure:.2f} on {NEAREST[claim.column][0]}"
     claim.unmeasurable(nearest)
 
 
 @claims("non-indic/*/humaneval", "non-indic/*/mbpp", "non-indic/*/gsm8k")
-def test_code_and_math(claim, bench):
+def test_code_and_math(claim, workspace):
     """Tokens per character."""
-    claim.check(bench.tally(claim.tokenizer, claim.column).tokens_per_character)
+    claim.check(workspace.tally(claim.tokenizer, claim.column).tokens_per_character)
 
 
 @claims("best-in-class/*")
-def test_no_comparator_is_better(claim, bench):
+def test_no_comparator_is_better(claim, workspace):
     """A comparator's tokens per character, against the figure that the paper prints for itself."""
-    claim.check(bench.tally(claim.tokenizer, claim.row).tokens_per_character)
+    tally = workspace.tally(claim.tokenizer, claim.row)
+    if workspace.drops_indentation(claim.tokenizer):
+        claim.not_applicable("it does not keep code whole, so fewer tokens would prove nothing")
+    claim.check(tally.tokens_per_character)
 
 
 @claims("code/*")
-def test_code_and_math_beside_the_crop(claim, bench):
+def test_code_and_math_beside_the_crop(claim, workspace):
     """The figures that §4.2 gives for both tokenizers."""
     claim.check(
-        getattr(bench.tally(claim.tokenizer, claim.parts[1]), claim.column.replace("-", "_"))
+        getattr(workspace.tally(claim.tokenizer, claim.parts[1]), claim.column.replace("-", "_"))
     )
 
 
 @claims("corpus/*")
-def test_corpus_size(claim, bench):
+def test_corpus_size(claim, workspace):
     """Without line ends. A word is what `str.split` gives."""
-    documents = bench.corpus(claim.row, "en" if claim.row in ("flores200", "in22-gen") else None)
-    size = {
-        "documents": lambda text: 1,
-        "words": lambda text: len(text.split()),
-        "bytes": lambda text: len(text.encode()),
-    }
-    claim.check(sum(map(size[claim.column], documents)))
+    sample = workspace.sample(claim.row, "en" if claim.row in ("flores200", "in22-gen") else None)
+    words, _, size = sample.sizes
+    claim.check({"documents": sample.documents, "words": words, "bytes": size}[claim.column])

@@ -9,8 +9,8 @@ from brahmic_verify.text.display import token_text
 from brahmic_verify.text.scripts import block_characters
 
 
-def pieces_for_the_report(claim, bench, example):
-    pieces = bench.tokenizer(claim.tokenizer).pieces(probes("examples")[example])
+def pieces_for_the_report(claim, workspace, example):
+    pieces = workspace.tokenizer(claim.tokenizer).pieces(probes("examples")[example])
     claim.details["example"] = {
         "text": probes("examples")[example],
         "tokenizer": claim.tokenizer,
@@ -20,9 +20,9 @@ def pieces_for_the_report(claim, bench, example):
 
 
 @claims("merge-trace/*")
-def test_odia_sentence(claim, bench):
+def test_odia_sentence(claim, workspace):
     """A character is broken if its bytes lie in more than one token."""
-    pieces = pieces_for_the_report(claim, bench, "odia")
+    pieces = pieces_for_the_report(claim, workspace, "odia")
     broken = broken_characters(pieces)
     figures = {
         "tokens": len(pieces),
@@ -33,11 +33,11 @@ def test_odia_sentence(claim, bench):
 
 
 @claims("example/*")
-def test_example(claim, bench):
+def test_example(claim, workspace):
     """Encoded alone, with no leading space."""
     example = claim.parts[1]
-    pieces = pieces_for_the_report(claim, bench, example)
-    ids = bench.tokenizer(claim.tokenizer).encode(probes("examples")[example])
+    pieces = pieces_for_the_report(claim, workspace, example)
+    ids = workspace.tokenizer(claim.tokenizer).encode(probes("examples")[example])
     figures = {
         "tokens": len(pieces),
         "pieces": "|".join(map(token_text, pieces)),
@@ -49,9 +49,9 @@ def test_example(claim, bench):
 
 
 @claims("regime/tekken/oriya-tokens-per-character")
-def test_oriya_falls_to_bytes(claim, bench):
+def test_oriya_falls_to_bytes(claim, workspace):
     """Each character of the block, encoded alone."""
-    encodings = bench.tokenizer(claim.tokenizer).encode_batch(block_characters("Oriya"))
+    encodings = workspace.tokenizer(claim.tokenizer).encode_batch(block_characters("Oriya"))
     claim.check(sum(map(len, encodings)) / len(encodings))
 
 

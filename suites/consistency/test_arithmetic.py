@@ -1,15 +1,20 @@
 """The paper against itself."""
 
-from brahmic_verify.claims.formula import evaluate
+from brahmic_verify.claims.formula import evaluate, inputs
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.display import some
 
 
 @claims("consistency/*")
 def test_follows_from_the_other_figures(claim):
     """Computed from the paper's own printed figures, allowing for their rounding."""
     computed = evaluate(claim.entry.formula, ledger().claims)
-    claim.check(computed, "computed from the paper's own figures, not measured")
+    note = "computed from the paper's own figures, not measured"
+    read = inputs(claim.entry.formula, ledger().claims)
+    if wrong := [id_ for id_ in read if ledger().claims[id_].erratum]:
+        note += f"; it rests on figures that are themselves wrong: {some(wrong, most=3)}"
+    claim.check(computed, note)
 
 
 @claims("context/*", "scorecard/*", measurable=False)

@@ -3,7 +3,7 @@
 import jinja2
 import pytest
 
-from brahmic_verify.measure import chat_tags, pipeline
+from brahmic_verify.diagnose import chat_tags, pipeline
 from brahmic_verify.text.display import show
 
 pytestmark = pytest.mark.health

@@ -2,7 +2,7 @@
 
 import pytest
 
-from brahmic_verify.measure import chat_tags, configs, post_processor
+from brahmic_verify.diagnose import chat_tags, configs, post_processor
 from brahmic_verify.text.display import show
 
 pytestmark = pytest.mark.health
@@ -105,7 +105,7 @@ def test_model_config_fits(check, tokenizer, model_configs):
         )
 
 
-def test_auto_tokenizer_agrees(check, tokenizer, bench, model_configs):
+def test_auto_tokenizer_agrees(check, tokenizer, workspace, model_configs):
     """`AutoTokenizer` gives the IDs and the text that the bare file does."""
     # Without a tokenizer_config.json, the model's type chooses the class.
     chooses_class = tokenizer.config is not None or "model_type" in model_configs.get(
@@ -113,7 +113,7 @@ def test_auto_tokenizer_agrees(check, tokenizer, bench, model_configs):
     )
     if tokenizer.format != "tokenizer.json" or not chooses_class:
         check.not_applicable("it is not a tokenizer.json with a config beside it")
-    auto = bench.auto_load()
+    auto = workspace.auto_load()
     if auto.error or auto.disagreement:
         check.fail(
             "AutoTokenizer fails" if auto.error else f"AutoTokenizer's {auto.class_name} differs",

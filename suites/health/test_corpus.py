@@ -8,9 +8,9 @@ import pytest
 from brahmic_verify.measure import metrics
 from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.measure.tally import count
-from brahmic_verify.plugin import user_corpus
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.text.display import show, some
+from brahmic_verify.workspace import user_corpus
+from brahmic_verify.workspace.inputs import UNDER_TEST
 
 from .test_text import judge_changes
 
@@ -21,8 +21,8 @@ DRIFT = 1.25  # The ratio of two sources' bytes per token that earns a note.
 
 
 @pytest.fixture
-def survey(bench):
-    return user_corpus.survey(bench)
+def survey(workspace):
+    return user_corpus.survey(workspace)
 
 
 def listed(tags):
@@ -58,9 +58,11 @@ def test_no_foreign_chat_tags_in_the_text(check, survey):
         )
 
 
-def test_vocabulary_use(check, bench, tokenizer, survey):
+def test_vocabulary_use(check, workspace, tokenizer, survey):
     """How much of the vocabulary the corpus uses, and how long the tail is."""
-    tallies = [user_corpus.sample_tally(bench, UNDER_TEST, code) for code in survey.by_language()]
+    tallies = [
+        user_corpus.sample_tally(workspace, UNDER_TEST, code) for code in survey.by_language()
+    ]
     fires, size = sum((tally.fires for tally in tallies), Counter()), len(tokenizer.tokens)
     rare = sum(times <= RARE for times in fires.values())
     check.measured = 100 * len(fires) / size

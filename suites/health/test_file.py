@@ -2,7 +2,7 @@
 
 import pytest
 
-from brahmic_verify.measure import pipeline, tables
+from brahmic_verify.diagnose import pipeline, tables
 from brahmic_verify.text.bytelevel import UNUSED_BY_UTF8
 from brahmic_verify.text.display import show, show_tokens, some
 

@@ -3,15 +3,15 @@
 import pytest
 
 from brahmic_verify.measure import metrics
-from brahmic_verify.plugin import user_corpus
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import language_name
+from brahmic_verify.workspace import user_corpus
+from brahmic_verify.workspace.inputs import UNDER_TEST
 
 pytestmark = pytest.mark.health
 
 
-def report(check, title, tokenizer, texts, tallies, *, english=None):
+def report(check, title, tokenizer, tallies, *, english=None):
     silent = [language_name(code) for code, tally in tallies.items() if not tally.tokens]
     unknown = [language_name(code) for code, tally in tallies.items() if tally.unknown]
     rows = [
@@ -19,7 +19,6 @@ def report(check, title, tokenizer, texts, tallies, *, english=None):
             "language": language_name(code),
             **metrics.of_tally(tally, tokenizer.vocab_size),
             **({"parity": tally.tokens / english.tokens} if english and english.tokens else {}),
-            **metrics.of_boundaries(tokenizer, texts[code]),
         }
         for code, tally in tallies.items()
         if tally.tokens
@@ -37,18 +36,20 @@ def report(check, title, tokenizer, texts, tallies, *, english=None):
         )
 
 
-def test_metrics_on_flores(check, bench, tokenizer):
+def test_metrics_on_flores(check, workspace, tokenizer):
     """Fertility, parity, Gini, Rényi efficiency and the rest, on parallel text."""
-    texts = {code: bench.corpus("flores200", code) for code in bench.settings.languages}
-    tallies = {code: bench.raw_tally(UNDER_TEST, "flores200", code) for code in texts}
-    english = bench.raw_tally(UNDER_TEST, "flores200", "en")
-    report(check, "Metrics on FLORES-200", tokenizer, texts, tallies, english=english)
+    tallies = {
+        code: workspace.raw_tally(UNDER_TEST, "flores200", code)
+        for code in workspace.settings.languages
+    }
+    english = workspace.raw_tally(UNDER_TEST, "flores200", "en")
+    report(check, "Metrics on FLORES-200", tokenizer, tallies, english=english)
 
 
-def test_metrics_on_the_corpus(check, bench, tokenizer):
+def test_metrics_on_the_corpus(check, workspace, tokenizer):
     """The same on a sample of the user's text, which is not parallel and so has no parity."""
-    survey = user_corpus.survey(bench)
+    survey = user_corpus.survey(workspace)
     texts = survey.by_language()
-    tallies = {code: user_corpus.sample_tally(bench, UNDER_TEST, code) for code in texts}
+    tallies = {code: user_corpus.sample_tally(workspace, UNDER_TEST, code) for code in texts}
     check.notes.append(survey.extent)
-    report(check, "Metrics on your corpus", tokenizer, texts, tallies)
+    report(check, "Metrics on your corpus", tokenizer, tallies)

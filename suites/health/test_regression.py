@@ -5,11 +5,11 @@ import pytest
 from brahmic_verify.assets import registry
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.tally import count, percent_change
-from brahmic_verify.plugin import user_corpus
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show, some
 from brahmic_verify.text.languages import language_name
+from brahmic_verify.workspace import user_corpus
+from brahmic_verify.workspace.inputs import UNDER_TEST
 
 pytestmark = pytest.mark.health
 
@@ -17,33 +17,33 @@ TITLES = {"flores200": "FLORES-200", "corpus": "your corpus", "embedded": "the e
 
 
 @pytest.fixture
-def objection(check, bench):
+def objection(check, workspace):
     """Fails against a baseline that the user chose, and only remarks against the default."""
-    return check.fail if bench.settings.baseline else check.remark
+    return check.fail if workspace.settings.baseline else check.remark
 
 
 @pytest.fixture
-def caption(bench):
-    return f"The baseline is {registry().title(bench.plan['tokenizer']['baseline'])}."
+def caption(workspace):
+    return f"The baseline is {registry().title(workspace.plan['tokenizer']['baseline'])}."
 
 
-def paired_tallies(bench, text):
+def paired_tallies(workspace, text):
     """Ours and the baseline's, by language."""
-    names = (UNDER_TEST, bench.baseline)
+    names = (UNDER_TEST, workspace.baseline)
     if text == "flores200":
         return {
-            code: [bench.raw_tally(name, text, code) for name in names]
-            for code in bench.settings.languages
+            code: [workspace.raw_tally(name, text, code) for name in names]
+            for code in workspace.settings.languages
         }
     return {
-        code: [user_corpus.sample_tally(bench, name, code) for name in names]
-        for code in user_corpus.survey(bench).by_language()
+        code: [user_corpus.sample_tally(workspace, name, code) for name in names]
+        for code in user_corpus.survey(workspace).by_language()
     }
 
 
-def test_vocabulary_and_merges(check, bench, caption):
+def test_vocabulary_and_merges(check, workspace, caption):
     """Tokens added and removed, by script, and what else differs."""
-    found = bench.difference_from(bench.baseline)
+    found = workspace.difference_from(workspace.baseline)
     added, removed = structure.script_counts(found.added), structure.script_counts(found.removed)
     check.table(
         "Tokens against the baseline",
@@ -56,7 +56,7 @@ def test_vocabulary_and_merges(check, bench, caption):
     check.measured = f"{len(found.added):,} added, {len(found.removed):,} removed"
     if differences := found.beyond_special_tokens():
         check.notes.append(", ".join(differences))
-    if found.renumbered and bench.settings.baseline:
+    if found.renumbered and workspace.settings.baseline:
         check.remark(
             "tokens have new IDs, so a trained model's embeddings must move",
             example=show(found.renumbered[0]),
@@ -64,11 +64,11 @@ def test_vocabulary_and_merges(check, bench, caption):
         )
 
 
-def test_special_ids(check, bench):
+def test_special_ids(check, workspace):
     """Each special token of the baseline keeps its ID."""
-    if not bench.settings.baseline:
+    if not workspace.settings.baseline:
         check.not_applicable("no --tokenizer-baseline was given")
-    found = bench.difference_from(bench.baseline).special
+    found = workspace.difference_from(workspace.baseline).special
     moved = [
         f"{show(name)} was {old} and is {'gone' if new is None else new}"
         for name, (old, new) in found.items()
@@ -84,18 +84,24 @@ def test_special_ids(check, bench):
 
 
 @pytest.mark.parametrize("text", TITLES)
-def test_segmentation(text, check, bench, tokenizer, objection):
+def test_segmentation(text, check, workspace, tokenizer, objection):
     """The share of sentences cut into other pieces is within `tokenizer_max_resegmented`."""
     if text == "embedded":
         pairs = [
-            [count(model, all_probes()) for model in (tokenizer, bench.tokenizer(bench.baseline))]
+            [
+                count(model, all_probes())
+                for model in (tokenizer, workspace.tokenizer(workspace.baseline))
+            ]
         ]
     else:
-        pairs = list(paired_tallies(bench, text).values())
+        if text == "flores200":  # Word counts have no sentences to compare.
+            for code in workspace.settings.languages:
+                workspace.corpus(text, code)
+        pairs = list(paired_tallies(workspace, text).values())
     documents = sum(ours.documents for ours, _ in pairs)
     differing = documents - sum(ours.agreeing(theirs) for ours, theirs in pairs)
     check.measured = 100 * differing / documents
-    if check.measured > bench.settings.max_resegmented:
+    if check.measured > workspace.settings.max_resegmented:
         objection(
             f"{check.measured:.1f}% of texts segment differently",
             example=f"{differing:,} of {documents:,}",
@@ -104,19 +110,20 @@ def test_segmentation(text, check, bench, tokenizer, objection):
 
 
 @pytest.mark.parametrize("text", TITLES)
-def test_fertility(text, check, bench, objection, caption):
+def test_fertility(text, check, workspace, objection, caption):
     """No language needs more tokens than `tokenizer_max_fertility_increase` allows."""
     if text != "embedded":
         figures = {
-            c: [t.tokens_per_word for t in pair] for c, pair in paired_tallies(bench, text).items()
+            c: [t.tokens_per_word for t in pair]
+            for c, pair in paired_tallies(workspace, text).items()
         }
-    elif bench.settings.baseline:
+    elif workspace.settings.baseline:
         figures = {
             code: [
-                bench.profile_fires(n, code, fast=False).total() / sum(language.counts.values())
-                for n in (UNDER_TEST, bench.baseline)
+                workspace.profile_fires(n, code, fast=False).total() / sum(language.counts.values())
+                for n in (UNDER_TEST, workspace.baseline)
             ]
-            for code, language in bench.profile.languages.items()
+            for code, language in workspace.profile.languages.items()
         }
         caption += " The figures are tokens per pre-token."
     else:
@@ -134,7 +141,7 @@ def test_fertility(text, check, bench, objection, caption):
     check.table(f"Fertility against the baseline, on {TITLES[text]}", rows, caption=caption)
     check.measured, limit = (
         max((row["change %"] for row in rows), default=0),
-        bench.settings.max_fertility_increase,
+        workspace.settings.max_fertility_increase,
     )
     if worse := sorted(
         (row for row in rows if row["change %"] > limit), key=lambda row: -row["change %"]

@@ -7,7 +7,7 @@ from hypothesis import configuration, find, settings
 from hypothesis import strategies as st
 from hypothesis.errors import NoSuchExample
 
-from brahmic_verify.measure import long_runs, pipeline
+from brahmic_verify.diagnose import long_runs, pipeline
 from brahmic_verify.measure.roundtrip import changes, smallest
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.text.display import show, show_tokens
@@ -56,9 +56,9 @@ def test_every_code_point_comes_back(check, tokenizer):
 
 
 @pytest.mark.parametrize("alphabet", ALPHABETS)
-def test_random_text_comes_back(alphabet, check, tokenizer, bench):
+def test_random_text_comes_back(alphabet, check, tokenizer, workspace):
     """Seeded Hypothesis text survives a round trip."""
-    configuration.set_hypothesis_home_dir(bench.plan["scratch"])  # Not the user's folder.
+    configuration.set_hypothesis_home_dir(workspace.plan["scratch"])  # Not the user's folder.
     try:
         text = find(
             st.lists(ALPHABETS[alphabet]).map("".join),
@@ -157,10 +157,10 @@ def test_numbers_split_by_one_rule(check, tokenizer):
 
 
 @pytest.mark.parametrize("run", long_runs.RUNS)
-def test_long_run(run, check, tokenizer, bench):
+def test_long_run(run, check, tokenizer, workspace):
     """A megabyte of one character comes back whole, without a crash and in linear time."""
     tokenizer.encode("")  # If the file does not load, that is another check's finding.
-    timing = bench.once("long-runs", compute=lambda: long_runs.time_runs(tokenizer.path))[run]
+    timing = workspace.once("long-runs", compute=lambda: long_runs.time_runs(tokenizer.path))[run]
     if problem := timing.problem:
         check.fail(
             problem,

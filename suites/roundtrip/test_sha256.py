@@ -4,9 +4,9 @@ import pytest
 
 from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.measure.roundtrip import changes
-from brahmic_verify.plugin.bench import SAMPLE_SENTENCES
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
+from brahmic_verify.workspace.measurements import SAMPLE_SENTENCES
 
 
 def all_come_back(check, tokenizer, texts):
@@ -17,18 +17,18 @@ def all_come_back(check, tokenizer, texts):
 
 
 @claims("roundtrip/*")
-def test_sample(claim, bench):
+def test_sample(claim, workspace):
     """A seeded sample of FLORES-200, since the paper's own is not published."""
-    changed = bench.sample_changes()
+    changed = workspace.sample_changes()
     claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "")
 
 
-def test_flores(check, bench, tokenizer):
+def test_flores(check, workspace, tokenizer):
     """Every sentence of FLORES-200, in every language that is present, comes back."""
-    languages = bench.store.languages("flores200") or ["en"]
+    languages = workspace.store.languages("flores200") or ["en"]
     check.notes.append(f"{len(languages)} languages")
     all_come_back(
-        check, tokenizer, [s for code in languages for s in bench.corpus("flores200", code)]
+        check, tokenizer, [s for code in languages for s in workspace.corpus("flores200", code)]
     )
 
 

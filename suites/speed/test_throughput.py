@@ -5,10 +5,10 @@ import pytest
 from brahmic_verify.assets import registry
 from brahmic_verify.measure.roundtrip import Change
 from brahmic_verify.measure.tally import spells
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.probes import probes
 from brahmic_verify.text.scripts import scripts_in
 from brahmic_verify.tokenizer import load
+from brahmic_verify.workspace.inputs import UNDER_TEST
 
 pytestmark = [pytest.mark.speed, pytest.mark.parametrize("side", ["under-test", "baseline"])]
 
@@ -20,14 +20,14 @@ ROUNDS = 5
 
 
 @pytest.fixture
-def model(side, check, bench, pytestconfig):
+def model(side, check, workspace, pytestconfig):
     if hasattr(pytestconfig, "workerinput"):
         check.not_measured("timings need a quiet process; run with -n 0")
-    return bench.tokenizer(UNDER_TEST if side == "under-test" else bench.baseline)
+    return workspace.tokenizer(UNDER_TEST if side == "under-test" else workspace.baseline)
 
 
 @pytest.fixture
-def timed(side, check, bench, benchmark, model):
+def timed(side, check, workspace, benchmark, model):
     """Benchmark a function, put its best time in the report, and give its result."""
 
     def run(what, function, size=None):
@@ -37,7 +37,7 @@ def timed(side, check, bench, benchmark, model):
         result = benchmark.pedantic(function, rounds=ROUNDS)
         seconds = benchmark.stats["min"]
         check.measured = size / 1e6 / seconds if size else seconds
-        name = "under test" if side == "under-test" else registry().title(bench.baseline)
+        name = "under test" if side == "under-test" else registry().title(workspace.baseline)
         check.table(
             "Speed",
             [{"step": f"{what} ({'MB/s' if size else 's'})", name: check.measured}],
@@ -48,8 +48,8 @@ def timed(side, check, bench, benchmark, model):
     return run
 
 
-def lines_in(bench, script):
-    words = list(bench.profile.languages[LANGUAGE_OF[script]].counts)[:WORDS]
+def lines_in(workspace, script):
+    words = list(workspace.profile.languages[LANGUAGE_OF[script]].counts)[:WORDS]
     lines = ["".join(words[start :: WORDS // 20]) for start in range(WORDS // 20)]
     return lines, sum(len(line.encode()) for line in lines)
 
@@ -60,18 +60,18 @@ def test_load(timed, model):
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
-def test_encode(script, timed, model, bench):
+def test_encode(script, timed, model, workspace):
     """Megabytes of text encoded in a second."""
-    lines, size = lines_in(bench, script)
+    lines, size = lines_in(workspace, script)
     encodings = timed(f"encode {script}", lambda: model.encode_batch(lines), size)
     whole = all(map(spells, map(model.spell, encodings), lines))
     assert whole, "the tokens leave out text, so their speed proves nothing"
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
-def test_decode(script, timed, model, bench):
+def test_decode(script, timed, model, workspace):
     """Megabytes of text decoded in a second."""
-    lines, size = lines_in(bench, script)
+    lines, size = lines_in(workspace, script)
     encodings = model.encode_batch(lines)
     decoded = timed(f"decode {script}", lambda: model.decode_batch(encodings), size)
     lost = next((change for change in map(Change, lines, decoded) if change.loses_text), None)

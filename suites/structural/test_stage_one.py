@@ -15,8 +15,10 @@ SCRIPTS["total"] = [script for scripts in SCRIPTS.values() for script in scripts
 
 
 @pytest.fixture(scope="module")
-def pruned(bench):
-    return structure.with_scripts(bench.tokenizer("o200k_base").tokens.values(), SCRIPTS["total"])
+def pruned(workspace):
+    return structure.with_scripts(
+        workspace.tokenizer("o200k_base").tokens.values(), SCRIPTS["total"]
+    )
 
 
 @claims("stage1/*")
@@ -26,9 +28,9 @@ def test_tokens_in_the_pruned_scripts(claim, pruned):
 
 
 @claims("prune/survivors/*")
-def test_what_outlasts_the_script_prune(claim, bench, pruned):
+def test_what_outlasts_the_script_prune(claim, workspace, pruned):
     """Remove the nine scripts, and nothing else."""
-    found = bench.constraints("o200k_base")
+    found = workspace.constraints("o200k_base")
     if claim.column == "all":
         claim.check(found.vocab_size - len(pruned))
     else:
@@ -37,9 +39,9 @@ def test_what_outlasts_the_script_prune(claim, bench, pruned):
 
 
 @claims("prune/offenders/*")
-def test_kinds_of_offender(claim, bench):
+def test_kinds_of_offender(claim, workspace):
     """The long and cross-script tokens, by Unicode script."""
-    found = bench.constraints("o200k_base")
+    found = workspace.constraints("o200k_base")
     kinds = {
         "han-latin": [t for t in found.cross_script if writing_systems(t) == {"Han", "Latin"}],
         "thai": structure.with_scripts(found.over_ceiling, ["Thai"]),

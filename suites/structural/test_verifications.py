@@ -10,24 +10,24 @@ from brahmic_verify.tokenizer import load
 
 
 @claims("verify/*/cross-script-merges")
-def test_no_cross_script_merges(claim, bench):
+def test_no_cross_script_merges(claim, workspace):
     """Scan every entry of the merge list."""
-    model = bench.tokenizer(claim.tokenizer)
+    model = workspace.tokenizer(claim.tokenizer)
     if not model.merges:
         claim.not_applicable(f"a {model.kind} model has no merge list")
     claim.check_count(structure.cross_script_merges(model))
 
 
 @claims("verify/*/over-ceiling")
-def test_max_byte_length(claim, bench):
+def test_max_byte_length(claim, workspace):
     """Measure every normal token in bytes."""
-    claim.check_count(bench.constraints(claim.tokenizer).over_ceiling)
+    claim.check_count(workspace.constraints(claim.tokenizer).over_ceiling)
 
 
 @claims("verify/*/both-constraints")
-def test_kronecker_constraints(claim, bench):
+def test_kronecker_constraints(claim, workspace):
     """Both constraints on the tokens themselves, whatever the pre-tokenizer."""
-    found = bench.constraints(claim.tokenizer)
+    found = workspace.constraints(claim.tokenizer)
     offenders = {"long": found.over_ceiling, "cross-script": found.cross_script}
     named = (
         f"{len(each):,} {kind}: {show_tokens(each)}" for kind, each in offenders.items() if each
@@ -36,9 +36,9 @@ def test_kronecker_constraints(claim, bench):
 
 
 @claims("verify/*/identity")
-def test_structural_identity(claim, bench, tmp_path):
+def test_structural_identity(claim, workspace, tmp_path):
     """The paper compares a file with itself; we compare it with what the library saves of it."""
-    model = bench.tokenizer(claim.tokenizer)
+    model = workspace.tokenizer(claim.tokenizer)
     model.backend.save(str(tmp_path / "saved.json"), pretty=False)
     saved = load(tmp_path / "saved.json")
     found = replace(difference(model, saved), stages=[])  # Saving spells out defaults.
@@ -46,18 +46,27 @@ def test_structural_identity(claim, bench, tmp_path):
     claim.check(not differences, some(differences))
 
 
+def without_added_tokens(found, *models):
+    """A reserved slot may be given to a tag, such as `<think>`, that is not marked special."""
+    tags = {token.content.encode() for model in models for token in model.added}
+    added, removed = ([t for t in side if t not in tags] for side in (found.added, found.removed))
+    return replace(found, added=added, removed=removed)
+
+
 @claims("identical/*")
-def test_identical_comparators(claim, bench):
+def test_identical_comparators(claim, workspace):
     """Normal vocabulary, merges and pipeline, special tokens aside."""
-    first, second = bench.tokenizer(claim.row), bench.tokenizer(claim.column)
-    differences = difference(first, second).beyond_special_tokens()
+    first, second = workspace.tokenizer(claim.row), workspace.tokenizer(claim.column)
+    differences = without_added_tokens(
+        difference(first, second), first, second
+    ).beyond_special_tokens()
     claim.check(not differences, some(differences))
 
 
 @claims("file/*")
-def test_the_file(claim, bench):
+def test_the_file(claim, workspace):
     """Read from the file's own tables."""
-    model = bench.tokenizer(claim.tokenizer)
+    model = workspace.tokenizer(claim.tokenizer)
 
     def mergeable():
         return len({model.merged(*merge) for merge in model.merges})
@@ -70,7 +79,7 @@ def test_the_file(claim, bench):
         "paths": lambda: len(model.merges) / max(mergeable(), 1),
         "ignore-merges": lambda: bool(model.settings["model"].get("ignore_merges")),
         "decoder": lambda: (
-            behaviour(model)["decoder"] == behaviour(bench.tokenizer("o200k_base"))["decoder"]
+            behaviour(model)["decoder"] == behaviour(workspace.tokenizer("o200k_base"))["decoder"]
         ),
     }
     claim.check(measure[claim.column]())

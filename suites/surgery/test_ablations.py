@@ -8,12 +8,13 @@ from statistics import fmean
 import pytest
 
 from brahmic_verify.assets import CROP
+from brahmic_verify.claims.figures import parse
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.plugin.inputs import UNDER_TEST
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.optimum import best_saving
+from brahmic_verify.workspace.inputs import UNDER_TEST
 
 POLICIES = {
     "quotas": "shipped (Table 8's shares)",
@@ -22,14 +23,15 @@ POLICIES = {
     "frequency": "frequency only",
     "equal": "equal per script",
 }
+FLAT_POINTS = 1  # A gap further than this from Table 12's does not bear out its flat optimum.
 BANDS = {0: "0", 1_000: "1 to 1,000", 100_000: "to 100,000", 10**7: "to 10,000,000", 10**18: "more"}
 
 
 @pytest.fixture
-def manifest(check, bench):
-    if not (bench.manifest and bench.manifest["curves"]):
+def manifest(check, workspace):
+    if not (workspace.manifest and workspace.manifest["curves"]):
         check.not_applicable("needs the saturation curves in the manifest of a build")
-    return bench.manifest
+    return workspace.manifest
 
 
 @pytest.fixture
@@ -59,7 +61,7 @@ def test_greedy_is_optimal(check, manifest, curves):
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_allocation_policy(policy, check, manifest, curves):
-    """No other policy saves more than the one that the recipe uses."""
+    """No other policy saves more than the recipe's, and its gap is like Table 12's."""
     shipped = {claim.row.title(): claim.printed for claim in ledger().matching("additions/*")}
     if policy == "quotas" and not curves.keys() <= shipped.keys():
         check.not_applicable("Table 8 has no share for one of the scripts")
@@ -85,11 +87,23 @@ def test_allocation_policy(policy, check, manifest, curves):
         check.remark(
             "another policy saves more", example=policy, remedy='set `allocation = "greedy"`'
         )
+    printed = ledger().claims.get(f"allocation/{policy}/change")
+    ours, theirs = (
+        percent_change(check.measured, used or 1),
+        printed.printed if printed else "+0.00%",
+    )
+    if abs(ours - parse(theirs).point) > FLAT_POINTS:
+        check.doubt(
+            f"this policy saves {ours:+.1f}% against the build, where Table 12 has {theirs}"
+        )
 
 
-def rates_per_billion(bench, name, tokens):
-    fires = sum((bench.profile_fires(name, code) for code in bench.profile.languages), Counter())
-    ids, total = {token: id_ for id_, token in bench.tokenizer(name).tokens.items()}, fires.total()
+def rates_per_billion(workspace, name, tokens):
+    fires = workspace.fires_on_the_profile(name)
+    ids, total = (
+        {token: id_ for id_, token in workspace.tokenizer(name).tokens.items()},
+        fires.total(),
+    )
     return [10**9 * fires[ids[token]] / total for token in tokens]
 
 
@@ -98,13 +112,13 @@ def histogram(rates):
     return [counts[band] for band in range(len(BANDS))]
 
 
-def test_dead_slots(check, bench, crop):
+def test_dead_slots(check, workspace, crop):
     """The tokens that were removed from the crop fire less than those that were kept."""
-    removed = set(bench.difference_from(CROP).removed)
-    if not (removed and bench.manifest):
+    removed = set(workspace.difference_from(CROP).removed)
+    if not (removed and workspace.manifest):
         check.not_applicable("it is not a build that removes tokens of the crop")
     tokens = list(crop.tokens.values())
-    rates = dict(zip(tokens, rates_per_billion(bench, CROP, tokens), strict=True))
+    rates = dict(zip(tokens, rates_per_billion(workspace, CROP, tokens), strict=True))
     gone, kept = [rates[t] for t in removed], [rates[t] for t in tokens if t not in removed]
     check.table(
         "Dead slots",
@@ -118,12 +132,12 @@ def test_dead_slots(check, bench, crop):
     assert fmean(gone) < fmean(kept), "the removed tokens fire more than the kept ones"
 
 
-def test_new_merge_utilisation(check, bench):
+def test_new_merge_utilisation(check, workspace):
     """Most of the tokens that the crop does not have are used."""
-    added = bench.difference_from(CROP).added
-    if not (added and bench.manifest):
+    added = workspace.difference_from(CROP).added
+    if not (added and workspace.manifest):
         check.not_applicable("it is not a build that adds tokens to the crop")
-    counts = histogram(rates_per_billion(bench, UNDER_TEST, added))
+    counts = histogram(rates_per_billion(workspace, UNDER_TEST, added))
     check.table(
         "Use of the new tokens",
         [

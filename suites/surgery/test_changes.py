@@ -6,24 +6,38 @@ import pytest
 
 from brahmic_verify.assets import CROP, RELEASED
 from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.measure import structure, tables
+from brahmic_verify.diagnose import tables
+from brahmic_verify.measure import structure
 from brahmic_verify.measure.difference import with_reversed_ids
+from brahmic_verify.measure.metrics import rank_correlation
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.probes import all_probes
+from brahmic_verify.probes import all_probes, probes
+from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.display import show, show_tokens
 
 
 @pytest.fixture
-def changes(bench):
-    return bench.difference_from(CROP)
+def changes(workspace):
+    return workspace.difference_from(CROP)
+
+
+def judge_additions(claim, row, added):
+    """Judge a row of Table 8, which does not say which Devanagari tokens are its 3 punctuation."""
+    kinds = Counter(map(structure.kind_of_addition, added))
+    punctuation = int(ledger().claims["additions/punctuation/slots"].printed)
+    together = f"the Devanagari block has {kinds['devanagari']}, punctuation included"
+    if row == "punctuation":
+        claim.not_measured("needs the list of tokens that the paper means", partial=together)
+    kinds["devanagari"] -= punctuation
+    kinds["single-script"] = sum(kinds[script.lower()] for script in structure.BRAHMIC)
+    kinds["total"] = len(added)
+    claim.check(kinds[row], together if row in ("devanagari", "single-script") else "")
 
 
 @claims("additions/*")
 def test_additions(claim, changes):
     """Tokens that the crop does not have, by kind."""
-    kinds = Counter(map(structure.kind_of_addition, changes.added))
-    kinds["single-script"] = sum(kinds[script.lower()] for script in structure.BRAHMIC)
-    claim.check(len(changes.added) if claim.row == "total" else kinds[claim.row])
+    judge_additions(claim, claim.row, changes.added)
 
 
 @claims("surgery/slots/*")
@@ -37,34 +51,29 @@ def test_slots(claim, changes, tokenizer):
 def test_merges(claim, changes, tokenizer, crop):
     """The two merge lists, entry by entry."""
 
-    def first_new_rank():
+    def new_ranks():
         inherited = set(crop.merges)
-        return next(
-            (n for n, merge in enumerate(tokenizer.merges) if merge not in inherited), "none"
-        )
+        return [rank for rank, merge in enumerate(tokenizer.merges) if merge not in inherited]
 
+    if claim.column == "inherited-unchanged":
+        ranks = new_ranks()
+        among = sum(rank < len(tokenizer.merges) - len(ranks) for rank in ranks)
+        note = f"{among:,} new merges stand among the inherited ones" if among else ""
+        claim.check(not changes.merges_reordered and not among, note)
+        return
     measure = {
         "new": lambda: changes.merges_added,
-        "first-new-rank": first_new_rank,
+        "first-new-rank": lambda: next(iter(new_ranks()), "none"),
         "cross-script": lambda: len(structure.cross_script(changes.added)),
-        "inherited-unchanged": lambda: (
-            not changes.merges_reordered and new_merges_come_last(tokenizer, changes.added)
-        ),
     }
     claim.check(measure[claim.column]())
 
 
-def new_merges_come_last(tokenizer, added):
-    new = set(added)
-    makes_new = [tokenizer.bytes_of(tokenizer.merged(*merge)) in new for merge in tokenizer.merges]
-    return makes_new == sorted(makes_new)
-
-
 @claims("surgery/oriya/added")
-def test_oriya_tokens_added(claim, bench):
+def test_oriya_tokens_added(claim, workspace):
     """The paper's count of Oriya tokens, less those that we count in the crop."""
     total = int(ledger().claims[f"script-tokens/oriya/{RELEASED}"].printed)
-    claim.check(total - bench.brahmic_counts(CROP)["Oriya"])
+    claim.check(total - workspace.brahmic_counts(CROP)["Oriya"])
 
 
 @claims("surgery/ids/neutral")
@@ -77,13 +86,44 @@ def test_id_order_changes_nothing(claim, tokenizer):
     claim.check(not differing, show_tokens(differing))
 
 
-def test_new_tokens_are_reachable(check, bench, tokenizer):
+@claims("surgery/ids/by-frequency")
+def test_ids_follow_frequency(claim, workspace, tokenizer):
+    """Spearman's correlation with how often each token fires on the embedded profile."""
+    if not tokenizer.merges:
+        claim.not_applicable(f"a {tokenizer.kind} model has no order of merges")
+    fires = workspace.fires_on_the_profile(claim.tokenizer)
+    made = (tokenizer.vocab.get(tokenizer.merged(*merge)) for merge in tokenizer.merges)
+    ids = [id_ for id_ in dict.fromkeys(made) if id_ is not None]
+    rarity = [-fires[id_] for id_ in ids]
+    by_id, by_merge = (rank_correlation(order, rarity) for order in (ids, range(len(ids))))
+    claim.check(by_id > by_merge, f"{by_id:.2f} for the IDs and {by_merge:.2f} for the merges")
+
+
+@claims("drop-in/o200k_base/*")
+def test_digit_ids_in_o200k_base(claim, workspace):
+    """The paper prints its own IDs for this text in §5.6."""
+    ids = workspace.tokenizer(claim.tokenizer).encode(probes("examples")["digits"])
+    claim.check(" ".join(map(str, ids)))
+
+
+@claims("drop-in/*/ids-kept")
+def test_ids_kept(claim, workspace, tokenizer):
+    """Normal tokens, compared as bytes."""
+    old = {token: id_ for id_, token in workspace.tokenizer("o200k_base").tokens.items()}
+    kept = [old[token] == id_ for id_, token in tokenizer.tokens.items() if token in old]
+    claim.check(100 * sum(kept) / max(len(kept), 1))
+
+
+def test_new_tokens_are_reachable(check, workspace, tokenizer):
     """The merges of a build arrive at every token that it adds."""
-    if not bench.manifest:
+    if not workspace.manifest:
         check.not_applicable(
             "no manifest shows that our builder made it; `-m health` covers any file"
         )
-    new = {entry["token"] for entry in bench.manifest["added"]}
+    if workspace.build:
+        new = {entry["token"] for entry in workspace.build.manifest["added"]}
+    else:  # The files do not bear out the manifest's list.
+        new = set(map(to_surface, workspace.difference_from("o200k_base").added))
     stranded = tables.unreachable(tokenizer, sorted(new))
     check.measured = len(stranded)
     if stranded:

@@ -7,29 +7,29 @@ from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.plugin.inputs import UNDER_TEST
-from brahmic_verify.plugin.user_corpus import shards_of
 from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import summarise
+from brahmic_verify.workspace.inputs import UNDER_TEST
+from brahmic_verify.workspace.user_corpus import shards_of
 
 
 @pytest.fixture
-def volume(bench):
+def volume(workspace):
     def count():
-        name, shards = shards_of(bench, or_audit_text=True)
-        compared = ["tekken", *([bench.baseline] if bench.settings.baseline else [])]
-        models = {each: bench.tokenizer(each) for each in [UNDER_TEST, *compared]}
-        counted = count_corpus(shards, models, ReadOptions(), engine=bench.settings.engine)
+        name, shards = shards_of(workspace, or_audit_text=True)
+        compared = ["tekken", *([workspace.baseline] if workspace.settings.baseline else [])]
+        models = {each: workspace.tokenizer(each) for each in [UNDER_TEST, *compared]}
+        counted = count_corpus(shards, models, ReadOptions(), engine=workspace.settings.engine)
         summary = summarise(counted, compared[-1])
-        learned_from = set(bench.manifest["profile_sources"]) if bench.manifest else set()
+        learned_from = set(workspace.manifest["profile_sources"]) if workspace.manifest else set()
         seen = learned_from & {row["source"] for row in summary["sources"]}
         return summary | {
             "on": f"on {name}" + (", which is the builder's own training text" if seen else "")
         }
 
-    return bench.once("volume", compute=count)
+    return workspace.once("volume", compute=count)
 
 
 def tekken_over_ours(claim, tokenizer, volume, language):

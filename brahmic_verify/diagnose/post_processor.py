@@ -3,8 +3,8 @@
 from itertools import zip_longest
 from typing import Any
 
+from brahmic_verify.diagnose.tables import id_assignments
 from brahmic_verify.errors import first_line, panics_as_errors
-from brahmic_verify.measure.tables import id_assignments
 from brahmic_verify.tokenizer import TokenizerModel
 
 Frame = tuple[list[int], list[int]]  # The IDs before a text, and after it.

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from brahmic_verify.diagnose.pipeline import texts_around
+from brahmic_verify.diagnose.post_processor import Frame, frame, frame_of
 from brahmic_verify.errors import first_line, panics_as_errors
 from brahmic_verify.files import as_utf8, read_whole
-from brahmic_verify.measure.pipeline import texts_around
-from brahmic_verify.measure.post_processor import Frame, frame, frame_of
 from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel

@@ -7,12 +7,15 @@ from itertools import accumulate
 
 from brahmic_verify.corpus import Omissions, ReadOptions, Shard, plan
 from brahmic_verify.corpus.batch import Label
+from brahmic_verify.diagnose.chat_tags import foreign_tags, own_tags
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import digest_of
-from brahmic_verify.measure.chat_tags import foreign_tags, own_tags
-from brahmic_verify.measure.tally import Tally, count
-from brahmic_verify.plugin.bench import Bench
+from brahmic_verify.measure.boundaries import Layout
+from brahmic_verify.measure.encoding import encode
+from brahmic_verify.measure.sample import Sample
+from brahmic_verify.measure.tally import Tally, tally_of
 from brahmic_verify.text.languages import INDIC
+from brahmic_verify.workspace.measurements import Workspace
 
 SAMPLE_CHARACTERS = 1_000_000  # For each language and source.
 
@@ -38,27 +41,30 @@ class Survey:
         return f"on {sampled:,} of {self.documents:,} documents"
 
 
-def shards_of(bench: Bench, *, or_audit_text: bool = False) -> tuple[str, list[Shard]]:
+def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str, list[Shard]]:
     """The corpus's name and shards. The data folder's Indic audit text can stand in."""
-    audit = bench.store.data and bench.store.data / "audit"
-    if bench.settings.corpus:
-        name, shards = ", ".join(bench.settings.corpus), plan(bench.settings.corpus, ReadOptions())
+    audit = workspace.store.data and workspace.store.data / "audit"
+    if workspace.settings.corpus:
+        name, shards = (
+            ", ".join(workspace.settings.corpus),
+            plan(workspace.settings.corpus, ReadOptions()),
+        )
     elif or_audit_text and audit and audit.is_dir():
         name = "the Indic text in the data folder's audit/"
         shards = [s for s in plan([str(audit)], ReadOptions()) if s.label.language in INDIC]
     else:
         raise MissingInputError("needs text of your own; pass --tokenizer-corpus PATH")
-    bench.record("corpus", name, digest_of([shard.content_key() for shard in shards]))
+    workspace.record("corpus", name, digest_of([shard.content_key() for shard in shards]))
     return name, shards
 
 
-def survey(bench: Bench) -> Survey:
-    return bench.once("survey", compute=lambda: _survey(bench))
+def survey(workspace: Workspace) -> Survey:
+    return workspace.once("survey", compute=lambda: _survey(workspace))
 
 
-def _survey(bench: Bench) -> Survey:
-    _, shards = shards_of(bench)
-    found, model, chooser = Survey(), bench.tokenizer(), random.Random(0)
+def _survey(workspace: Workspace) -> Survey:
+    _, shards = shards_of(workspace)
+    found, model, chooser = Survey(), workspace.tokenizer(), random.Random(0)
     # Each document draws a lot, and those with the lowest lots that fit are kept.
     drawn: defaultdict[Label, list[tuple[float, str]]] = defaultdict(list)
     for shard in shards:
@@ -76,6 +82,11 @@ def _survey(bench: Bench) -> Survey:
     return found
 
 
-def sample_tally(bench: Bench, name: str, language: str) -> Tally:
-    texts = survey(bench).by_language()[language]
-    return bench.once("sample", name, language, compute=lambda: count(bench.tokenizer(name), texts))
+def sample_tally(workspace: Workspace, name: str, language: str) -> Tally:
+    sample = Sample(survey(workspace).by_language()[language])
+    return workspace.once(
+        "sample",
+        name,
+        language,
+        compute=lambda: tally_of(encode(workspace.tokenizer(name), sample), Layout(sample)),
+    )

@@ -6,16 +6,19 @@ from dataclasses import asdict
 from typing import Any, TypedDict
 
 from brahmic_verify.assets import CROP, RELEASED, Store, registry
+from brahmic_verify.assets.registry import RECONSTRUCTION
+from brahmic_verify.claims.conclusions import Witness
 from brahmic_verify.claims.known_failures import load_known_failures
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import require_writable
+from brahmic_verify.files import read_toml, require_writable
 from brahmic_verify.locations import FIXTURES
-from brahmic_verify.plugin.settings import Settings
-from brahmic_verify.surgery.cache import built, resolve
-from brahmic_verify.surgery.manifest import Manifest, manifest_of
+from brahmic_verify.surgery.manifest import manifest_of
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.tokenizer import TokenizerModel, load
-from brahmic_verify.tokenizer.rank_formats import O200K_SHA256
+from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.specs import built, resolve
+
+_PAPER_FAILURES = FIXTURES / "known-failures" / "paper.toml"
 
 
 class Plan(TypedDict):
@@ -42,7 +45,7 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     require_writable(settings.report / "results.json")
 
     manifest = manifest_of(model)
-    accepted = load_known_failures(FIXTURES / "known-failures" / "paper.toml", model.sha256)
+    accepted = load_known_failures(_PAPER_FAILURES, model.sha256)
     if settings.known_failures:
         accepted |= load_known_failures(settings.known_failures, model.sha256)
     recipe = manifest["recipe"]["name"] if manifest else None
@@ -55,7 +58,8 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
             "model": model.kind,
             "vocab_size": model.vocab_size,
             "recipe": recipe,
-            "paper_recipe": manifest is not None and _by_paper_recipe(manifest),
+            "paper_recipe": model.sha256 == _paper_build(),
+            "witness": str(_witness(model)),
             "baseline": settings.baseline or CROP,
             "caveat": model.caveat,
         },
@@ -67,9 +71,17 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     return plan, model
 
 
-def _by_paper_recipe(manifest: Manifest) -> bool:
-    made_by = (manifest["recipe_digest"], manifest["base_sha256"])
-    return made_by == (load_recipe("paper").digest, O200K_SHA256)
+def _witness(model: TokenizerModel) -> Witness:
+    """Only a file made by the paper's method says anything of the paper's tokenizer."""
+    if model.sha256 == registry().tokenizers[RELEASED].sha256:
+        return Witness.ITSELF
+    stand_ins = (_paper_build(), registry().tokenizers[RECONSTRUCTION].sha256)
+    return Witness.STAND_IN if model.sha256 in stand_ins else Witness.NONE
+
+
+def _paper_build() -> str:
+    """The SHA-256 of what recipe `paper` builds."""
+    return str(read_toml(_PAPER_FAILURES)["tokenizer_sha256"])
 
 
 def _read_first_batch(corpus: list[str]) -> None:

@@ -9,17 +9,20 @@ from typing import Any, TypeVar, cast
 
 from filelock import FileLock
 
-from brahmic_verify.assets import CROP, RELEASED, Store, registry
+from brahmic_verify.assets import CROP, RELEASED, Store, authors_audit, registry
+from brahmic_verify.assets.authors_audit import AuthorsAudit
 from brahmic_verify.assets.identity import stand_in, text_digest
-from brahmic_verify.claims.verdict import Subject
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.files import digest_of, sha256, write_atomically
-from brahmic_verify.plugin.preparation import Plan
-from brahmic_verify.plugin.settings import Settings
-from brahmic_verify.surgery.cache import built_crop
+from brahmic_verify.measure.sample import Sample
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
 from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
+from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
+from brahmic_verify.workspace import word_counts
+from brahmic_verify.workspace.plan import Plan
+from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.specs import built_crop
 
 UNDER_TEST, BASELINE = "under-test", "baseline"
 COMPARATORS_IN_MEMORY = 2
@@ -35,9 +38,7 @@ class Inputs:
         self._comparators: list[str] = []
         if loaded:
             self._memo["tokenizer", UNDER_TEST] = loaded
-        about = plan["tokenizer"]
-        another = about["recipe"] and not about["paper_recipe"]
-        self.subject = Subject(about["released"], f"recipe {about['recipe']}" if another else None)
+        self.released: bool = plan["tokenizer"]["released"]
         self.baseline = BASELINE if plan["baseline_path"] else CROP
 
     def _remembered(self, key: tuple[str | None, ...], compute: Callable[[], Result]) -> Result:
@@ -71,7 +72,7 @@ class Inputs:
         return self._remembered(("tokenizer", name), lambda: self._load(name))
 
     def _load(self, name: str) -> TokenizerModel:
-        if name == UNDER_TEST or (name == RELEASED and self.subject.released):
+        if name == UNDER_TEST or (name == RELEASED and self.released):
             model = load(Path(self.plan["path"]))
             if model.sha256 != self.plan["tokenizer"]["sha256"]:
                 raise InputError(f"{model.path} changed during the run; run it again")
@@ -106,6 +107,38 @@ class Inputs:
             return corpus.documents
 
         return self._remembered(("corpus", name, language), read)
+
+    def sample(self, name: str, language: str | None = None) -> Sample:
+        """A corpus's text, or its embedded word counts if the text is absent.
+
+        A copy that is there but is not the registered text stays an error, so that it is named.
+        """
+
+        def read() -> Sample:
+            try:
+                return Sample(self.corpus(name, language))
+            except MissingInputError:
+                asset, path = registry().corpora[name], word_counts.path_of(name, language)
+                if not path.exists() or self.store.corpus_paths(asset, language):
+                    raise
+            title = " ".join(filter(None, [asset.title, language and language_name(language)]))
+            self.record("word counts", title, sha256(path.read_bytes()), "embedded word counts")
+            return word_counts.load(path)
+
+        return self._remembered(("sample", name, language), read)
+
+    @cached_property
+    def authors_audit(self) -> AuthorsAudit:
+        _, content = self.store.file(authors_audit.NAME, authors_audit.PATH)
+        self.record("authors' data", registry().files[authors_audit.NAME].title, sha256(content))
+        return authors_audit.parse(content)
+
+    def stand_in_for(self, name: str) -> str | None:
+        """What the copy of a comparator really is, if it only segments like the named one."""
+        asset = registry().tokenizers.get(name)
+        if asset is None or asset.stand_in is None:
+            return None
+        return self.once("stand-in", name, compute=lambda: stand_in(asset, self.tokenizer(name)))
 
     @cached_property
     def profile(self) -> Profile:

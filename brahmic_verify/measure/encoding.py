@@ -1,0 +1,137 @@
+"""A sample's token IDs. For word counts, only where they are the IDs of the real text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Protocol
+
+import numpy as np
+
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.files import collector_paused
+from brahmic_verify.measure import word_cuts
+from brahmic_verify.measure.sample import Integers, Sample
+from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer import TokenizerModel
+
+_TEXTS_AT_ONCE = 8192
+_WORDS_IN_A_LINE = 32
+_PLAIN_WORDS_PER_TRIAL = 16
+
+
+class Encoder(Protocol):
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]: ...
+
+
+class SpansWordsError(MissingInputError):
+    """Word counts would give a wrong total for this tokenizer, so it needs the real text."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    model: TokenizerModel
+    sample: Sample
+    ids: list[list[int]]  # For each text of the sample.
+
+    @cached_property
+    def lengths(self) -> Integers:
+        return np.fromiter(map(len, self.ids), np.int64, len(self.ids))
+
+    @cached_property
+    def flat(self) -> Integers:
+        return np.fromiter(chain.from_iterable(self.ids), np.int64, int(self.lengths.sum()))
+
+    @cached_property
+    def spelled(self) -> list[bytes]:
+        """The bytes of each text's tokens, joined."""
+        bytes_of = self.model.spellings.__getitem__
+        return [b"".join(map(bytes_of, ids)) for ids in self.ids]
+
+    @cached_property
+    def inexact(self) -> list[int]:
+        """The texts, by index, that their tokens do not spell byte for byte."""
+        pairs = enumerate(zip(self.spelled, self.sample.utf8, strict=True))
+        return [row for row, (spelled, text) in pairs if spelled != text]
+
+
+def encoded(encoder: Encoder, texts: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+    """Each text with its IDs, a batch at a time."""
+    for start in range(0, len(texts), _TEXTS_AT_ONCE):
+        batch = texts[start : start + _TEXTS_AT_ONCE]
+        yield from zip(batch, encoder.encode_batch(batch), strict=True)
+
+
+def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None) -> Encoding:
+    """Encode each text alone. `encoder` is a faster way to the model's own IDs.
+
+    Word counts raise SpansWordsError unless each word has the IDs that it has in a sentence.
+    """
+    with collector_paused():
+        if sample.is_whole:
+            return Encoding(model, sample, _ids(encoder or model, sample.texts))
+        if obstacle := word_cuts.spanning_step(model, sample):
+            raise _refusal(obstacle)
+        first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
+        ids = _ids(encoder or model, first) + _ids_within_a_line(encoder or model, later)
+        encoding = Encoding(model, sample, ids)
+        if token := word_cuts.spanning_token(model, lambda: encoding.spelled):
+            raise _refusal(f"the token {show(token)} spans a space")
+        if line := _line_that_differs(encoding):
+            raise _refusal(f"the words of {show(line)} have other IDs together than apart")
+        return encoding
+
+
+def _refusal(cause: str) -> SpansWordsError:
+    return SpansWordsError(f"{cause}, so word counts cannot stand for the text")
+
+
+def _ids(encoder: Encoder, texts: Sequence[str]) -> list[list[int]]:
+    return [ids for _, ids in encoded(encoder, texts)]
+
+
+def _ids_within_a_line(encoder: Encoder, words: Sequence[str]) -> list[list[int]]:
+    """Encode words as they are after another word, where no prefix space is added or removed."""
+    anchor, alone, together = encoder.encode_batch(["a", " b", "a b"])
+    if anchor + alone == together:
+        return _ids(encoder, words)
+    return [ids[len(anchor) :] for ids in _ids(encoder, [f"a{word}" for word in words])]
+
+
+def _line_that_differs(encoding: Encoding) -> str | None:
+    """Join words into lines, and find one whose IDs are not those of its words in a row.
+
+    Every word that the tokenizer changes, or that holds an added token, is tried: it may change
+    the space after it too. The plain words all behave alike, so a share of them is enough.
+    """
+    sample, added = encoding.sample, {token.id for token in encoding.model.added}
+    tried = {*encoding.inexact, *range(0, len(sample.texts), _PLAIN_WORDS_PER_TRIAL)}
+    tried.update(row for row, ids in enumerate(encoding.ids) if not added.isdisjoint(ids))
+    lines = list(_lines(sample, sorted(tried)))
+    texts = ["".join(sample.texts[row] for row in line) for line in lines]
+    for line, (text, ids) in zip(lines, encoded(encoding.model, texts), strict=True):
+        if ids != [id_ for row in line for id_ in encoding.ids[row]]:
+            return text
+    return None
+
+
+def _lines(sample: Sample, rows: list[int]) -> Iterator[list[int]]:
+    """Deal the rows into lines that `CUT` would cut into these very words."""
+
+    def can_go_on(row: int) -> bool:
+        return bool(sample.texts[row][-1:].strip())
+
+    openers = [row for row in range(sample.openers) if can_go_on(row)]
+    later = [row for row in range(sample.openers, len(sample.texts)) if can_go_on(row)]
+    if not openers:
+        return
+    line = [openers[0]]
+    for row in rows:
+        if row < sample.openers:
+            yield [row, *later[:1]] if can_go_on(row) else [row]
+            continue
+        line.append(row)
+        if not can_go_on(row) or len(line) == _WORDS_IN_A_LINE:
+            yield [*line, later[0]] if can_go_on(row) else line
+            line = [openers[0]]
+    yield [*line, *later[:1]]

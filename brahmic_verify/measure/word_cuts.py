@@ -1,0 +1,103 @@
+"""Whether anything in a tokenizer reaches from one word across a space into the next."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import regex
+
+from brahmic_verify.measure.sample import CUT, Sample
+from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer import TokenizerModel
+
+_ELEMENT = regex.compile(
+    r"""(?P<behind>\(\?<[=!]|\^|\\[AG1-9k])
+    |(?P<ignored>\(\?[a-z-]+\)|\$|\\[bBzZ])
+    |(?P<ahead>\(\?[=!])
+    |(?P<open>\((?:\?(?:[a-z-]*:|>|P?<\w+>))?)
+    |(?P<close>\))
+    |(?P<repeat>[*+?]|\{\d*,?\d*\})[+?]?
+    |(?P<bar>\|)
+    |(?P<atom>(?P<set>\[\^?\]?(?:\\.|(?&set)|[^\]])*\])|\\[pPx]\{[^}]*\}|\\u\w{4}|\\x\w\w|\\?.)""",
+    regex.VERBOSE | regex.DOTALL,
+)
+
+
+def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
+    """Describe a pattern of the normalizer or pre-tokenizer that can match across a cut."""
+    alphabet = "".join(sorted(set().union(*sample.texts)))
+    if model.steps("normalizer"):
+        alphabet += model.normalize(alphabet)
+    for stage in ("normalizer", "pre_tokenizer"):
+        for step in model.steps(stage):
+            written = step.get("pattern")
+            if not isinstance(written, dict):
+                continue
+            pattern = written.get("Regex") or regex.escape(written.get("String", ""))
+            if can_span(pattern, alphabet):
+                return f"the {stage.replace('_', '-')}'s pattern {show(pattern)} can span a space"
+    return None
+
+
+def can_span(pattern: str, alphabet: str) -> bool:
+    r"""Whether, in text of these characters, a match can depend on both sides of a cut.
+
+    The pattern is rewritten for three letters: a space, `n` for other whitespace and `x` for the
+    rest. It spans if a match can start with "x ". A pattern that we cannot read is taken to span.
+
+    >>> can_span(r" ?\p{L}+|\s+(?!\S)", "ab"), can_span(r"\p{L}+(?: \p{L}+)*", "ab")
+    (False, True)
+    """
+    try:
+        outline = regex.compile("".join(_outline(pattern, alphabet)))
+    except (regex.error, IndexError):
+        return True
+    words = ("x" * length for length in range(1, len(pattern) + 1))
+    starts = (f"{lead}{word} " for word in words for lead in ("", " ", "  ", "n", "xn", "xn "))
+    return any(outline.fullmatch(start, partial=True) for start in starts)
+
+
+def _outline(pattern: str, alphabet: str) -> Iterator[str]:
+    kinds = {
+        " ": " ▁",  # A normalizer may have respelled it.
+        "n": "\t\n\r" + "".join(c for c in alphabet if c.isspace() and c != " "),
+        "x": "".join(c for c in alphabet if not c.isspace() and c != "▁"),
+    }
+    closers = []
+    for element in _ELEMENT.finditer(pattern):
+        if element["behind"]:
+            raise regex.error("it looks behind")
+        if element["ahead"] or element["open"]:
+            # What a lookahead reads counts as matched, since it decides the match.
+            closers.append(")?" if element["ahead"] else ")")
+            yield "(?:"
+        elif element["close"]:
+            yield closers.pop()
+        elif element["repeat"] or element["bar"]:
+            yield element["repeat"] or "|"
+        elif atom := element["atom"]:
+            tried = kinds if "▁" in atom else kinds | {" ": " "}
+            matched = "".join(kind for kind, among in tried.items() if _matches(atom, among))
+            yield f"[{matched or '#'}]"
+
+
+@lru_cache(maxsize=1024)
+def _matches(atom: str, characters: str) -> bool:
+    atom = regex.sub(r"\\x\{(\w+)\}", lambda found: rf"\U{found[1]:0>8}", atom)
+    return any(regex.search(atom, characters, flags) for flags in (regex.DOTALL, regex.IGNORECASE))
+
+
+def spanning_token(model: TokenizerModel, words: Callable[[], list[bytes]]) -> bytes | None:
+    """A token that can join the end of one of these words to the start of another.
+
+    Gemma has `> </`, which is harmless in a text where no word starts with `</`.
+    """
+    for token in model.tokens_with_inner_space:
+        parts = CUT.split(token.decode(errors="surrogateescape"))
+        left, *rest = (part.encode(errors="surrogateescape") for part in parts)
+        if (
+            rest
+            and any(word.endswith(left) for word in words())
+            and any(word.startswith(rest[0]) for word in words())
+        ):
+            return token
+    return None

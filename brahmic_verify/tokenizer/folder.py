@@ -1,0 +1,52 @@
+"""Which files of a model's folder belong to its tokenizer. Downloads and checks all ask here."""
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+# In order of preference, when a folder holds several.
+TOKENIZER_FILES = (
+    "tokenizer.json",
+    "tokenizer.json.gz",
+    "tekken*.json",
+    "*.tiktoken",
+    "*.tiktoken.gz",
+    "tokenizer.model",
+    "*.model",
+    "*.model.v[0-9]*",
+    "*.spm",
+    "vocab.json",
+    "vocab.txt",
+)
+COMPANIONS = ("merges.txt", "*.tiktoken.json", "normalizer.json")
+TOKENIZER_CONFIGS = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
+MODEL_CONFIGS = ("config.json", "generation_config.json")
+TEMPLATES = ("chat_template.jinja", "chat_template.json", "additional_chat_templates/*.jinja")
+LICENCES = ("licen[sc]e*", "readme.md")
+WEIGHT_INDEX = "model.safetensors.index.json"
+
+READ_BY_TRANSFORMERS = TOKENIZER_FILES + COMPANIONS + TOKENIZER_CONFIGS + MODEL_CONFIGS + TEMPLATES
+READ_BY_CHECKS = (*READ_BY_TRANSFORMERS, *LICENCES, WEIGHT_INDEX, "manifest.json")
+
+
+def matching(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
+    """The names that fit a pattern, in the order of the patterns. `*` stays within a folder.
+
+    >>> matching(["LICENSE.txt", "own.py", "old/LICENSE"], LICENCES)
+    ['LICENSE.txt']
+    """
+    ordered = sorted(names)
+    found = (
+        name
+        for pattern in patterns
+        for name in ordered
+        if name.count("/") == pattern.count("/") and fnmatchcase(name.lower(), pattern)
+    )
+    return list(dict.fromkeys(found))
+
+
+def files_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
+    """The folder's files that fit a pattern, in the order of the patterns."""
+    entries = [*folder.glob("*"), *folder.glob("additional_chat_templates/*")]
+    names = (path.relative_to(folder).as_posix() for path in entries if not path.is_dir())
+    return [folder / name for name in matching(names, patterns)]

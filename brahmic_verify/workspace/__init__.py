@@ -1,0 +1,1 @@
+"""A spec to a tokenizer, the inputs of a run, and each measurement made once. No pytest."""

@@ -1,0 +1,39 @@
+"""What the files show of how a tokenizer was built. Anyone can write a manifest."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from brahmic_verify.surgery.assembly import ordinary_ids
+from brahmic_verify.surgery.manifest import Manifest
+from brahmic_verify.surgery.recipe import load_recipe
+from brahmic_verify.text.bytelevel import to_surface
+from brahmic_verify.tokenizer import TokenizerModel
+
+_SLOTS_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Build:
+    manifest: Manifest
+    follows_the_paper: bool  # It replaces about as many tokens of the crop as the paper does.
+
+
+def borne_out(
+    manifest: Manifest, model: TokenizerModel, bases: Iterable[TokenizerModel], crop: TokenizerModel
+) -> Build | None:
+    """None unless the manifest lists just the tokens by which the file differs from a base."""
+    tokens = ordinary_ids(model).keys()
+    try:
+        listed = [{entry["token"] for entry in manifest[key]} for key in ("added", "removed")]
+    except (KeyError, TypeError):
+        return None
+
+    def is_the_base(base: TokenizerModel) -> bool:
+        inherited = ordinary_ids(base).keys()
+        added, removed = (set(map(to_surface, d)) for d in (tokens - inherited, inherited - tokens))
+        return bool(added or removed) and [added, removed] == listed
+
+    if not any(map(is_the_base, bases)):
+        return None
+    replaced = len(ordinary_ids(crop).keys() - tokens)
+    return Build(manifest, abs(replaced / load_recipe("paper").slots - 1) <= _SLOTS_MARGIN)

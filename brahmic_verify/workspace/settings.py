@@ -1,0 +1,30 @@
+"""The options of a run as one object."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN
+
+DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN
+
+
+@dataclass(frozen=True)
+class Settings:
+    tokenizer: str | None = None
+    recipe: str = "paper"
+    data: Path | None = None
+    corpus: list[str] = field(default_factory=list)
+    baseline: str | None = None
+    report: Path = Path("reports")
+    known_failures: Path | None = None
+    download: bool = False
+    strict: bool = False
+    engine: Literal["auto", "reference"] = "auto"
+    chosen_languages: list[str] = field(default_factory=list)  # `tokenizer_languages`
+    max_fertility_increase: float = 1
+    max_resegmented: float = 100
+
+    @property
+    def languages(self) -> list[str]:
+        return self.chosen_languages or list(DEFAULT_LANGUAGES)

@@ -1,0 +1,80 @@
+"""What the counts that the authors published can decide. No tokenizer under test is involved."""
+
+from collections import Counter
+
+import pytest
+
+from brahmic_verify.measure import structure
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.debris import holds_control, is_fragment
+from brahmic_verify.text.display import show_tokens
+from brahmic_verify.text.scripts import is_cross_block
+
+from .test_changes import judge_additions
+
+
+@pytest.fixture
+def audit(workspace):
+    return workspace.authors_audit
+
+
+@pytest.fixture
+def added(audit, crop):
+    return sorted(audit.fires.keys() - set(crop.tokens.values()))
+
+
+@claims("audit-corpus/fires/frequent")
+def test_frequent_tokens(claim, audit):
+    """Of the audited vocabulary, on 1.035 billion tokens."""
+    claim.check(sum(times >= 1000 for times in audit.fires.values()))
+
+
+@claims("audit-corpus/fires/garbage-fires")
+def test_garbage_fires(claim, audit):
+    """By the rules of audit test 22."""
+    garbage = [token for tokens in structure.garbage(audit.fires).values() for token in tokens]
+    silent = [token for token in garbage if not audit.fires[token]]
+    claim.check(not silent, show_tokens(silent) or f"all {len(garbage)} do")
+
+
+@claims("utilisation/over-10m/merges")
+def test_busiest_new_merges(claim, audit, added):
+    """An upper bound: a merge fires at most wherever its bytes occur, even inside other tokens."""
+    used = {token: times for token, times in audit.fires.items() if times and not token.isascii()}
+    occurrences = Counter()
+    for token, times in used.items():
+        for start in range(len(token)):
+            for end in range(start + 2, len(token) + 1):
+                occurrences[token[start:end]] += times
+    claim.check(sum(occurrences[token] > 10**7 for token in added))
+
+
+@claims("authors-audit/fragments/*")
+def test_audited_fragments(claim, audit):
+    """Tokens that are not valid UTF-8 by themselves, over all tokens."""
+    fragments = sum(times for token, times in audit.fires.items() if is_fragment(token))
+    claim.check(100 * fragments / audit.total)
+
+
+@claims("authors-audit/control-characters/*", "authors-audit/structure/*")
+def test_audited_structure(claim, audit):
+    """On the exact bytes of the normal tokens."""
+    offends = {
+        "all": holds_control,
+        "over-32": lambda token: len(token) > structure.CEILING,
+        "cross-script": is_cross_block,
+    }
+    claim.check_count(filter(offends[claim.column], audit.fires))
+
+
+@claims("authors-audit/script-tokens/*")
+def test_audited_tokens_by_script(claim, audit, workspace):
+    """Tokens with a whole character of the script's Unicode block."""
+    counts = workspace.once("audited", compute=lambda: structure.brahmic_counts(audit.fires))
+    claim.check(counts["total" if claim.column == "total" else claim.column.title()])
+
+
+@claims("authors-audit/additions/*")
+def test_audited_additions(claim, added):
+    """Tokens that the crop does not have, by kind."""
+    judge_additions(claim, claim.column, added)
