@@ -1,58 +1,46 @@
-"""Where the config files beside a tokenizer disagree with it."""
+"""Diagnostics on the config files beside a tokenizer, and on the weights' headers."""
 
-import json
-from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
-from brahmic_verify.files import as_utf8, read_json, read_whole
-from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.tokenizer.model import Json
+from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.findings import Edit, Finding, Findings, Measured, fault, note
+from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer import TokenizerModel, folder, weights
+from brahmic_verify.tokenizer.config import Json, class_name, literal_of, read_config
 
-_MODEL_CONFIGS = ("config.json", "generation_config.json")
-_NUMBER_KEYS = ("vocab_size", "bos_token_id", "eos_token_id", "pad_token_id")
+ROLES = ("bos", "eos", "pad")
+_ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
+TOO_FEW_ROWS = "model-config:too-few-rows"
+NO_SUCH_TOKEN = "config:no-such-token"
+_NUMBER_KEYS = ("vocab_size", *(f"{role}_token_id" for role in ROLES))
+# These classes give a SentencePiece file's tokens other IDs than the file does.
+_RENUMBERING = (
+    *("roberta", "camembert", "bart", "nllb", "m2m", "marian", "pegasus", "xglm", "seamless"),
+    *("speech", "indictrans", "rembert", "siglip"),
+)
 
 
-def _ids(model: TokenizerModel) -> Mapping[str, int]:
-    return ChainMap({token.content: token.id for token in model.added}, model.vocab)
+def is_renumbered(model: TokenizerModel) -> bool:
+    named = class_name(model.path.parent) if model.format == "sentencepiece" else ""
+    return any(family in named for family in _RENUMBERING)
 
 
 def role_id(model: TokenizerModel, role: str) -> int | None:
-    """The ID of what tokenizer_config.json names as `bos`, `eos` or `pad`."""
+    """The ID of what the tokenizer's configs name as `bos`, `eos` or `pad`."""
     content = model.config_token(f"{role}_token")
-    return _ids(model).get(content) if content else None
-
-
-def tokenizer_config_mismatches(model: TokenizerModel) -> list[str]:
-    """Where tokenizer_config.json names a token or an ID that the tokenizer does not have."""
-    ids = _ids(model)
-    found = [
-        f"{role} is {content!r}, which is no token"
-        for role in ("bos_token", "eos_token", "pad_token", "unk_token")
-        if (content := model.config_token(role)) and content not in ids
-    ]
-    for id_, entry in ((model.config or {}).get("added_tokens_decoder") or {}).items():
-        content = entry.get("content")
-        if str(ids.get(content)) != id_:
-            found.append(f"{content!r} has ID {id_} there and {ids.get(content)} in the tokenizer")
-    return found
-
-
-def _read_model_config(path: Path) -> Any:
-    """`transformers` writes `Infinity`, which only the standard library's parser takes."""
-    try:
-        return json.loads(as_utf8(read_whole(path), path))
-    except (ValueError, RecursionError):
-        return read_json(path)  # For its error message.
+    return model.id_of(content) if content else None
 
 
 def model_configs(model: TokenizerModel) -> dict[str, Json]:
     """The language model's own settings, by file name. Another program's config.json is not."""
+    if model.own_model_config is not None:
+        return {model.path.name: model.own_model_config}
     found = {}
-    for path in map(model.path.with_name, _MODEL_CONFIGS):
-        stored = _read_model_config(path) if path.is_file() else None
-        if isinstance(stored, dict) and stored.keys() & {"model_type", *_NUMBER_KEYS}:
+    for path in map(model.path.with_name, folder.MODEL_CONFIGS):
+        stored = read_config(path) if path.is_file() else None
+        if stored and stored.keys() & {"model_type", *_NUMBER_KEYS}:
             # A multimodal model keeps those of its text side one level down.
             nested = stored.get("text_config")
             given = {key: value for key, value in stored.items() if value is not None}
@@ -70,19 +58,168 @@ def declared_ids(config: Json, role: str) -> list[int]:
     return [id_ for id_ in _numbers(config, f"{role}_token_id") if type(id_) is int and id_ >= 0]
 
 
-def model_config_mismatches(model: TokenizerModel, configs: dict[str, Json]) -> Iterator[str]:
-    """IDs that the embedding has no row for, and control IDs that are not control tokens."""
+def stops(model: TokenizerModel) -> tuple[str, list[int]] | None:
+    """The file that decides where generation stops, and its IDs. The last file overrides."""
+    declared = [(name, declared_ids(each, "eos")) for name, each in model_configs(model).items()]
+    return next((pair for pair in reversed(declared) if pair[1]), None)
+
+
+def _require_config(exam: Exam) -> None:
+    has_one = exam.model.config is not None or exam.model.tokens_map
+    exam.require(has_one, "it has no tokenizer_config.json beside it")
+
+
+def config_matches_the_file(exam: Exam) -> Findings:
+    _require_config(exam)
+    model, config = exam.model, exam.model.config or {}
+    for role in (*ROLES, "unk"):
+        key = f"{role}_token"
+        named, mapped = literal_of(config.get(key)), literal_of(model.tokens_map.get(key))
+        if named and mapped and named != mapped:
+            yield fault(
+                f"roles:{role}",
+                f"the two configs disagree on `{key}`, and `AutoTokenizer` may take either",
+                example=f"tokenizer_config.json has {show(named)}, and special_tokens_map.json "
+                f"{show(mapped)}",
+                edits=[Edit("special_tokens_map.json", (key,), named)],
+            )
+    if is_renumbered(model):
+        return
+    # A class adds the tokens that a bare SentencePiece file lacks.
+    keys = [f"{role}_token" for role in (*ROLES, "unk")] * (model.format != "sentencepiece")
+    wrong = [
+        f"{key} is {content!r}, which is no token"
+        for key in keys
+        if (content := model.config_token(key)) and model.id_of(content) is None
+    ]
+    for id_, entry in (config.get("added_tokens_decoder") or {}).items():
+        content = literal_of(entry) or ""
+        if str(model.id_of(content)) != id_:
+            wrong.append(
+                f"{content!r} has ID {id_} there and {model.id_of(content)} in the tokenizer"
+            )
+    if wrong:
+        yield fault(
+            NO_SUCH_TOKEN,
+            f"the config disagrees with the file in {len(wrong):,} places",
+            example=wrong[0],
+            remedy="save the two together",
+        )
+
+
+def padding_is_not_eos(exam: Exam) -> Findings:
+    _require_config(exam)
+    eos = exam.model.config_token("eos_token")
+    if eos and eos == exam.model.config_token("pad_token"):
+        yield note(
+            "roles:pad-is-eos",
+            "padding and EOS are one token, so a fine-tuned model may not learn to stop",
+            example=show(eos),
+            remedy="before fine-tuning, name a reserved token as `pad_token`",
+        )
+
+
+def max_length_fits_the_model(exam: Exam) -> Findings:
+    settings = model_configs(exam.model).get("config.json", {})
+    positions: Any = settings.get("max_position_embeddings") or settings.get("n_positions")
+    exam.require(type(positions) is int, "no config.json gives the model's positions")
+    length = (exam.model.config or {}).get("model_max_length")
+    if not isinstance(length, int | float) or length > positions:
+        yield note(
+            "config:max-length",
+            f"`model_max_length` does not stop at the model's {positions:,} positions",
+            example=f"`truncation=True` can give {positions + 1:,} IDs or more",
+            edits=[Edit("tokenizer_config.json", ("model_max_length",), positions)],
+        )
+
+
+def model_config_fits(exam: Exam) -> Findings:
+    model, configs = exam.model, model_configs(exam.model)
+    exam.require(configs, "it has no model's config.json beside it")
     highest = max(model.all_tokens)
-    controls = {token.id for token in model.added}
-    controls |= {id_ for role in ("bos", "eos", "pad") if (id_ := role_id(model, role)) is not None}
     for name, config in configs.items():
-        for key in _NUMBER_KEYS:
-            for value in _numbers(config, key):
-                if type(value) is not int:
-                    yield f"{name} has {key} {value!r}, which is not an integer"
-                elif key == "vocab_size" and value <= highest:
-                    yield f"{name} has vocab_size {value:,}, and the highest ID is {highest:,}"
-        for role in ("bos", "eos", "pad"):
-            for id_ in sorted(set(declared_ids(config, role)) - controls):
-                what = "an ordinary token" if id_ in model.tokens else "no token"
-                yield f"{name} has {role}_token_id {id_}, which is {what}"
+        for key, value in [(k, v) for k in _NUMBER_KEYS for v in _numbers(config, k)]:
+            if type(value) is not int:
+                yield fault(
+                    f"model-config:{key}",
+                    "the model's config does not fit the tokenizer",
+                    example=f"{name} has {key} {value!r}, which is not an integer",
+                    remedy="write a whole number",
+                )
+            elif key == "vocab_size" and value <= highest:
+                yield _too_few_rows(f"{name} has vocab_size {value:,}", highest)
+    if not is_renumbered(model):
+        yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
+
+
+def _too_few_rows(where: str, highest: int) -> Finding:
+    return fault(
+        TOO_FEW_ROWS,
+        "the model has no row for some of the tokenizer's IDs, so they crash it",
+        example=f"{where}, and the highest ID is {highest:,}",
+        remedy=f"call `resize_token_embeddings({highest + 1})` and save the model again",
+    )
+
+
+def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> Iterator[Finding]:
+    """Where the model's configs give BOS, EOS or padding another ID than the tokenizer does."""
+    configs = model_configs(model)
+    controls = {token.id for token in model.added} | set(ids.values())
+    for role, ours in ids.items():
+        declared = {name: found for name, c in configs.items() if (found := declared_ids(c, role))}
+        stray = [(n, id_) for n, found in declared.items() for id_ in found if id_ not in controls]
+        differing = [name for name, found in declared.items() if ours not in (None, *found)]
+        if role == "eos" and len(differing) < len(declared):
+            differing = []  # A chat model's config.json often keeps the base model's EOS.
+        if stray and not is_renumbered(model):
+            name, id_ = stray[0]
+            kind = "an ordinary token" if id_ in model.tokens else "no token"
+            example, files = (
+                f"{name} has {role}_token_id {id_}, which is {kind}",
+                [n for n, _ in stray],
+            )
+        elif differing:
+            name, files = differing[0], differing
+            example = f"{name} has {role}_token_id {declared[name]}, and the tokenizer {ours}"
+        else:
+            continue
+        editable = ours is not None and model.own_model_config is None
+        # Generation only fills finished rows with its padding ID, and EOS serves as well.
+        harmless = not stray and role == "pad" and files == ["generation_config.json"]
+        yield (note if harmless else fault)(
+            f"roles:{role}",
+            f"the model's config does not have the tokenizer's {_ROLE_NAMES[role]}",
+            example=example,
+            remedy="" if editable else f"give it the ID of the tokenizer's {_ROLE_NAMES[role]}",
+            edits=[
+                Edit(name, (f"{role}_token_id",), _mended(declared[name], ours, controls))
+                for name in dict.fromkeys([*files, *differing] if editable else ())
+            ],
+        )
+
+
+def _mended(declared: list[int], ours: int | None, controls: set[int | None]) -> Any:
+    kept = [id_ for id_ in declared if id_ in controls] if len(declared) > 1 else []
+    return list(dict.fromkeys([*kept, ours])) if kept else ours
+
+
+def weights_cover_every_id(exam: Exam) -> Findings:
+    model = exam.model
+    shards = (
+        [] if model.format == "gguf" else weights.shards_in(model.path.parent, by_token_only=True)
+    )
+    is_indexed = model.path.with_name(folder.WEIGHT_INDEX).exists()
+    exam.require(model.tensor_rows or shards or is_indexed, "it has no weights beside it")
+    rows = {name: count for name, count in model.tensor_rows.items() if weights.is_by_token(name)}
+    for shard in shards:
+        try:
+            tensors, _ = weights.read_header(shard)
+        except InputError as error:
+            raise MissingInputError(str(error)) from None
+        rows |= {t.name: t.shape[t.token_axis] for t in tensors if t.token_axis is not None}
+    if not rows:
+        raise MissingInputError("no tensor has a name that we know for an embedding; check by hand")
+    name, highest = min(rows, key=rows.__getitem__), max(model.all_tokens)
+    yield Measured(rows[name])
+    if rows[name] <= highest:
+        yield _too_few_rows(f"{name} has {rows[name]:,} rows", highest)

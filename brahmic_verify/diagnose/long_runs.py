@@ -1,15 +1,19 @@
 """Encoding long runs of one character in a child process, which may crash or hang without harm."""
 
-import json
+import pickle
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Timer
 
+from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.findings import Finding, Findings, fault, note
+from brahmic_verify.diagnose.losses import causes, losses
 from brahmic_verify.errors import first_line
-from brahmic_verify.measure.roundtrip import Change
+from brahmic_verify.measure.roundtrip import Change, changes
+from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import load
 
 RUNS = {
@@ -34,7 +38,7 @@ class Timing:
     short: float = 0
     long: float = 0
     error: str | None = None
-    loses_text: bool = False
+    losses: list[Finding] = field(default_factory=list)
 
     @property
     def problem(self) -> str | None:
@@ -42,51 +46,81 @@ class Timing:
         if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
             growth = self.long / max(self.short, 1e-3)
             return f"{SHORTER_BY} times the text takes {growth:.0f} times as long"
-        if self.loses_text:
-            return "the run does not come back whole"
         return self.error and f"encoding fails: {self.error}"
+
+
+def long_run(exam: Exam, name: str) -> Findings:
+    model, limit = exam.model, exam.design.word_limit
+    timing = exam.once("long-runs", lambda: time_runs(model.path))[name]
+    example = f"{show(RUNS[name])} repeated to {RUN_BYTES:,} bytes"
+    if timing.error and model.library == "tiktoken" and "timed" not in timing.error:
+        yield note(
+            "library:tiktoken-long-run",
+            f"tiktoken itself fails on a very long run ({timing.error})",
+            example=example,
+            remedy="cut such runs before encoding: a panic is no `Exception`",
+        )
+    elif problem := timing.problem:
+        remedy = "mend the pattern or normalizer, or cut such runs before encoding"
+        yield fault(f"long-run:{name}", problem, example=example, remedy=remedy)
+    for found in timing.losses:
+        yield replace(found, example=f"{example} does not come back whole")
+    if limit and name == "letters" and limit < RUN_BYTES:
+        yield note(
+            "model:word-limit",
+            f"`max_input_chars_per_word` is {limit}, so a longer word becomes one unknown token",
+            example=f"'a' repeated {limit + 1} times",
+            remedy="none, unless your text has such words; a higher limit makes them slow",
+        )
 
 
 def time_runs(path: Path) -> dict[str, Timing]:
     timings: dict[str, Timing] = {}
     while left := [name for name in RUNS if name not in timings]:
         # -P keeps the working folder, which may be the tokenizer's, off the import path.
-        command = [sys.executable, "-P", "-m", __name__, str(path), *left]
+        code = f"import sys, {__name__} as runs; runs.serve(*sys.argv[1:])"
+        command = [sys.executable, "-P", "-c", code, str(path), *left]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
             assert child.stdout
             for name in left:
                 timer = Timer(TIMEOUT_SECONDS, child.kill)
                 timer.start()
-                line = child.stdout.readline()
-                timed_out = not timer.is_alive() or timer.finished.wait(0 if line else 0.2)
-                timer.cancel()
-                if not line:
-                    hung = f"no result within {TIMEOUT_SECONDS} s"
+                try:
+                    timings[name] = pickle.load(child.stdout)
+                except (EOFError, pickle.UnpicklingError):
+                    hung = f"it timed out after {TIMEOUT_SECONDS} s"
                     died = f"the process died with status {child.wait()}"
-                    timings[name] = Timing(error=hung if timed_out else died)
+                    timings[name] = Timing(error=hung if timer.finished.wait(0.2) else died)
                     break
-                timings[name] = Timing(**json.loads(line))
+                finally:
+                    timer.cancel()
     return timings
 
 
-def _child(path: str, *names: str) -> None:
-    model = load(Path(path))
-    model.encode("")
+def serve(path: str, *names: str) -> None:
+    """The child's side: write each run's timing as soon as it is known."""
+    exam = Exam(load(Path(path)))
+    exam.model.encode("")
+    for name in names:
+        pickle.dump(_time_run(exam, name), sys.stdout.buffer)
+        sys.stdout.flush()
+
+
+def _time_run(exam: Exam, name: str) -> Timing:
+    model, text = exam.model, RUNS[name] * (RUN_BYTES // len(RUNS[name].encode()))
+    encode = getattr(model, "encode_natively", model.encode)
 
     def timed(text: str) -> tuple[float, list[int]]:
         start = time.process_time()
-        ids = model.encode(text)
+        ids = encode(text)
         return time.process_time() - start, ids
 
-    for name in names:
-        text = RUNS[name] * (RUN_BYTES // len(RUNS[name].encode()))
-        try:
-            (short, _), (long, ids) = timed(text[: len(text) // SHORTER_BY]), timed(text)
-            lost = Change(text, model.decode(ids)).loses_text
-            print(json.dumps({"short": short, "long": long, "loses_text": lost}), flush=True)
-        except Exception as error:
-            print(json.dumps({"error": first_line(error)}), flush=True)
-
-
-if __name__ == "__main__":
-    _child(*sys.argv[1:])
+    try:
+        (short, _), (long, ids) = timed(text[: len(text) // SHORTER_BY]), timed(text)
+        returned = model.decode(ids)
+    except Exception as error:
+        if changes(model, [RUNS[name]]):  # It fails on one such character too.
+            return Timing(losses=losses(exam.design, [RUNS[name]]))
+        return Timing(error=first_line(error))
+    lost = [] if returned == text else list(causes(exam.design, Change(text, returned)))
+    return Timing(short, long, losses=lost)

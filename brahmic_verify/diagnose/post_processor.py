@@ -3,10 +3,13 @@
 from itertools import zip_longest
 from typing import Any
 
-from brahmic_verify.diagnose.tables import id_assignments
+from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.findings import Findings, fault
 from brahmic_verify.errors import first_line, panics_as_errors
+from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 
+BROKEN = "post-processor:template"
 Frame = tuple[list[int], list[int]]  # The IDs before a text, and after it.
 
 
@@ -17,8 +20,9 @@ def stale_ids(model: TokenizerModel) -> list[tuple[Any, Any]]:
         for entry in (step.get("special_tokens") or {}).values():
             inserted += zip_longest(entry.get("tokens", []), entry.get("ids", []))
         inserted += [(step[role][0], step[role][1]) for role in ("cls", "sep") if role in step]
-    known = id_assignments(model)
-    return [pair for pair in inserted if pair not in known]
+    return [
+        (content, id_) for content, id_ in inserted if not content or model.id_of(content) != id_
+    ]
 
 
 def frame_of(bare: list[int], full: list[int]) -> Frame:
@@ -32,10 +36,12 @@ def frame_of(bare: list[int], full: list[int]) -> Frame:
 
 @panics_as_errors()
 def frame(model: TokenizerModel) -> Frame:
+    if model.format != "tokenizer.json":
+        return [], []
     return frame_of(model.encode("a"), model.backend.encode("a").ids)
 
 
-def fault(model: TokenizerModel) -> str | None:
+def breakage(model: TokenizerModel) -> str | None:
     """How a default `encode` of a text, or of a pair, crashes, drops text or repeats it."""
     backend = model.backend
     for pair in (None, "b"):
@@ -52,3 +58,28 @@ def fault(model: TokenizerModel) -> str | None:
         if sorted(kept) != sorted(id_ for text in texts for id_ in model.encode(text)):
             return f"{call} gives {full.tokens}"
     return None
+
+
+def post_processor_keeps_the_text(exam: Exam) -> Findings:
+    exam.require(
+        exam.model.format == "tokenizer.json", "only a tokenizer.json has a post-processor"
+    )
+    if broken := breakage(exam.model):
+        yield fault(
+            BROKEN,
+            "the post-processor's template is broken",
+            example=broken,
+            remedy="name each text once in it, and list its tokens in `special_tokens`",
+        )
+
+
+def post_processor_ids(exam: Exam) -> Findings:
+    if wrong := stale_ids(exam.model):
+        content, id_ = wrong[0]
+        real = exam.model.id_of(content) if content else None
+        yield fault(
+            "post-processor:stale-id",
+            "the post-processor has a stale ID",
+            example=f"it inserts {show(content) if content else 'no token'} as {id_}",
+            remedy=f"write {real} there" if real is not None else "insert only tokens that it has",
+        )

@@ -6,8 +6,12 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
-from brahmic_verify.text.bytelevel import from_surface, to_surface
+from brahmic_verify.diagnose.findings import Finding, fault
+from brahmic_verify.files import digest_of
+from brahmic_verify.text.bytelevel import UNUSED_BY_UTF8, from_surface, to_surface
+from brahmic_verify.text.display import show, some
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
 
 
 def id_assignments(model: TokenizerModel) -> set[tuple[str, int]]:
@@ -41,7 +45,7 @@ def repeated_surfaces(model: TokenizerModel) -> list[str]:
 
 def same_bytes(model: TokenizerModel) -> list[bytes]:
     """Different entries that stand for the same bytes, such as `a` and `<0x61>`."""
-    if model.settings["model"].get("continuing_subword_prefix"):
+    if any(map(model.settings["model"].get, ("continuing_subword_prefix", "end_of_word_suffix"))):
         return []
     return [token for token, times in Counter(model.tokens.values()).items() if times > 1]
 
@@ -60,8 +64,26 @@ def missing_bytes(model: TokenizerModel) -> list[int] | None:
     if model.settings["model"].get("byte_fallback"):
         # An ASCII character that is a token itself never needs its fallback.
         spelled = {token[0] for token in model.tokens.values() if len(token) == 1}
+        spelled.update(
+            int(byte[1], 16) for byte in map(BYTE_TOKEN.fullmatch, model.special) if byte
+        )
         return [byte for byte in range(256) if byte not in spelled]
     return None
+
+
+def needed_bytes(model: TokenizerModel) -> list[int]:
+    """The missing bytes that UTF-8 uses."""
+    return [byte for byte in missing_bytes(model) or () if byte not in UNUSED_BY_UTF8]
+
+
+def of_missing_bytes(model: TokenizerModel, needed: list[int]) -> Finding:
+    fate = "dropped" if model.unknown_id is None else "replaced by the unknown token"
+    return fault(
+        f"model:missing-bytes:{digest_of(needed)[:8]}",
+        f"the bytes {some(f'{byte:02X}' for byte in needed)} have no token, and are {fate}",
+        example=show(text_with_byte(needed[0])),
+        remedy="add the missing single bytes",
+    )
 
 
 def text_with_byte(byte: int) -> str:
@@ -73,7 +95,9 @@ def text_with_byte(byte: int) -> str:
 def outside_alphabet(model: TokenizerModel) -> list[str]:
     """Entries of a byte-level vocabulary that are not spelled in the byte-level alphabet."""
     exempt = {token.content for token in model.added} | {model.settings["model"].get("unk_token")}
-    return [s for s in model.vocab if model.byte_level and s not in exempt and not from_surface(s)]
+    return [
+        s for s in model.vocab if model.byte_level and s and s not in exempt and not from_surface(s)
+    ]
 
 
 def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:
@@ -92,7 +116,6 @@ def repeated_merges(model: TokenizerModel) -> list[str]:
 
 def unreachable(model: TokenizerModel, surfaces: Iterable[str] | None = None) -> list[str]:
     """Entries that the merges, run on the entry's own characters, do not arrive at."""
-    priority = {merge: rank for rank, merge in enumerate(model.merges)}
     settings, never = model.settings["model"], len(model.merges)
     prefix = settings.get("continuing_subword_prefix") or ""
     suffix = settings.get("end_of_word_suffix") or ""
@@ -111,8 +134,24 @@ def unreachable(model: TokenizerModel, surfaces: Iterable[str] | None = None) ->
         return True
 
     exempt = {token.content for token in model.added} | {settings.get("unk_token"), ""}
-    return [
-        surface
-        for surface in (model.vocab if surfaces is None else surfaces)
-        if surface not in exempt and len(model.bytes_of(surface)) > 1 and not reached(surface)
-    ]
+    suspects = [s for s in (model.vocab if surfaces is None else surfaces) if s not in exempt]
+    if not (prefix or suffix) and model.library == "tokenizers" and model.can_encode:
+        suspects = _not_one_token_by_merges(model, suspects)
+    if not suspects:
+        return []
+    priority = {merge: rank for rank, merge in enumerate(model.merges)}
+    return [s for s in suspects if len(model.bytes_of(s)) > 1 and not reached(s)]
+
+
+def _not_one_token_by_merges(model: TokenizerModel, surfaces: list[str]) -> list[str]:
+    """Narrow the search with the library, which walks the merges ten times as fast."""
+    if model.load_error:
+        return surfaces
+    bpe = model.backend.model
+    shortcut, bpe.ignore_merges = bpe.ignore_merges, False
+    try:
+        return [surface for surface in surfaces if len(bpe.tokenize(surface)) != 1]
+    except Exception:  # It raises on a character that it lacks, if its unknown token is missing.
+        return surfaces
+    finally:
+        bpe.ignore_merges = shortcut

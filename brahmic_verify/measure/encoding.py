@@ -104,7 +104,9 @@ def _line_that_differs(encoding: Encoding) -> str | None:
     Every word that the tokenizer changes, or that holds an added token, is tried: it may change
     the space after it too. The plain words all behave alike, so a share of them is enough.
     """
-    sample, added = encoding.sample, {token.id for token in encoding.model.added}
+    model, sample = encoding.model, encoding.sample
+    added = {token.id for token in model.added}
+    added.update(model.vocab[literal] for literal in model.added_ids if literal in model.vocab)
     tried = {*encoding.inexact, *range(0, len(sample.texts), _PLAIN_WORDS_PER_TRIAL)}
     tried.update(row for row, ids in enumerate(encoding.ids) if not added.isdisjoint(ids))
     lines = list(_lines(sample, sorted(tried)))

@@ -27,7 +27,7 @@ class Change:
         if self.error:
             return f"{show(self.text)} raises an error: {self.error}"
         pairs = enumerate(zip_longest(self.text, self.returned))
-        at = next(index for index, (sent, got) in pairs if sent != got)
+        at = next((index for index, (sent, got) in pairs if sent != got), 0)
         before, after = (
             code_point(text[at]) if at < len(text) else "the end of the text"
             for text in (self.text, self.returned)
@@ -56,12 +56,15 @@ def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
     ]
 
 
-def shrink(text: str, shows_fault: Callable[[str], bool]) -> str:
-    """Cut out ever smaller stretches for as long as the fault still shows."""
+def shrink(text: str, shows_fault: Callable[[str], bool], *, trials: int = 10_000) -> str:
+    """Cut out ever smaller stretches for as long as the fault still shows, and trials are left."""
     size = len(text) // 2
     while size:
         start = 0
         while start < len(text):
+            trials -= 1 + len(text) // 10_000  # A long text costs more.
+            if trials < 0:
+                return text
             shorter = text[:start] + text[start + size :]
             if shorter and shows_fault(shorter):
                 text = shorter
@@ -69,13 +72,3 @@ def shrink(text: str, shows_fault: Callable[[str], bool]) -> str:
                 start += size
         size = min(size // 2, len(text) // 2)
     return text
-
-
-def smallest(model: TokenizerModel, change: Change) -> Change:
-    """The same kind of change on the shortest text that we can find."""
-
-    def alike(text: str) -> bool:
-        return any(other.loses_text == change.loses_text for other in changes(model, [text]))
-
-    # With dropout or another random step, the short text may come back whole the next time.
-    return next(iter(changes(model, [shrink(change.text, alike)])), change)

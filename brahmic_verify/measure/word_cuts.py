@@ -7,19 +7,8 @@ import regex
 
 from brahmic_verify.measure.sample import CUT, Sample
 from brahmic_verify.text.display import show
+from brahmic_verify.text.patterns import elements
 from brahmic_verify.tokenizer import TokenizerModel
-
-_ELEMENT = regex.compile(
-    r"""(?P<behind>\(\?<[=!]|\^|\\[AG1-9k])
-    |(?P<ignored>\(\?[a-z-]+\)|\$|\\[bBzZ])
-    |(?P<ahead>\(\?[=!])
-    |(?P<open>\((?:\?(?:[a-z-]*:|>|P?<\w+>))?)
-    |(?P<close>\))
-    |(?P<repeat>[*+?]|\{\d*,?\d*\})[+?]?
-    |(?P<bar>\|)
-    |(?P<atom>(?P<set>\[\^?\]?(?:\\.|(?&set)|[^\]])*\])|\\[pPx]\{[^}]*\}|\\u\w{4}|\\x\w\w|\\?.)""",
-    regex.VERBOSE | regex.DOTALL,
-)
 
 
 def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
@@ -63,8 +52,8 @@ def _outline(pattern: str, alphabet: str) -> Iterator[str]:
         "x": "".join(c for c in alphabet if not c.isspace() and c != "▁"),
     }
     closers = []
-    for element in _ELEMENT.finditer(pattern):
-        if element["behind"]:
+    for element in elements(pattern):
+        if element["behind"] or element["start"] or element["reference"]:
             raise regex.error("it looks behind")
         if element["ahead"] or element["open"]:
             # What a lookahead reads counts as matched, since it decides the match.

@@ -42,11 +42,17 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default=100.0,
     )
     parser.addini(
+        "tokenizer_lossless",
+        "any loss of text fails, even where the tokenizer is designed so",
+        type="bool",
+        default=False,
+    )
+    parser.addini(
         "tokenizer_engine", "auto, or reference to count with `tokenizers` alone", default="auto"
     )
     parser.addini(
         "tokenizer_languages",
-        "the FLORES-200 languages for metrics and the regression gate",
+        "the tokenizer's languages, for damage, metrics and the regression gate",
         type="args",
         default=[],
     )

@@ -1,6 +1,6 @@
 """What a check in suites/ writes with: `@claims`, and the `claim` and `check` fixtures."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn, TypeVar
 
 import pytest
@@ -9,6 +9,7 @@ from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.figures import Interval, Value
 from brahmic_verify.claims.ledger import Claim, ledger
 from brahmic_verify.claims.verdict import Verdict, judge, out_of_scope
+from brahmic_verify.diagnose.findings import Finding, Measured, fault, note
 from brahmic_verify.errors import MissingInputError, WrongKindError
 from brahmic_verify.text.display import printable, show_tokens
 from brahmic_verify.workspace.inputs import UNDER_TEST
@@ -34,6 +35,7 @@ class Check:
         self.measured: Value | None = None
         self.notes: list[str] = []
         self.details: dict[str, Any] = {}  # For the report's tables and charts.
+        self.findings: list[Finding] = []
         self.remarked = False
 
     @property
@@ -49,15 +51,32 @@ class Check:
         if verdict not in (Verdict.REPRODUCED, Verdict.MET):
             pytest.skip(self.note)  # The report is given its proper outcome in `records`.
 
-    def fail(self, cause: str, *, example: str, remedy: str) -> NoReturn:
-        """Text is lost, or counts or IDs go wrong."""
-        self.conclude(Verdict.FAILED, _finding(cause, example, remedy))
+    def fail(self, what: str, *, example: str, remedy: str) -> NoReturn:
+        """Report one fault: text is lost, or counts or IDs go wrong."""
+        self.report([fault("", what, example=example, remedy=remedy)])
         raise AssertionError
 
-    def remark(self, cause: str, *, example: str, remedy: str) -> None:
-        """Something is only wasteful."""
-        self.remarked = True
-        self.notes.append(_finding(cause, example, remedy))
+    def remark(self, what: str, *, example: str, remedy: str) -> None:
+        """Report something that is only wasteful."""
+        self.report([note("", what, example=example, remedy=remedy)])
+
+    def report(self, found: Iterable[Finding | Measured], owners: Mapping[str, str] = {}) -> None:
+        """Record findings. A fault ends the test, unless `owners` leaves it to another check."""
+        findings = []
+        for each in found:
+            if isinstance(each, Measured):
+                self.measured = each.value
+            elif each not in findings:
+                findings.append(each)
+        own = [each for each in findings if not (each.is_fault and each.cause in owners)]
+        self.findings += own
+        self.remarked |= any(not each.is_fault for each in own)
+        self.notes += map(str, sorted(own, key=lambda each: not each.is_fault))
+        self.details["same_cause_as"] = others = sorted(set(owners.values()))
+        if any(each.is_fault for each in own):
+            self.conclude(Verdict.FAILED)
+        if others:
+            self.not_measured(f"it meets the fault that {' and '.join(others)} reports; mend that")
 
     def table(self, title: str, rows: list[dict[str, Any]], *, caption: str = "") -> None:
         """Rows for the report. Those of all checks that give one title make one table."""
@@ -79,10 +98,6 @@ class Check:
         raise MissingInputError(remedy, partial=partial)
 
 
-def _finding(cause: str, example: str, remedy: str) -> str:
-    return f"{cause}. Example: {example}. Remedy: {remedy}"
-
-
 class ClaimCheck(Check):
     """One claim of the ledger. The test must give it a verdict."""
 
@@ -98,17 +113,19 @@ class ClaimCheck(Check):
     def out_of_scope(self) -> str | None:
         return out_of_scope(self.entry, self._workspace.subject(self.entry))
 
-    def check(self, measured: Value | Interval, note: str = "") -> None:
+    def check(self, measured: Value | Interval, remark: str = "") -> None:
         self.measured = measured.point if isinstance(measured, Interval) else measured
         if stand_in := self._workspace.stand_in_for(self.tokenizer):
             self.details["stand_in"] = stand_in
-            note = "; ".join(filter(None, [note, f"measured on {stand_in}, which stands in"]))
-        self.conclude(*judge(self.entry, measured, self._workspace.subject(self.entry)), note)
+            remark = "; ".join(filter(None, [remark, f"measured on {stand_in}, which stands in"]))
+        self.conclude(*judge(self.entry, measured, self._workspace.subject(self.entry)), remark)
 
-    def check_count(self, offenders: Iterable[bytes | str], note: str = "") -> None:
-        """The claim is about how many there are; the note names the first of them."""
+    def check_count(self, offenders: Iterable[bytes | str], remark: str = "") -> None:
+        """The claim is about how many there are; the remark names the first of them."""
         listed = list(offenders)
-        self.check(len(listed), "; ".join(filter(None, [show_tokens(dict.fromkeys(listed)), note])))
+        self.check(
+            len(listed), "; ".join(filter(None, [show_tokens(dict.fromkeys(listed)), remark]))
+        )
 
     def unmeasurable(self, partial: str = "") -> NoReturn:
         self.not_measured(f"needs {self.entry.needs}", partial=partial)

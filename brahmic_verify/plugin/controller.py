@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +118,20 @@ class Controller:
         except InputError as error:
             raise pytest.exit.Exception(str(error), pytest.ExitCode.USAGE_ERROR) from None
 
-    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> Generator[None]:
+        """Show each finding once, in our section, and leave pytest to show only crashes."""
+        failed = terminalreporter.stats.get("failed", [])
+        if failed and self._results and self._config.get_verbosity() <= 0:
+            terminalreporter.stats["failed"] = [r for r in failed if not _is_a_verdict(r)]
+        try:
+            yield
+        finally:
+            if failed:
+                terminalreporter.stats["failed"] = failed
+        self._summarise(terminalreporter)
+
+    def _summarise(self, terminalreporter: pytest.TerminalReporter) -> None:
         if self._results is None:
             return
         terminalreporter.section("brahmic-verify")
@@ -134,3 +148,7 @@ class Controller:
     def pytest_unconfigure(self) -> None:
         if self._plan:
             shutil.rmtree(self._plan["scratch"], ignore_errors=True)
+
+
+def _is_a_verdict(report: pytest.TestReport) -> bool:
+    return hasattr(report, "brahmic_verify") and isinstance(report.longrepr, str)

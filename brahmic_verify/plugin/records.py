@@ -2,15 +2,17 @@
 
 import math
 import re
+from dataclasses import asdict
 from pathlib import PurePosixPath
 from typing import Any
 
 import pytest
 
 from brahmic_verify.claims.figures import as_shown
-from brahmic_verify.claims.known_failures import KnownFailure
+from brahmic_verify.claims.known_failures import KnownFailure, Met
 from brahmic_verify.claims.ledger import Claim, ledger
 from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.diagnose.findings import Finding
 from brahmic_verify.errors import InputError, MissingInputError, WrongKindError, first_line
 from brahmic_verify.plugin.checks import Check, ClaimCheck
 from brahmic_verify.report.results import Record, bare_record, fails_the_run
@@ -60,13 +62,22 @@ def _slug(function_name: str) -> str:
 
 
 def make_record(
-    item: pytest.Item, check: Check, error: BaseException | None, accepted: KnownFailure | None
+    item: pytest.Item,
+    check: Check,
+    error: BaseException | None,
+    accepted: KnownFailure | None,
+    has_lossy_traits: bool,
 ) -> Record:
     claim = claim_of(item)
     verdict, note, remedy = _outcome(check, error)
+    causes = sorted({each.cause for each in check.findings if each.is_fault and each.cause})
+    is_excused = check.remarked or bool(check.details.get("same_cause_as"))
+    met = Met(causes, has_lossy_traits, is_excused) if item.path.parent.name == "health" else None
+    if accepted and accepted.is_outdated(verdict, met):
+        check.details["outdated_entry"] = True
     # Only a verdict that the check reached can be accepted: a crash is never a known failure.
     if accepted and (check.verdict or error is None):
-        verdict, note = accepted.revise(verdict, check.measured, note)
+        verdict, note = accepted.revise(verdict, check.measured, note, met)
     measured = check.measured
     if isinstance(measured, float):
         measured = round(measured, 6) if math.isfinite(measured) else as_shown(measured)
@@ -87,8 +98,17 @@ def make_record(
         note=printable(note),
         remedy=remedy and printable(remedy),
         remark=check.remarked,
+        findings=list(map(_as_plain_values, check.findings)),
         details=check.details,
     )
+
+
+def _as_plain_values(finding: Finding) -> dict[str, Any]:
+    texts = {
+        key: printable(getattr(finding, key)) for key in ("cause", "what", "example", "remedy")
+    }
+    edits = [asdict(edit) | {"place": list(edit.place)} for edit in finding.edits]
+    return {"severity": "fault" if finding.is_fault else "note", **texts, "edits": edits}
 
 
 def _outcome(check: Check, error: BaseException | None) -> tuple[Verdict, str, str | None]:

@@ -1,25 +1,32 @@
 """The role of whichever process runs the checks: fixtures, and a record for each check."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 
 import pytest
 
 from brahmic_verify.assets import CROP
 from brahmic_verify.claims.known_failures import KnownFailure
+from brahmic_verify.diagnose.findings import Finding
 from brahmic_verify.errors import panics_as_errors
 from brahmic_verify.plugin import records
 from brahmic_verify.plugin.checks import Check, ClaimCheck
 from brahmic_verify.plugin.scheduling import running_order
 from brahmic_verify.tokenizer import TokenizerModel, UnloadableError
+from brahmic_verify.workspace.gate import Diagnostic, Gate, gate_of
 from brahmic_verify.workspace.measurements import Workspace
 
 WORKSPACE = pytest.StashKey[Workspace]()
+_RUNNING = pytest.StashKey[set[str]]()
 _CHECK = pytest.StashKey[Check]()
 
 
 def is_check(path: Path) -> bool:
-    """A project's own tests may run beside ours, and are left alone."""
+    """Whether a test file is in one of the suites. A project's own tests are left alone.
+
+    The suites may be a checkout's while the plugin is an installed copy, so they are known by
+    their layout and not by their path.
+    """
     return path.parent.parent.name == "suites" and (path.parent.parent / "structural").is_dir()
 
 
@@ -52,6 +59,24 @@ def check(request: pytest.FixtureRequest) -> Check:
 
 
 @pytest.fixture
+def gate(workspace: Workspace) -> Gate:
+    return gate_of(workspace)
+
+
+@pytest.fixture
+def examine(request: pytest.FixtureRequest, check: Check, gate: Gate) -> Callable[..., None]:
+    """Run a diagnostic and report its findings, but for those that another check reports."""
+
+    def run(diagnostic: Diagnostic, *case: str) -> None:
+        found, asking = gate.findings(diagnostic, *case), records.check_id(request.node)
+        causes = {each.cause for each in found if isinstance(each, Finding) and each.is_fault}
+        owners = {c: gate.owner(c, asking, request.config.stash[_RUNNING]) for c in causes}
+        check.report(found, {cause: id_ for cause, id_ in owners.items() if id_ != asking})
+
+    return run
+
+
+@pytest.fixture
 def claim(request: pytest.FixtureRequest) -> Check:
     return _check_of(request.node)
 
@@ -67,6 +92,13 @@ def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     items.sort(key=lambda item: running_order(item) if is_check(item.path) else (False, ""))
+
+
+def pytest_collection_finish(session: pytest.Session) -> None:
+    running = {records.check_id(item) for item in session.items if is_check(item.path)}
+    session.config.stash[_RUNNING] = running
+    if workspace := session.config.stash.get(WORKSPACE, None):
+        workspace.reviews_the_paper = any(not id_.startswith("health/") for id_ in running)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -86,7 +118,12 @@ def pytest_runtest_makereport(
     error = call.excinfo.value if call.excinfo else None
     listed = workspace.plan["known_failures"].get(records.check_id(item))
     accepted = KnownFailure(**listed) if listed else None
-    record = records.make_record(item, _check_of(item), error, accepted)
+    lossy = (
+        accepted is not None
+        and item.path.parent.name == "health"
+        and gate_of(workspace).has_lossy_traits
+    )
+    record = records.make_record(item, _check_of(item), error, accepted, lossy)
     records.show_in_pytest(report, record, error, strict=workspace.settings.strict)
     # xdist sends a report's attributes to the controller, so these must be plain values.
     report.brahmic_verify = {  # type: ignore[attr-defined]

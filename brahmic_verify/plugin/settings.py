@@ -42,6 +42,14 @@ def read_settings(config: pytest.Config) -> Settings:
         strict=bool(option.tokenizer_strict),
         engine=engine,
         chosen_languages=list(dict.fromkeys(map(language_code, languages))),
+        lossless=_lossless(config),
         max_fertility_increase=percent("tokenizer_max_fertility_increase"),
         max_resegmented=percent("tokenizer_max_resegmented"),
     )
+
+
+def _lossless(config: pytest.Config) -> bool:
+    try:
+        return bool(config.getini("tokenizer_lossless"))
+    except (TypeError, ValueError):
+        raise InputError("tokenizer_lossless in pytest's config must be true or false") from None

@@ -9,12 +9,11 @@ import jinja2
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import charts, review, text
+from brahmic_verify.report import charts, health, review, text
 from brahmic_verify.report.results import (
     Record,
     Results,
     audit_tests_passed,
-    counts,
     scorecard,
     with_verdict,
 )
@@ -28,6 +27,12 @@ _MEANINGS = {
     Verdict.KNOWN_FAILURE: "Failed, and accepted with a reason",
     Verdict.NOT_MEASURED: "An input is absent",
     Verdict.NOT_APPLICABLE: "About another file or kind of tokenizer",
+}
+_OF_HEALTH = {
+    Verdict.MET: "The check passes",
+    Verdict.FAILED: "Text is lost, or counts or IDs go wrong",
+    **{verdict: _MEANINGS[verdict] for verdict in (Verdict.KNOWN_FAILURE, Verdict.NOT_MEASURED)},
+    Verdict.NOT_APPLICABLE: "About another kind of tokenizer, or a file that this one lacks",
 }
 
 
@@ -43,10 +48,14 @@ def render(results: Results) -> str:
     checks = results["checks"]
     by_id = {record["id"]: record for record in checks}
     audit = scorecard(results)
+    leads, only_health = health.leads(results), health.is_only_health(results)
+    findings = [record for record in checks if not (leads and record["suite"] == "health")]
     return environment.get_template("report.html").render(
         results,
+        health=health.summarise(results),
+        health_leads=leads,
+        only_health=only_health,
         provenance=text.provenance(results["tokenizer"]),
-        counts=counts(checks),
         by_basis=review.counts_by_basis(checks),
         bases=review.BASES,
         answer=review.answer(results),
@@ -56,11 +65,11 @@ def render(results: Results) -> str:
         mistakes=review.mistakes(results),
         doubted=review.doubted(results),
         waived=review.waived(results),
-        meanings=_MEANINGS,
+        meanings=_OF_HEALTH if only_health else _MEANINGS,
         by_id=by_id,
-        failed=with_verdict(results, Verdict.FAILED),
-        known=with_verdict(results, Verdict.KNOWN_FAILURE),
-        remarks=[record for record in checks if record["remark"]],
+        failed=[r for r in findings if r["verdict"] == Verdict.FAILED],
+        known=[r for r in findings if r["verdict"] == Verdict.KNOWN_FAILURE],
+        remarks=[record for record in findings if record["remark"]],
         paper_tables=[t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
         stand_ins={
             ledger().claims[record["id"]].tokenizer: record["details"]["stand_in"]

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any, TypedDict
 
 from brahmic_verify import __version__
+from brahmic_verify.assets import CROP
 from brahmic_verify.claims.conclusions import Evidence, Judged, Witness, conclude, conclusions
 from brahmic_verify.claims.figures import as_told
 from brahmic_verify.claims.ledger import ledger
@@ -32,6 +33,7 @@ class Record(TypedDict):
     note: str
     remedy: str | None  # What would measure it.
     remark: bool  # It passed with a note on something wasteful.
+    findings: list[dict[str, Any]]
     details: dict[str, Any]
 
 
@@ -61,6 +63,7 @@ def bare_record(id_: str, verdict: Verdict, note: str) -> Record:
         note=note,
         remedy=None,
         remark=False,
+        findings=[],
         details={},
     )
 
@@ -77,6 +80,10 @@ def assemble(
     """In an order that does not depend on which worker finished first."""
     position = {id_: index for index, id_ in enumerate(ledger().claims)}
     distinct = {(each["kind"], each["name"]): _as_text(each) for each in inputs}
+    traits = (record["details"]["traits"] for record in records if "traits" in record["details"])
+    tokenizer = tokenizer | {"traits": next(traits, None)}
+    if tokenizer["baseline"] == CROP and all(record["suite"] == "health" for record in records):
+        tokenizer["baseline"] = None  # The default one serves the review of the paper.
     return Results(
         schema=SCHEMA,
         tokenizer=_as_text(tokenizer),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import review
+from brahmic_verify.report import health, review
 from brahmic_verify.report.results import (
     Record,
     Results,
@@ -16,7 +16,10 @@ from brahmic_verify.report.results import (
 )
 from brahmic_verify.text.display import printable, some
 
-_TERMINAL_FAILURES = 8
+_TERMINAL_FAILURES = 25
+_TO_ACCEPT = (
+    "To accept a fault, put its entry after `format = 1` in a file for --tokenizer-known-failures:"
+)
 _MARKDOWN_ROWS = 25
 
 
@@ -27,11 +30,10 @@ def provenance(tokenizer: dict[str, Any]) -> str:
     return f"not the released file{built}"
 
 
-def identity(tokenizer: dict[str, Any]) -> list[str]:
-    lines = [
-        f"tokenizer: {tokenizer['name']}, {tokenizer['vocab_size']:,} IDs, {provenance(tokenizer)}",
-        f"sha256: {tokenizer['sha256']}",
-    ]
+def identity(tokenizer: dict[str, Any], *, with_provenance: bool = False) -> list[str]:
+    facts = [tokenizer["name"], f"{tokenizer['vocab_size']:,} IDs"]
+    facts.append(provenance(tokenizer) if with_provenance else tokenizer["format"])
+    lines = [f"tokenizer: {', '.join(facts)}", f"sha256: {tokenizer['sha256']}"]
     lines += [f"warning: {tokenizer['caveat']}"] if tokenizer["caveat"] else []
     return list(map(printable, lines))
 
@@ -45,7 +47,8 @@ def _totals(results: Results) -> Iterator[str]:
         yield f"claims waived because another recipe built it: {waived}"
     if tests := scorecard(results):
         yield f"audit tests passed: {audit_tests_passed(tests)} of 23"
-    if remarks := sum(record["remark"] for record in results["checks"]):
+    remarks = sum(record["remark"] for record in results["checks"])
+    if remarks and not health.leads(results):
         yield f"checks with a note: {remarks}"
     yield from (f"incomplete: {problem[:300]}" for problem in results["problems"])
 
@@ -71,16 +74,64 @@ def _paper_in_the_terminal(results: Results) -> Iterator[str]:
     yield from _errors_in_brief(results)
 
 
-def terminal_summary(results: Results, width: int = 100) -> list[str]:
-    lines = list(_paper_in_the_terminal(results)) if results["conclusions"] else []
-    failed = with_verdict(results, Verdict.FAILED)
-    lines += [
-        f"failed {record['id']}: {record['note'][:200]}" for record in failed[:_TERMINAL_FAILURES]
-    ]
+def _traits_in_words(traits: list[str]) -> str:
+    return f"By design it {'; '.join(traits)}." if traits else "It changes no text by design."
+
+
+def _health_in_the_terminal(found: health.Health, *, in_full: bool) -> Iterator[str]:
+    yield found.headline
+    if in_full and found.traits is not None:
+        yield _traits_in_words(found.traits)
+    groups = {"FAULT": found.faults, "ACCEPTED": found.accepted, "NOTE": found.notes * in_full}
+    for label, findings in groups.items():
+        for each in findings:
+            yield from ("", f"{label} {each.check}: {each.what}")
+            yield from [f"  Example: {each.example}", f"  Remedy: {each.remedy}"] * bool(
+                each.remedy
+            )
+    if found.outdated:
+        yield ""
+        yield (
+            "warning: these known failures are for what is a trait or a note, or is reported by "
+            f"another check, so remove them: {', '.join(found.outdated)}"
+        )
+    yield ""
+
+
+def _paper_in_brief(results: Results) -> Iterator[str]:
+    """For a tokenizer that has nothing to do with the paper."""
+    claims = [record for record in results["checks"] if record["suite"] != "health"]
+    failed = sum(record["verdict"] == Verdict.FAILED for record in claims)
+    yield (
+        f"This run also held it to the claims of the paper BrahmicTokenizer-131K, and {failed:,} "
+        "of those checks fail, as for any other tokenizer. Add `-m health` to leave them out."
+    )
+    if results["conclusions"]:
+        yield review.answer(results)
+
+
+def _failed_claims(results: Results) -> Iterator[str]:
+    failed = [r for r in with_verdict(results, Verdict.FAILED) if r["suite"] != "health"]
+    yield from (f"failed {r['id']}: {r['note'][:300]}" for r in failed[:_TERMINAL_FAILURES])
     if len(failed) > _TERMINAL_FAILURES:
-        lines.append(f"and {len(failed) - _TERMINAL_FAILURES:,} more failures")
-    lines += [*identity(results["tokenizer"]), *_totals(results)]
-    return [wrapped for line in lines for wrapped in _wrapped(line, width)]
+        yield f"and {len(failed) - _TERMINAL_FAILURES:,} more failures, which the report lists"
+
+
+def terminal_summary(results: Results, width: int = 100) -> list[str]:
+    found, only_health = health.summarise(results), health.is_only_health(results)
+    if health.leads(results):
+        lines = list(_health_in_the_terminal(found, in_full=True))
+        lines += [] if only_health else _paper_in_brief(results)
+    else:
+        lines = list(_paper_in_the_terminal(results)) if results["conclusions"] else []
+        lines += _failed_claims(results)
+        if found.faults or found.outdated:
+            lines += _health_in_the_terminal(found, in_full=False)
+    lines += [*identity(results["tokenizer"], with_provenance=not only_health), *_totals(results)]
+    wrapped = [part for line in lines for part in _wrapped(line, width)]
+    if found.entries:
+        wrapped += ["", _TO_ACCEPT, "", *found.entries.splitlines(), ""]
+    return wrapped
 
 
 def _wrapped(line: str, width: int) -> list[str]:
@@ -110,20 +161,37 @@ def _errors_in_markdown(results: Results) -> Iterator[str]:
             yield from ("", f"### {title}", "", *(f"- {_escaped(line)}" for line in lines))
 
 
+def _health_in_markdown(found: health.Health) -> Iterator[str]:
+    yield from ("", f"**{found.headline}**")
+    if found.traits is not None:
+        yield from ("", _escaped(_traits_in_words(found.traits)))
+    groups = {"Faults": found.faults, "Accepted faults": found.accepted, "Notes": found.notes}
+    for title, findings in groups.items():
+        yield from ("", f"### {title}", "") if findings else ()
+        for each in findings:
+            rest = f". Example: {each.example}. Remedy: {each.remedy}" if each.remedy else ""
+            yield f"- {_escaped(f'{each.check}: {each.what}{rest}')}"
+
+
 def markdown_summary(results: Results) -> str:
-    tokenizer = results["tokenizer"]
+    tokenizer, only_health = results["tokenizer"], health.is_only_health(results)
+    origin = "" if only_health else f", {_escaped(provenance(tokenizer))}"
     lines = [f"## Tokenizer verification: {_escaped(tokenizer['name'])}"]
-    lines += _paper_in_markdown(results) if results["conclusions"] else []
+    if leads := health.leads(results):
+        lines += _health_in_markdown(health.summarise(results))
+        lines += [] if only_health else ["", _escaped(" ".join(_paper_in_brief(results)))]
+    elif results["conclusions"]:
+        lines += _paper_in_markdown(results)
     lines += [
         "",
-        f"SHA-256 `{tokenizer['sha256']}`, {_escaped(provenance(tokenizer))}.",
+        f"SHA-256 `{tokenizer['sha256']}`{origin}.",
         "",
         *(f"- {_escaped(line)}" for line in [*_totals(results), tokenizer["caveat"]] if line),
     ]
     for title, verdict in ("Failed", Verdict.FAILED), ("Known failures", Verdict.KNOWN_FAILURE):
-        if records := with_verdict(results, verdict):
+        if not leads and (records := with_verdict(results, verdict)):
             lines += ["", f"### {title}", "", *_table(records)]
-    lines += _errors_in_markdown(results)
+    lines += [] if leads else _errors_in_markdown(results)
     return "\n".join([*lines, "", f"Command: {_escaped(results['environment']['command'])}", ""])
 
 

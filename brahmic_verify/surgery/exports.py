@@ -8,7 +8,8 @@ from brahmic_verify.locations import FIXTURES
 from brahmic_verify.surgery.assembly import Numbering, ordinary_ids
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.tokenizer.rank_formats import O200K_SHA256, SIDECAR_FORMAT
+from brahmic_verify.tokenizer.known_patterns import O200K_SHA256
+from brahmic_verify.tokenizer.rank_formats import SIDECAR_FORMAT
 from brahmic_verify.tokenizer.ranks import byte_level_settings, merge_down, rank_table
 
 EMBEDDING_MAP_FORMAT = 1

@@ -59,6 +59,23 @@ INDIC = ("hi", "bn", "ta", "te", "kn", "ml", "mr", "gu", "pa", "or", "as")
 EUROPEAN = ("en", "fr", "de", "es")
 OUT_OF_SCOPE_LATIN = ("nl", "pt", "it", "id", "tr", "vi", "sw")
 ROMANISED = tuple(f"{code}_Latn" for code in INDIC if code not in ("or", "as"))
+# The languages of FLORES-200 whose word counts are embedded, by Unicode script.
+FLORES_BY_SCRIPT = {
+    "Latin": (*EUROPEAN, *OUT_OF_SCOPE_LATIN),
+    "Devanagari": ("hi", "mr", "ne", "sa", "mai", "bho"),
+    "Bengali": ("bn", "as", "mni"),
+    "Arabic": ("ar", "ur", "sd"),
+    "Cyrillic": ("ru",),
+    "Gurmukhi": ("pa",),
+    "Gujarati": ("gu",),
+    "Oriya": ("or",),
+    "Tamil": ("ta",),
+    "Telugu": ("te",),
+    "Kannada": ("kn",),
+    "Malayalam": ("ml",),
+    "Sinhala": ("si",),
+    "Ol Chiki": ("sat",),
+}
 UNKNOWN = "und"
 
 

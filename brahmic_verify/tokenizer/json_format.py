@@ -1,10 +1,11 @@
 """Hugging Face's tokenizer.json."""
 
 import re
-from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import collector_paused, marked_encoding, open_unpacked, parse_json
@@ -12,7 +13,6 @@ from brahmic_verify.text.bytelevel import from_surface
 from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
 
 BYTE_TOKEN = re.compile(r"<0x([0-9A-F]{2})>")
-_FLAGS = [field.name for field in fields(AddedToken)][2:]
 
 
 class JsonTokenizer(TokenizerModel):
@@ -55,10 +55,7 @@ class JsonTokenizer(TokenizerModel):
             for e in entries
         ):
             raise self._malformed("added_tokens", "a list of objects with `id` and `content`")
-        return [
-            AddedToken(entry["id"], entry["content"], *(bool(entry.get(f)) for f in _FLAGS))
-            for entry in entries
-        ]
+        return [AddedToken.of(entry["id"], entry) for entry in entries]
 
     def _find_space_marks(self) -> set[str]:
         """What stands for a space in the vocabulary: ▁ in the SentencePiece family."""
@@ -93,8 +90,14 @@ class JsonTokenizer(TokenizerModel):
         # Parsed again on demand: merges are most of a file's memory, and few checks read them.
         with collector_paused():
             listed = parse_json(self._content, self.path)["model"].get("merges") or []
-            if not _are_merges(listed):
+            if not isinstance(listed, list):
                 raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
+            if not all(map(_is_merge, listed)):
+                number, merge = next((n, m) for n, m in enumerate(listed, 1) if not _is_merge(m))
+                raise InputError(
+                    f"{self.path}: merge {number:,} of model.merges, {merge!r:.60}, is not two "
+                    'tokens; if a token holds a space, write each merge as a pair, ["a", " "]'
+                )
             pairs = (m.split(" ") if isinstance(m, str) else m for m in listed)
             return [(left, right) for left, right in pairs]
 
@@ -102,7 +105,7 @@ class JsonTokenizer(TokenizerModel):
     def load_error(self) -> str | None:
         # We read past a byte-order mark, and the library does not.
         with open_unpacked(self.path) as stream:
-            marked = marked_encoding(stream.read(4))
+            marked = marked_encoding(stream.read(4)) and self.format == "tokenizer.json"
         return "it starts with a byte-order mark" if marked else super().load_error
 
     def tokenizer_json(self) -> bytes:
@@ -126,10 +129,15 @@ def _is_scored_piece(entry: Any) -> bool:
     return isinstance(entry, list) and len(entry) == 2 and isinstance(entry[0], str)
 
 
-def _are_merges(merges: Any) -> bool:
-    return isinstance(merges, list) and all(
-        merge.count(" ") == 1
-        if type(merge) is str
-        else type(merge) is list and len(merge) == 2 and type(merge[0]) is type(merge[1]) is str
-        for merge in merges
-    )
+def _is_merge(merge: Any) -> bool:
+    if type(merge) is str:
+        return merge.count(" ") == 1
+    return type(merge) is list and len(merge) == 2 and type(merge[0]) is type(merge[1]) is str
+
+
+class ConvertedTokenizer(JsonTokenizer):
+    """A file of another format, as the tokenizer.json that behaves like it."""
+
+    def __init__(self, path: Path, sha256: str, document: Json, *, format: str) -> None:
+        super().__init__(path, sha256, orjson.dumps(document), document)
+        self.format = format

@@ -10,23 +10,21 @@ from brahmic_verify.files import (
     collector_paused,
     marked_encoding,
     parse_json,
+    read_errors,
     read_whole,
     sha256,
 )
 from brahmic_verify.text.display import some
+from brahmic_verify.tokenizer import folder
 from brahmic_verify.tokenizer.json_format import JsonTokenizer
 from brahmic_verify.tokenizer.model import TokenizerModel
-from brahmic_verify.tokenizer.rank_formats import read_tekken, read_tiktoken
+from brahmic_verify.tokenizer.vocab_formats import read_vocab_json, read_vocab_txt
 
-# In order of preference, when a folder holds several.
-FILE_PATTERNS = (
-    "tokenizer.json",
-    "tokenizer.json.gz",
-    "tekken*.json",
-    "*.tiktoken",
-    "*.tiktoken.gz",
-    "*.model",
+_FORMATS = (
+    "a tokenizer.json, vocab.txt, vocab.json with merges.txt, Tekken JSON, tiktoken rank file, "
+    "SentencePiece model or GGUF file"
 )
+_TOKENIZER_JSON = re.compile(rb'\s*\{\s*"version":\s*"1.0",\s*"truncation"')
 _RANK_LINE = re.compile(rb"\s*[A-Za-z0-9+/]+=*[ \t]+\d+[ \t]*[\r\n]")
 
 
@@ -36,13 +34,24 @@ def find_file(path: Path) -> Path:
         return path
     if (path / "snapshots").is_dir():
         return find_file(_current_snapshot(path))
-    for pattern in FILE_PATTERNS:
-        found = sorted(entry for entry in path.iterdir() if entry.match(pattern))
+    for pattern in (*folder.TOKENIZER_FILES, "*.gguf", None):
+        found = folder.files_in(path, [pattern]) if pattern else _unnamed_tokenizers(path)
         if len(found) > 1:
             raise InputError(f"{path} holds {some(f.name for f in found)}; name the one to use")
         if found:
             return found[0]
-    raise InputError(f"{path} holds no tokenizer.json, Tekken, .tiktoken or .model file; name one")
+    raise InputError(f"{path} holds no tokenizer; it needs {_FORMATS}")
+
+
+def _unnamed_tokenizers(path: Path) -> list[Path]:
+    """SentencePiece models and tokenizer.json files under any name, known by how they start."""
+
+    def is_tokenizer(file: Path) -> bool:
+        with read_errors(file), file.open("rb") as stream:
+            head = stream.read(400)
+        return _is_sentencepiece(head) or bool(_TOKENIZER_JSON.match(head))
+
+    return sorted(file for file in path.iterdir() if file.is_file() and is_tokenizer(file))
 
 
 def _current_snapshot(repository: Path) -> Path:
@@ -56,8 +65,13 @@ def _current_snapshot(repository: Path) -> Path:
 
 
 def load(path: Path) -> TokenizerModel:
-    """Read a tokenizer.json, Tekken JSON, tiktoken rank file or SentencePiece model."""
+    """Read a tokenizer file of any format, or the one in a folder."""
     path = find_file(path)
+    if _is_gguf(path):
+        from brahmic_verify.tokenizer.gguf_format import read_gguf
+
+        with collector_paused():
+            return read_gguf(path)
     content = read_whole(path)
     digest = sha256(content)
     if not marked_encoding(content) and _is_sentencepiece(content):
@@ -66,14 +80,20 @@ def load(path: Path) -> TokenizerModel:
         return SentencePieceTokenizer(path, digest, content)
     content = as_utf8(content, path)
     with collector_paused():
+        if path.name.removesuffix(".gz").endswith("vocab.txt"):
+            return read_vocab_txt(path, digest, content)
         if content[:4096].lstrip()[:1] in (b"{", b"["):
             return _from_json(path, digest, content)
         if _RANK_LINE.match(content):
+            from brahmic_verify.tokenizer.rank_formats import read_tiktoken
+
             return read_tiktoken(path, digest, content)
-    raise InputError(
-        f"{path} is not a tokenizer; pass a tokenizer.json, Tekken JSON, tiktoken rank file "
-        "or SentencePiece model"
-    )
+    raise InputError(f"{path} is not a tokenizer; pass {_FORMATS}")
+
+
+def _is_gguf(path: Path) -> bool:
+    with read_errors(path), path.open("rb") as stream:
+        return stream.read(4) == b"GGUF"
 
 
 def _is_sentencepiece(content: bytes) -> bool:
@@ -87,14 +107,16 @@ def _from_json(path: Path, digest: str, content: bytes) -> TokenizerModel:
         if isinstance(document.get("model"), dict):
             return JsonTokenizer(path, digest, content, document)
         if isinstance(document.get("config"), dict) and isinstance(document.get("vocab"), list):
+            from brahmic_verify.tokenizer.rank_formats import read_tekken
+
             return read_tekken(path, digest, document)
+        if len(document) > 1 and all(type(value) is int for value in document.values()):
+            return read_vocab_json(path, content, document)
     raise InputError(f"{path} is {_describe(document)}; pass the tokenizer.json or its folder")
 
 
 def _describe(document: Any) -> str:
-    if isinstance(document, dict) and document:
-        if all(type(value) is int for value in document.values()):
-            return "a vocab.json, which has no merges or pre-tokenizer"
-        if document.keys() & {"tokenizer_class", "added_tokens_decoder", "model_max_length"}:
-            return "a tokenizer_config.json, which holds only settings"
+    settings = {"tokenizer_class", "added_tokens_decoder", "model_max_length"}
+    if isinstance(document, dict) and document.keys() & settings:
+        return "a tokenizer_config.json, which holds only settings"
     return "JSON, but not a tokenizer: it has no `model`"

@@ -1,21 +1,24 @@
 """The one model of a tokenizer that every measurement takes."""
 
+import re
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
+
+import orjson
 
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
-from brahmic_verify.files import collector_paused, digest_of, read_json
+from brahmic_verify.files import collector_paused, digest_of
+from brahmic_verify.tokenizer.config import Json as Json
+from brahmic_verify.tokenizer.config import literal_of, read_config
 
 if TYPE_CHECKING:
     import tokenizers
-
-Json = dict[str, Any]
 
 
 class UnloadableError(InputError):
@@ -34,6 +37,11 @@ class AddedToken:
     single_word: bool = False
     normalized: bool = False
 
+    @classmethod
+    def of(cls, id_: int, entry: Json) -> "AddedToken":
+        """From its object in a tokenizer.json or a config."""
+        return cls(id_, entry["content"], *(bool(entry.get(f.name)) for f in fields(cls)[2:]))
+
 
 def components(node: Any) -> Iterator[Json]:
     """The steps of a normalizer, pre-tokenizer, decoder or post-processor, sequences flattened."""
@@ -45,6 +53,16 @@ def components(node: Any) -> Iterator[Json]:
     for children in node.values():
         for child in children if isinstance(children, list) else ():
             yield from components(child)
+
+
+def stage_of(stage: Literal["normalizer", "pre_tokenizer"], steps: list[Json]) -> Any:
+    """The library's object for these steps alone."""
+    import tokenizers
+
+    key = "normalizers" if stage == "normalizer" else "pretokenizers"
+    empty = {"type": "WordLevel", "vocab": {}, "unk_token": ""}
+    document = {stage: {"type": "Sequence", key: steps}, "model": empty}
+    return getattr(tokenizers.Tokenizer.from_buffer(orjson.dumps(document)), stage)
 
 
 class TokenizerModel(ABC):
@@ -59,6 +77,12 @@ class TokenizerModel(ABC):
     settings: Json  # A tokenizer.json without its vocabulary, merges and added tokens.
     added: list[AddedToken]
     scores: Mapping[int, float] = MappingProxyType({})  # Unigram's, by ID.
+    library = "tokenizers"  # The reference for its IDs.
+    matches_added_tokens = True  # Whether their literals in a text become their IDs.
+    can_encode = True
+    # What a file that holds the whole model says of it: its config, and each tensor's rows.
+    own_model_config: Json | None = None
+    tensor_rows: Mapping[str, int] = MappingProxyType({})
     caveat: str | None = None  # What we had to assume to use the file.
 
     @property
@@ -77,6 +101,10 @@ class TokenizerModel(ABC):
 
     @abstractmethod
     def tokenizer_json(self) -> bytes: ...
+
+    def counting_json(self) -> bytes:
+        """A tokenizer.json from which another engine gets the IDs that `encode` gives."""
+        return self.tokenizer_json()
 
     @abstractmethod
     def bytes_of(self, surface: str) -> bytes:
@@ -136,19 +164,23 @@ class TokenizerModel(ABC):
     @cached_property
     def config(self) -> Json | None:
         """The tokenizer_config.json beside the file."""
-        path = self.path.with_name("tokenizer_config.json")
-        if not path.exists():
-            return None
-        config = read_json(path)
-        if not isinstance(config, dict):
-            raise InputError(f"{path} is not a JSON object; save the tokenizer again")
-        return config
+        return read_config(self.path.with_name("tokenizer_config.json"))
+
+    @cached_property
+    def tokens_map(self) -> Json:
+        """The special_tokens_map.json beside the file."""
+        return read_config(self.path.with_name("special_tokens_map.json")) or {}
 
     def config_token(self, role: str) -> str | None:
-        """The literal that the config names for a role such as `eos_token`."""
-        token = (self.config or {}).get(role)
-        content = token.get("content") if isinstance(token, dict) else token
-        return content if isinstance(content, str) else None
+        """The literal that the configs name for a role such as `eos_token`."""
+        return literal_of((self.config or {}).get(role)) or literal_of(self.tokens_map.get(role))
+
+    @cached_property
+    def added_ids(self) -> dict[str, int]:
+        return {token.content: token.id for token in self.added}
+
+    def id_of(self, literal: str) -> int | None:
+        return self.added_ids.get(literal, self.vocab.get(literal))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -176,6 +208,7 @@ class TokenizerModel(ABC):
         # Settings saved for training must not change a count.
         backend.no_truncation()
         backend.no_padding()
+        backend.encode_special_tokens = not self.matches_added_tokens
         if self.settings["model"].get("dropout"):
             backend.model.dropout = None
         return backend
@@ -192,11 +225,14 @@ class TokenizerModel(ABC):
     @property
     def backend(self) -> "tokenizers.Tokenizer":
         if isinstance(self._loaded, str):
-            raise UnloadableError(
-                f"`tokenizers` cannot load {self.path.name}: {self._loaded}; "
-                "`pytest -m health` names the fault"
-            )
+            raise self.unloadable(self._loaded)
         return self._loaded
+
+    def unloadable(self, cause: str) -> UnloadableError:
+        return UnloadableError(
+            f"`{self.library}` cannot load {self.path.name}: {cause}; "
+            "`pytest -m health` names the fault"
+        )
 
     @panics_as_errors()
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
@@ -211,6 +247,18 @@ class TokenizerModel(ABC):
 
     def encode(self, text: str) -> list[int]:
         return self.encode_batch([text])[0]
+
+    def encode_chat(self, text: str) -> list[int]:
+        """Encode a rendered chat, in which every added token's literal stands for its ID."""
+        if self.matches_added_tokens or not self.added:
+            return self.encode(text)
+        longest_first = sorted(filter(None, self.added_ids), key=len, reverse=True)
+        parts = re.split(f"({'|'.join(map(re.escape, longest_first))})", text)
+        return [
+            id_
+            for at, part in enumerate(parts)
+            for id_ in ([self.added_ids[part]] if at % 2 else self.encode(part))
+        ]
 
     def decode(self, ids: list[int]) -> str:
         return self.decode_batch([ids])[0]
@@ -239,9 +287,14 @@ class TokenizerModel(ABC):
         normalizer = self.backend.normalizer
         return str(normalizer.normalize_str(text)) if normalizer is not None else text
 
+    @cached_property
+    def splitter(self) -> Any:
+        """The library's pre-tokenizer, or None."""
+        return self.backend.pre_tokenizer
+
     def pre_tokenize(self, text: str) -> list[str]:
         """The normalized pieces that the model sees one at a time, spelled like `vocab`."""
-        text, splitter = self.normalize(text), self.backend.pre_tokenizer
+        text, splitter = self.normalize(text), self.splitter
         return [text] if splitter is None else [p for p, _ in splitter.pre_tokenize_str(text)]
 
 

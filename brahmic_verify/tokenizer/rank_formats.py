@@ -1,20 +1,27 @@
 """The two files that hold ranks: tiktoken's, and Mistral's Tekken JSON."""
 
 import base64
+import binascii
+import re
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import orjson
+import tiktoken
 
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import read_json, require_format
 from brahmic_verify.text.bytelevel import from_surface, to_surface
+from brahmic_verify.text.display import show
+from brahmic_verify.text.patterns import for_oniguruma
 from brahmic_verify.tokenizer import ranks
-from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
+from brahmic_verify.tokenizer.config import numbered_tokens
+from brahmic_verify.tokenizer.known_patterns import RANK_FILES
+from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel, stage_of
 
-O200K_SHA256 = "446a9538cb6c348e3516120d7c08b09f57c36495e2acfffe59a5bf8b0cfb1a2d"
 SIDECAR_FORMAT = 1
-_O200K_SPECIAL = {"<|endoftext|>": 199_999, "<|endofprompt|>": 200_018}
 # Early Tekken files give only the number of special tokens; mistral-common names these.
 _TEKKEN_SPECIAL = [
     *("<unk>", "<s>", "</s>", "[INST]", "[/INST]", "[AVAILABLE_TOOLS]", "[/AVAILABLE_TOOLS]"),
@@ -25,7 +32,9 @@ _TEKKEN_SPECIAL = [
 
 
 class RankTokenizer(TokenizerModel):
-    """Ranks, converted for `tokenizers` when text is first encoded."""
+    """Ranks, encoded by tiktoken as their own tools do, and converted for `tokenizers` at need."""
+
+    library = "tiktoken"
 
     def __init__(
         self,
@@ -35,16 +44,18 @@ class RankTokenizer(TokenizerModel):
         format: str,
         tokens: dict[int, bytes],
         pattern: str,
-        special: dict[str, int],
+        added: list[AddedToken],
     ) -> None:
-        """`tokens` is in the order of rank."""
-        self.path, self.sha256, self.format, self._tokens = path, sha256, format, tokens
-        self.settings = ranks.byte_level_settings(pattern)
-        self.added = [AddedToken(id_, content) for content, id_ in special.items()]
+        """`tokens` is in the order of rank, and `pattern` is as tiktoken reads it."""
+        self.path, self.sha256, self.format, self._ranked = path, sha256, format, tokens
+        self.settings = ranks.byte_level_settings(for_oniguruma(pattern))
+        self.pattern, self.added = pattern, added
+        # mistral-common never reads a control token out of text.
+        self.matches_added_tokens = format != "tekken"
 
     @cached_property
     def tokens(self) -> dict[int, bytes]:
-        return self._tokens
+        return self._ranked | {t.id: t.content.encode() for t in self.added if not t.special}
 
     @property
     def vocab_size(self) -> int:
@@ -56,17 +67,80 @@ class RankTokenizer(TokenizerModel):
 
     @property
     def entries(self) -> list[tuple[str, int]]:
-        return [(to_surface(token), id_) for id_, token in self.tokens.items()]
+        return [(to_surface(token), id_) for id_, token in self._ranked.items()]
 
     @cached_property
     def merges(self) -> list[tuple[str, str]]:
-        return ranks.all_splits(list(self.tokens.values()))
+        return ranks.all_splits(list(self._ranked.values()))
 
     def bytes_of(self, surface: str) -> bytes:
         return from_surface(surface) or surface.encode()
 
     def tokenizer_json(self) -> bytes:
         return orjson.dumps(ranks.document(self.settings, self.vocab, self.merges, self.added))
+
+    def counting_json(self) -> bytes:
+        added = self.added if self.matches_added_tokens else []
+        return orjson.dumps(ranks.document(self.settings, self.vocab, self.merges, added))
+
+    @cached_property
+    def _encoding(self) -> tiktoken.Encoding | str:
+        """tiktoken's encoder, or why it refuses the file."""
+        try:
+            with panics_as_errors():
+                return tiktoken.Encoding(
+                    self.path.name,
+                    pat_str=self.pattern,
+                    mergeable_ranks={token: id_ for id_, token in self._ranked.items()},
+                    special_tokens=self.added_ids if self.matches_added_tokens else {},
+                )
+        except Exception as error:
+            return first_line(error)
+
+    @property
+    def is_loaded(self) -> bool:
+        return True  # It takes too little time to be worth a second process.
+
+    @property
+    def load_error(self) -> str | None:
+        return self._encoding if isinstance(self._encoding, str) else None
+
+    @panics_as_errors()
+    def encode_natively(self, text: str) -> list[int]:
+        """tiktoken's IDs. It fails on a million spaces, and on a byte that has no rank."""
+        if isinstance(encoding := self._encoding, str):
+            raise self.unloadable(encoding)
+        if self.matches_added_tokens and self._holds_a_literal(text):
+            return encoding.encode(text, allowed_special="all")
+        return encoding.encode_ordinary(text)
+
+    @cached_property
+    def _holds_a_literal(self) -> Callable[[str], object]:
+        starts = {literal[:2] for literal in self.added_ids}
+        return re.compile("|".join(map(re.escape, starts)) or "(?!)").search
+
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        if len(self._single_bytes) < 256:
+            return super().encode_batch(texts)
+        try:
+            return list(map(self.encode_natively, texts))
+        except (RuntimeError, ValueError):
+            return super().encode_batch(texts)
+
+    @cached_property
+    def _single_bytes(self) -> set[bytes]:
+        return {token for token in self._ranked.values() if len(token) == 1}
+
+    def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
+        bytes_of = self.all_tokens.__getitem__
+        return [b"".join(map(bytes_of, ids)).decode(errors="replace") for ids in sequences]
+
+    def normalize(self, text: str) -> str:
+        return text
+
+    @cached_property
+    def splitter(self) -> Any:
+        return stage_of("pre_tokenizer", self.steps("pre_tokenizer"))
 
 
 def sidecar_of(path: Path) -> Path:
@@ -75,20 +149,22 @@ def sidecar_of(path: Path) -> Path:
 
 
 def read_tiktoken(path: Path, sha256: str, content: bytes) -> TokenizerModel:
-    tokens = _parse_rank_lines(path, content)
-    pattern, special, caveat = ranks.O200K_PATTERN, dict[str, int](), None
-    sidecar = sidecar_of(path)
+    tokens, sidecar, caveat = _parse_rank_lines(path, content), sidecar_of(path), None
     if sidecar.exists():
         pattern, special = _read_sidecar(sidecar)
-    elif sha256 == O200K_SHA256:
-        special = _O200K_SPECIAL
+    elif sha256 in RANK_FILES:
+        pattern, special = RANK_FILES[sha256]
     else:
+        pattern, special = ranks.O200K_PATTERN, {}
         caveat = (
             "a rank file holds no pre-tokenizer pattern, so o200k_base's is assumed; "
             f'to set it, write {{"format": 1, "pattern": "..."}} to {sidecar.name}'
         )
+    added = [AddedToken(id_, literal) for literal, id_ in special.items()]
+    if not sidecar.exists() and (numbered := numbered_tokens(path.parent)):
+        added = [AddedToken.of(id_, entry) for id_, entry in numbered.items()]
     model = RankTokenizer(
-        path, sha256, format="tiktoken", tokens=tokens, pattern=pattern, special=special
+        path, sha256, format="tiktoken", tokens=tokens, pattern=pattern, added=added
     )
     model.caveat = caveat
     return model
@@ -101,13 +177,20 @@ def _parse_rank_lines(path: Path, content: bytes) -> dict[int, bytes]:
             continue
         try:
             encoded, digits = line.split()
-            token, rank = base64.b64decode(encoded, validate=True), int(digits)
+            # Whisper's last token is a lone `=`, which tiktoken reads as empty.
+            token = b"" if encoded == b"=" else binascii.a2b_base64(encoded, strict_mode=True)
+            rank = int(digits)
         except ValueError:
             rank = -1
-        if rank < 0 or rank in tokens:
+        if rank < 0:
             raise InputError(
-                f"{path}, line {number}: expected a base64 token and a rank not used before; "
+                f"{path}, line {number}: expected a base64 token and its rank; "
                 "the file is truncated or damaged, so download it again"
+            )
+        if rank in tokens:
+            raise InputError(
+                f"{path}, line {number}: rank {rank} is given to both {show(tokens[rank])} and "
+                f"{show(token)}; give each token a rank of its own"
             )
         tokens[rank] = token
     return dict(sorted(tokens.items()))
@@ -148,5 +231,10 @@ def read_tekken(path: Path, sha256: str, document: Json) -> TokenizerModel:
             f"{path} is a damaged Tekken file ({first_line(error)}); download it again"
         ) from None
     return RankTokenizer(
-        path, sha256, format="tekken", tokens=tokens, pattern=pattern, special=special
+        path,
+        sha256,
+        format="tekken",
+        tokens=tokens,
+        pattern=pattern,
+        added=[AddedToken(id_, literal) for literal, id_ in special.items()],
     )

@@ -44,7 +44,9 @@ class Volume:
 
 def tokenizer_key(model: TokenizerModel) -> str:
     """A rank file's pattern and special tokens lie outside the file, so they count too."""
-    return digest_of([model.sha256, model.patterns, model.special])
+    # Tekken's special tokens change no count, since their literals in a text are text.
+    special = {} if model.format == "tekken" else model.special
+    return digest_of([model.sha256, model.patterns, special])
 
 
 def count_corpus(

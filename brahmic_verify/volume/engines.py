@@ -44,7 +44,7 @@ def load_gigatoken(model: TokenizerModel) -> FastEngine:
     import awkward as ak
     import gigatoken
 
-    tokenizer = gigatoken.Tokenizer.from_json(model.tokenizer_json())
+    tokenizer = gigatoken.Tokenizer.from_json(model.counting_json())
 
     @panics_as_errors()
     def encode(batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:

@@ -31,7 +31,7 @@ os._exit(0)
 class Referee:
     def __init__(self, model: TokenizerModel) -> None:
         self._model, self._lock = model, threading.Lock()
-        content = model.tokenizer_json()
+        content = model.counting_json()
         pipe = subprocess.PIPE
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL

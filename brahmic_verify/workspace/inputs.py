@@ -39,9 +39,10 @@ class Inputs:
         if loaded:
             self._memo["tokenizer", UNDER_TEST] = loaded
         self.released: bool = plan["tokenizer"]["released"]
+        self.reviews_the_paper = True  # Until the run is known to hold only health checks.
         self.baseline = BASELINE if plan["baseline_path"] else CROP
 
-    def _remembered(self, key: tuple[str | None, ...], compute: Callable[[], Result]) -> Result:
+    def remembered(self, key: tuple[str | None, ...], compute: Callable[[], Result]) -> Result:
         """Once in this process. An absent input is remembered too."""
         if key not in self._memo:
             try:
@@ -65,11 +66,11 @@ class Inputs:
                     write_atomically(path, pickle.dumps(compute()))
                 return cast(Result, pickle.loads(path.read_bytes()))
 
-        return self._remembered(key, shared)
+        return self.remembered(key, shared)
 
     def tokenizer(self, name: str = UNDER_TEST) -> TokenizerModel:
         """A registry name, or the tokenizer under test."""
-        return self._remembered(("tokenizer", name), lambda: self._load(name))
+        return self.remembered(("tokenizer", name), lambda: self._load(name))
 
     def _load(self, name: str) -> TokenizerModel:
         if name == UNDER_TEST or (name == RELEASED and self.released):
@@ -106,7 +107,7 @@ class Inputs:
             self.record("corpus", corpus.title, text_digest(corpus.documents))
             return corpus.documents
 
-        return self._remembered(("corpus", name, language), read)
+        return self.remembered(("corpus", name, language), read)
 
     def sample(self, name: str, language: str | None = None) -> Sample:
         """A corpus's text, or its embedded word counts if the text is absent.
@@ -125,7 +126,7 @@ class Inputs:
             self.record("word counts", title, sha256(path.read_bytes()), "embedded word counts")
             return word_counts.load(path)
 
-        return self._remembered(("sample", name, language), read)
+        return self.remembered(("sample", name, language), read)
 
     @cached_property
     def authors_audit(self) -> AuthorsAudit:

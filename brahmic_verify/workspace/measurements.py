@@ -11,7 +11,6 @@ from brahmic_verify.assets import CROP, registry
 from brahmic_verify.assets.store import how_to_get
 from brahmic_verify.claims.ledger import Claim
 from brahmic_verify.claims.verdict import Subject
-from brahmic_verify.diagnose.auto_tokenizer import AutoLoad, load_with_transformers, needs_own_code
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.boundaries import Layout
@@ -19,7 +18,7 @@ from brahmic_verify.measure.difference import Difference, difference
 from brahmic_verify.measure.encoding import Encoder, SpansWordsError, encode
 from brahmic_verify.measure.roundtrip import Change, changes
 from brahmic_verify.measure.tally import Tally, fires_on_words, tally_of
-from brahmic_verify.probes import all_probes, probes
+from brahmic_verify.probes import probes
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import TokenizerModel
@@ -56,7 +55,7 @@ class Workspace(Inputs):
                 encoding = encode(self.tokenizer(name), sample, fast)
             except SpansWordsError as error:
                 remedy = how_to_get(registry().corpora[corpus])
-                raise MissingInputError(f"{error}; {remedy}") from None
+                raise SpansWordsError(f"{error}; {remedy}") from None
             return tally_of(encoding, Layout(sample) if name == UNDER_TEST else None)
 
         return self.once("tally", name, corpus, language, compute=measure)
@@ -142,7 +141,7 @@ class Workspace(Inputs):
             self.record("engine", f"{registry().title(name)}: bulk counts", model.sha256, note)
             return counter
 
-        return self._remembered(("fast", name), load)
+        return self.remembered(("fast", name), load)
 
     def mean_fertility(self, name: str, corpus: str) -> float:
         """Over all 11 languages, or not at all."""
@@ -163,15 +162,6 @@ class Workspace(Inputs):
             return changes(self.tokenizer(), sample)
 
         return self.once("sample", compute=round_trip)
-
-    def auto_load(self) -> AutoLoad:
-        model = self.tokenizer(UNDER_TEST)
-        if needs_own_code(model):
-            raise MissingInputError(
-                "its config has `auto_map`, and code that comes with a tokenizer is never run; "
-                "load it by hand if you trust it"
-            )
-        return self.once("auto", compute=lambda: load_with_transformers(model, all_probes()))
 
 
 def all_or_nothing(keys: Iterable[str], measure: Callable[[str], float]) -> dict[str, float]:

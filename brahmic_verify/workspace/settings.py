@@ -22,6 +22,7 @@ class Settings:
     strict: bool = False
     engine: Literal["auto", "reference"] = "auto"
     chosen_languages: list[str] = field(default_factory=list)  # `tokenizer_languages`
+    lossless: bool = False
     max_fertility_increase: float = 1
     max_resegmented: float = 100
 

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -80,6 +81,13 @@ def _survey(workspace: Workspace) -> Survey:
         label: kept for label, lots in drawn.items() if (kept := [t for _, t in lots if t.strip()])
     }
     return found
+
+
+def documents(workspace: Workspace) -> Iterator[tuple[str, list[str]]]:
+    """All of the corpus, as batches of documents in one language."""
+    for shard in shards_of(workspace)[1]:
+        for batch in shard.read(ReadOptions(), Omissions()):
+            yield from ((label.language, texts) for label, texts in batch.by_label())
 
 
 def sample_tally(workspace: Workspace, name: str, language: str) -> Tally:

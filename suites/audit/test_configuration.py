@@ -5,6 +5,7 @@ import re
 import pytest
 
 from brahmic_verify.diagnose import tables
+from brahmic_verify.diagnose.auto_tokenizer import auto_load
 from brahmic_verify.files import marked_encoding, read_whole
 from brahmic_verify.measure import structure
 from brahmic_verify.plugin.checks import claims
@@ -28,11 +29,11 @@ def test_19_json_parses(claim, tokenizer):
 
 
 @claims("audit/20/*")
-def test_20_loads(claim, tokenizer, workspace):
+def test_20_loads(claim, tokenizer, gate):
     """Loadable via Tokenizer.from_file() and AutoTokenizer.from_pretrained()."""
     error = tokenizer.load_error
     if claim.column == "transformers" and not error:
-        error = workspace.auto_load().error
+        error = auto_load(gate).error
     claim.check(error is None, error or "")
 
 
@@ -58,11 +59,11 @@ def test_22_garbage_tokens(claim, tokenizer, workspace):
 
 
 @claims("audit/23/*")
-def test_23_eos_and_bos(claim, tokenizer, workspace):
+def test_23_eos_and_bos(claim, tokenizer, gate):
     """EOS and BOS termination is consistent with Hugging Face defaults."""
     if tokenizer.config is None:
         claim.not_measured("needs the tokenizer_config.json; put it beside the tokenizer")
-    auto = workspace.auto_load()
+    auto = auto_load(gate)
     (bos, bos_id), (eos, eos_id) = (auto.roles.get(role, (None, None)) for role in ("bos", "eos"))
     declared = bos in tokenizer.special and eos in tokenizer.special
     config = tokenizer.config

@@ -6,13 +6,11 @@ from itertools import combinations
 import pytest
 
 from brahmic_verify.measure import metrics
-from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.measure.tally import count
 from brahmic_verify.text.display import show, some
 from brahmic_verify.workspace import user_corpus
+from brahmic_verify.workspace.gate import corpus_comes_back
 from brahmic_verify.workspace.inputs import UNDER_TEST
-
-from .test_text import judge_changes
 
 pytestmark = pytest.mark.health
 
@@ -29,11 +27,10 @@ def listed(tags):
     return some(f"{show(tag)} {times:,} times" for tag, times in tags.most_common())
 
 
-def test_corpus_comes_back(check, tokenizer, survey):
-    """The corpus survives a round trip."""
+def test_corpus_comes_back(check, survey, examine):
+    """The corpus survives a round trip, with its words whole and few of them unknown."""
     check.notes.append(survey.extent)
-    texts = [text for texts in survey.sample.values() for text in texts]
-    judge_changes(check, tokenizer, changes(tokenizer, texts))
+    examine(corpus_comes_back)
 
 
 def test_no_control_tokens_in_the_text(check, survey):

@@ -16,6 +16,13 @@ pytestmark = pytest.mark.health
 TITLES = {"flores200": "FLORES-200", "corpus": "your corpus", "embedded": "the embedded profile"}
 
 
+@pytest.fixture(autouse=True)
+def needs_a_baseline(check, workspace):
+    """The default baseline belongs to the review of the paper."""
+    if not (workspace.settings.baseline or workspace.reviews_the_paper):
+        check.not_applicable("no --tokenizer-baseline was given")
+
+
 @pytest.fixture
 def objection(check, workspace):
     """Fails against a baseline that the user chose, and only remarks against the default."""

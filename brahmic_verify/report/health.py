@@ -1,0 +1,100 @@
+"""The answer on a tokenizer, arranged for whoever ships it: sound or not, traits, findings."""
+
+from dataclasses import dataclass
+
+from brahmic_verify.claims.conclusions import Witness
+from brahmic_verify.claims.known_failures import entry_for
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.report.results import Record, Results
+
+
+@dataclass(frozen=True)
+class Shown:
+    check: str
+    what: str
+    example: str = ""
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Health:
+    sound: bool | None  # None if the run does not show.
+    headline: str
+    traits: list[str] | None
+    faults: list[Shown]
+    accepted: list[Shown]
+    notes: list[Shown]
+    entries: str  # For a known-failures file, accepting the faults.
+    outdated: list[str]  # The ids of entries that are no longer needed.
+    unmeasured: list[Record]
+
+
+def is_only_health(results: Results) -> bool:
+    return bool(results["checks"]) and all(r["suite"] == "health" for r in results["checks"])
+
+
+def is_unrelated(results: Results) -> bool:
+    """Whether the tokenizer under test is neither the paper's nor one that our builder made."""
+    about = results["tokenizer"]
+    return about["witness"] == Witness.NONE and not about["recipe"]
+
+
+def leads(results: Results) -> bool:
+    """Whether the reports open with the tokenizer's health, and not with the paper."""
+    ran = any(record["suite"] == "health" for record in results["checks"])
+    return is_only_health(results) or (ran and is_unrelated(results))
+
+
+def summarise(results: Results) -> Health:
+    records = [record for record in results["checks"] if record["suite"] == "health"]
+    failed = [record for record in records if record["verdict"] == Verdict.FAILED]
+    known = [record for record in records if record["verdict"] == Verdict.KNOWN_FAILURE]
+    faults, accepted = _shown(failed, "fault"), _shown(known, "fault")
+    notes = _shown([record for record in records if record["findings"]], "note")
+    unmeasured = [
+        record
+        for record in records
+        if record["verdict"] == Verdict.NOT_MEASURED and not record["details"].get("same_cause_as")
+    ]
+    passed = sum(record["verdict"] == Verdict.MET for record in records)
+    sound = False if faults else None if results["problems"] or not passed else True
+    opening = {True: "Sound", False: "Not sound", None: "Not shown to be sound"}[sound]
+    sizes = {"fault": len(faults), "accepted fault": len(accepted), "note": len(notes)}
+    listed = [f"{n} {kind}{'s' * (n > 1)}" for kind, n in sizes.items() if n]
+    checks = f"{passed} of {passed + len(failed) + len(known) + len(unmeasured)} checks pass"
+    return Health(
+        sound,
+        f"{opening}: {', '.join([*listed, checks])}"
+        + (f", and {len(unmeasured)} could not be made." if unmeasured else "."),
+        results["tokenizer"]["traits"],
+        faults,
+        accepted,
+        notes,
+        "\n\n".join(_entry(record) for record in failed if _causes(record) is not None),
+        [record["id"] for record in records if record["details"].get("outdated_entry")],
+        unmeasured,
+    )
+
+
+def _shown(records: list[Record], severity: str) -> list[Shown]:
+    """Each cause once."""
+    shown: dict[str, Shown] = {}
+    for record in records:
+        found = [each for each in record["findings"] if each["severity"] == severity]
+        if severity == "fault" and not found:  # It crashed, or its known failure is stale.
+            shown[record["id"]] = Shown(record["id"], record["note"])
+        for each in found:
+            key = each["cause"] or f"{record['id']} {each['what']}"
+            shown.setdefault(
+                key, Shown(record["id"], each["what"], each["example"], each["remedy"])
+            )
+    return list(shown.values())
+
+
+def _causes(record: Record) -> list[str] | None:
+    faults = [each for each in record["findings"] if each["severity"] == "fault"]
+    return sorted({each["cause"] for each in faults if each["cause"]}) if faults else None
+
+
+def _entry(record: Record) -> str:
+    return entry_for(record["id"], _causes(record) or [])

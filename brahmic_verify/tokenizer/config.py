@@ -1,0 +1,71 @@
+"""What the config files beside a tokenizer say of its tokens."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import as_utf8, read_json, read_whole
+
+Json = dict[str, Any]
+ROLES = ("bos", "eos", "pad", "unk", "sep", "cls", "mask")
+
+
+def read_config(path: Path) -> Json | None:
+    """A JSON object, or None if there is no such file."""
+    if not path.exists():
+        return None
+    try:
+        # `transformers` writes `Infinity`, which only the standard library's parser takes.
+        config = json.loads(as_utf8(read_whole(path), path))
+    except (ValueError, RecursionError):
+        config = read_json(path)  # For its error message.
+    if not isinstance(config, dict):
+        raise InputError(f"{path} is not a JSON object; save the tokenizer again")
+    return config
+
+
+def literal_of(entry: Any) -> str | None:
+    """A config gives a token as its text, or as an object with `content`."""
+    content = entry.get("content") if isinstance(entry, dict) else entry
+    return content if isinstance(content, str) else None
+
+
+def special_literals(folder: Path) -> list[str]:
+    """The tokens that the folder's configs name as special, with or without an ID."""
+    found: list[Any] = []
+    for name in ("tokenizer_config.json", "special_tokens_map.json"):
+        config = read_config(folder / name) or {}
+        found += [config.get(f"{role}_token") for role in ROLES]
+        for key in ("additional_special_tokens", "extra_special_tokens"):
+            listed = config.get(key) or []
+            found += listed.values() if isinstance(listed, dict) else listed
+    return list(dict.fromkeys(filter(None, map(literal_of, found))))
+
+
+def numbered_tokens(folder: Path) -> dict[int, Json]:
+    """The added tokens to which the folder's configs give IDs, each with `content` and flags."""
+    special = set(special_literals(folder))
+    listed = read_config(folder / "added_tokens.json") or {}
+    decoder = (read_config(folder / "tokenizer_config.json") or {}).get("added_tokens_decoder")
+    try:
+        found = {int(id_): {"content": c, "special": c in special} for c, id_ in listed.items()}
+        found |= {int(id_): dict(entry) for id_, entry in (decoder or {}).items()}
+        if all(map(literal_of, found.values())):
+            return dict(sorted(found.items()))
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f"the added tokens in the configs of {folder} are not IDs with their `content`; "
+        "save the tokenizer again"
+    )
+
+
+def class_name(folder: Path) -> str:
+    """The tokenizer class that the configs ask for, or else the model's type, in lower case."""
+    named = (read_config(folder / "tokenizer_config.json") or {}).get("tokenizer_class")
+    try:
+        model = read_config(folder / "config.json") or {}
+    except InputError:
+        model = {}  # The name is a common one.
+    return str(named or model.get("tokenizer_class") or model.get("model_type") or "").lower()

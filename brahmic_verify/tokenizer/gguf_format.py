@@ -1,0 +1,150 @@
+"""The tokenizer in a GGUF file, encoded as llama.cpp encodes it where we can match that."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gguf import TokenType
+
+from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.tokenizer import known_patterns, ranks
+from brahmic_verify.tokenizer.gguf_header import Header, read_header
+from brahmic_verify.tokenizer.json_format import ConvertedTokenizer
+from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
+from brahmic_verify.tokenizer.sentencepiece_format import ModelProto, SentencePieceTokenizer
+
+# By `tokenizer.ggml.pre`. Each gives the IDs that llama.cpp's own tests expect.
+_PATTERNS = {
+    "gpt-2": known_patterns.GPT2,
+    "llama-bpe": known_patterns.LLAMA3,
+    "qwen2": known_patterns.QWEN2,
+}
+_ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
+# llama.cpp also stops at these, whatever the header says.
+_ENDS_OF_TURNS = (
+    *("<|eot_id|>", "<|eom_id|>", "<|im_end|>", "<|end|>", "<end_of_turn>", "<|endoftext|>"),
+    *("<|return|>", "<|call|>", "<EOT>", "<|end_of_text|>"),
+)
+
+
+def read_gguf(path: Path) -> TokenizerModel:
+    header = read_header(path)
+    tokens, kinds = _setting(header, "tokens"), _setting(header, "token_type")
+    if not isinstance(tokens, list) or not tokens or not isinstance(tokens[0], str):
+        raise InputError(f"{path} holds no vocabulary; pass the first file of a whole model")
+    for key in ("token_type", "scores"):
+        if (listed := _setting(header, key)) is not None and len(listed) != len(tokens):
+            raise InputError(
+                f"{path} has {len(tokens):,} tokens and {len(listed):,} of `{key}`; "
+                "convert it again"
+            )
+    kinds = kinds or [TokenType.NORMAL] * len(tokens)
+    is_sentencepiece = _setting(header, "model") == "llama" and TokenType.UNKNOWN in kinds
+    model: TokenizerModel
+    if is_sentencepiece and len(set(tokens)) == len(tokens):
+        model = SentencePieceTokenizer(path, header.sha256, _as_sentencepiece(header, kinds))
+    else:
+        model = _from_tables(path, header, kinds)
+    model.format, model.tensor_rows = "gguf", header.rows
+    model.config, model.tokens_map = _tokenizer_config(header, tokens), {}
+    model.own_model_config = _model_config(header, tokens)
+    return model
+
+
+def _setting(header: Header, name: str, default: Any = None) -> Any:
+    return header.values.get(f"tokenizer.ggml.{name}", default)
+
+
+def _as_sentencepiece(header: Header, kinds: list[int]) -> bytes:
+    """llama.cpp merges by score and normalizes nothing. Its token types are SentencePiece's."""
+    proto, tokens = ModelProto(), _setting(header, "tokens")
+    for token, score, kind in zip(
+        tokens, _setting(header, "scores") or [0] * len(tokens), kinds, strict=True
+    ):
+        proto.pieces.add(piece=token, score=score, type=kind or TokenType.UNUSED)
+    proto.trainer_spec.model_type = proto.trainer_spec.BPE
+    proto.trainer_spec.byte_fallback = TokenType.BYTE in kinds
+    proto.normalizer_spec.name = "identity"
+    proto.normalizer_spec.add_dummy_prefix = _setting(header, "add_space_prefix", True)
+    proto.normalizer_spec.remove_extra_whitespaces = False
+    return bytes(proto.SerializeToString())
+
+
+def _from_tables(path: Path, header: Header, kinds: list[int]) -> TokenizerModel:
+    tokens, family, pre = (_setting(header, key) for key in ("tokens", "model", "pre"))
+    added = [
+        AddedToken(id_, tokens[id_], special=kind != TokenType.USER_DEFINED)
+        for id_, kind in enumerate(kinds)
+        if kind in (TokenType.CONTROL, TokenType.UNKNOWN, TokenType.USER_DEFINED, TokenType.UNUSED)
+    ]
+    document = ranks.byte_level_settings(_PATTERNS.get(pre, ""))
+    if family != "gpt2":
+        document = {"decoder": {"type": "Metaspace"}, "model": {"type": f"GGUF {family}"}}
+        document["model"]["byte_fallback"] = TokenType.BYTE in kinds
+    document |= {"added_tokens": list(map(asdict, added)), "post_processor": None}
+    document["model"] |= {
+        "vocab": {token: id_ for id_, token in enumerate(tokens)},
+        "merges": _setting(header, "merges", []),
+        "ignore_merges": pre == "llama-bpe",
+    }
+    can_encode = family == "gpt2" and pre in _PATTERNS
+    model = (ConvertedTokenizer if can_encode else _TablesOnly)(
+        path, header.sha256, document, format="gguf"
+    )
+    model.entries[:] = [(token, id_) for id_, token in enumerate(tokens)]  # With any repeats.
+    if not can_encode:
+        model.settings["pre_tokenizer"] = None
+        model.caveat = (
+            f"we cannot match llama.cpp's IDs for model {family!r} with pre-tokenizer {pre!r}, so "
+            "only its tables, IDs and templates are checked; pass the tokenizer.json for the rest"
+        )
+    return model
+
+
+class _TablesOnly(ConvertedTokenizer):
+    can_encode = False
+
+    @property
+    def load_error(self) -> None:
+        return None
+
+    def tokenizer_json(self) -> NoReturn:
+        raise MissingInputError(str(self.caveat))
+
+    @cached_property
+    def _loaded(self) -> NoReturn:
+        self.tokenizer_json()
+
+    def encode_batch(self, texts: Sequence[str]) -> NoReturn:
+        self.tokenizer_json()
+
+
+def _role_ids(header: Header) -> dict[str, Any]:
+    ids = {role: _setting(header, f"{name}_token_id") for role, name in _ROLES.items()}
+    return {role: id_ for role, id_ in ids.items() if id_ is not None}
+
+
+def _tokenizer_config(header: Header, tokens: list[str]) -> Json:
+    """What a tokenizer_config.json would say."""
+    config: Json = {
+        f"{role}_token": tokens[id_]
+        for role, id_ in _role_ids(header).items()
+        if type(id_) is int and 0 <= id_ < len(tokens)
+    }
+    prefix = "tokenizer.chat_template"
+    templates = [
+        {"name": key.removeprefix(prefix).lstrip(".") or "default", "template": value}
+        for key, value in header.values.items()
+        if key.startswith(prefix) and isinstance(value, str)
+    ]
+    return config | ({"chat_template": templates} if templates else {})
+
+
+def _model_config(header: Header, tokens: list[str]) -> Json:
+    """What a generation_config.json would say."""
+    config = {f"{role}_token_id": id_ for role, id_ in _role_ids(header).items()}
+    stops = [_setting(header, f"{name}_token_id") for name in ("eos", "eot", "eom")]
+    stops += [id_ for id_, token in enumerate(tokens) if token in _ENDS_OF_TURNS]
+    return config | {"eos_token_id": list(dict.fromkeys(i for i in stops if i is not None))}

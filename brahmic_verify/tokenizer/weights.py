@@ -1,0 +1,88 @@
+"""The tensors of a safetensors model that have a row for each token. Only headers are read."""
+
+import re
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.files import parse_json, read_errors, read_json, reject_stand_ins
+from brahmic_verify.text.display import some
+from brahmic_verify.tokenizer.config import Json
+from brahmic_verify.tokenizer.folder import WEIGHT_INDEX
+
+_LONGEST_HEADER = 100_000_000  # The format's own limit.
+_BY_TOKEN = re.compile(
+    r"""(?:^|\.)(?:
+      (?:embed_tokens|wte|word_embeddings|tok_embeddings|token_embedding|token_embd|embed_in
+        |shared|embed_tokens_per_layer|backbone\.embeddings?|rwkv\.embeddings)\.weight
+     |(?:lm_head(?:\.decoder)?|embed_out|proj_out|predictions(?:\.decoder)?|vocab_projector
+        |(?<!.)output|(?<!.)head|output_layer)\.(?:weight|bias)
+     |final_logits_bias)$""",
+    re.VERBOSE,
+)
+_OF_OTHER_INPUTS = re.compile(r"vision|visual|audio|speech|codec|image|talker|depth_decoder")
+
+
+@dataclass(frozen=True)
+class Tensor:
+    name: str
+    dtype: str
+    shape: list[int]
+    start: int  # In the file.
+    end: int
+
+    @property
+    def token_axis(self) -> Literal[0, 1] | None:
+        """The axis that has an entry for each token, if there is one."""
+        if not is_by_token(self.name) or not self.shape:
+            return None
+        return 1 if self.name.endswith("final_logits_bias") else 0
+
+
+def is_by_token(name: str) -> bool:
+    """
+    >>> is_by_token("model.embed_tokens.weight"), is_by_token("layer.0.attention.output.weight")
+    (True, False)
+    """
+    return bool(_BY_TOKEN.search(name)) and not _OF_OTHER_INPUTS.search(name)
+
+
+def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
+    """The model's safetensors files. Raises MissingInputError if its index names an absent one."""
+    index = folder / WEIGHT_INDEX
+    if not index.exists():
+        return sorted(p for p in folder.glob("*.safetensors") if not p.name.startswith("adapter"))
+    stored = read_json(index)
+    places = stored.get("weight_map") if isinstance(stored, dict) else None
+    if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
+        raise InputError(f"{index} has no `weight_map` of file names; save the model again")
+    names = sorted({n for key, n in places.items() if not by_token_only or is_by_token(key)})
+    if absent := [name for name in names if not (folder / name).exists()]:
+        raise MissingInputError(
+            f"needs the weights in {some(absent, most=2)}; put them in {folder}"
+        )
+    return [folder / name for name in names]
+
+
+def read_header(path: Path) -> tuple[list[Tensor], Json]:
+    """A file's tensors in the order of their data, and its metadata."""
+    damaged = InputError(f"{path} is not a whole safetensors file; copy or download it again")
+    with read_errors(path), path.open("rb") as stream:
+        head = stream.read(400)
+        reject_stand_ins(path, head)
+        size = struct.unpack_from("<Q", head)[0] if len(head) > 8 else 0
+        if not 0 < size <= min(_LONGEST_HEADER, path.stat().st_size - 8):
+            raise damaged
+        stream.seek(8)
+        stored = parse_json(stream.read(size), path)
+    try:
+        metadata = stored.pop("__metadata__", None) or {}
+        tensors = [
+            Tensor(name, e["dtype"], list(e["shape"]), *(8 + size + at for at in e["data_offsets"]))
+            for name, e in stored.items()
+        ]
+    except (AttributeError, KeyError, TypeError):
+        raise damaged from None
+    return sorted(tensors, key=lambda tensor: tensor.start), metadata
