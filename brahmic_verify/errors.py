@@ -35,3 +35,18 @@ def panics_as_errors() -> Iterator[None]:
         if type(error).__name__ != "PanicException":
             raise
         raise RuntimeError(f"the library panicked: {first_line(error)}") from None
+
+
+@contextmanager
+def encoding_errors(what: object) -> Iterator[None]:
+    """Turn a failure to encode into an InputError. `tokenizers` raises bare Exceptions."""
+    try:
+        with panics_as_errors():
+            yield
+    except Exception as error:
+        if type(error) not in (Exception, RuntimeError, UnicodeEncodeError):
+            raise
+        raise InputError(
+            f"{what} cannot encode the text ({first_line(error)}); "
+            "`pytest -m health` names the fault"
+        ) from None

@@ -9,7 +9,7 @@ import os
 import tomllib
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
@@ -195,6 +195,15 @@ def require_writable(path: Path) -> None:
     except InputError as error:
         raise InputError(str(error).replace(trial.name, path.name)) from None
     trial.unlink()
+
+
+def format_of(path: Path, suffixes: Sequence[str]) -> str:
+    """The suffix by which to write a file, which must be one of these and writable."""
+    if (suffix := path.suffix.lower()) not in suffixes:
+        choices = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
+        raise InputError(f"cannot tell how to write {path}; end its name in {choices}")
+    require_writable(path)
+    return suffix
 
 
 def pretty_json(value: Any) -> bytes:

@@ -91,6 +91,7 @@ class Run:
 def verify(tmp_path, capsys, monkeypatch):
     """Run suites in this process, which is quick and lets a test patch their inputs."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("brahmic_verify.workspace.settings.DEFAULT_LANGUAGES", ("en",))
 
     def run(tokenizer, *arguments, suite=""):
         reports = tmp_path / "reports"

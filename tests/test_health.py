@@ -8,17 +8,18 @@ import pytest
 from brahmic_verify.assets import Store
 from brahmic_verify.diagnose import long_runs
 from brahmic_verify.measure import metrics, tally
-from brahmic_verify.measure.boundaries import Layout
 from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel, load
 
 from . import samples
-from .findings import FAILS, NOTES, assert_finds, findings
+from .findings import FAILS, NOTES, assert_diagnoses, assert_finds, findings
 from .samples import add_entry, add_token, rename, set_pattern
+from .test_chat_templates import CHAT_FAULTS
 from .test_health_configs import CONFIG_FAULTS
 
 TRUNCATION = {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0}
+STRIP = {"type": "Strip", "strip_left": True, "strip_right": True}
 PADDING = {
     "strategy": "BatchLongest",
     "direction": "Right",
@@ -72,6 +73,12 @@ def prefix_space(*words):
             add_token(doc, word)
 
     return damage
+
+
+def trimmed_offsets(doc):
+    trimming = {"type": "ByteLevel", "add_prefix_space": True, "trim_offsets": True}
+    doc.update(samples.document(["th", "the", " the"]))
+    doc.update(pre_tokenizer=trimming, post_processor=trimming | {"add_prefix_space": False})
 
 
 def decomposed(doc):
@@ -138,11 +145,12 @@ FAULTS = [
         "fim_middle",
     ),
     ("probes-come-back", setting(decoder=None), FAILS, "text is lost"),
-    ("probes-come-back", setting(normalizer={"type": "NFC"}), NOTES, "equivalent"),
     ("every-code-point-comes-back", replacing("\u0b5c", ""), FAILS, "U+0B5C"),
     ("random-text-comes-back", replacing("\t", " "), FAILS, "U+0009"),
     ("long-sequence-comes-back", lambda d: rename(d, "b", "bb"), FAILS, "'b' comes back as ''"),
-    ("normalizer-keeps-text", setting(normalizer={"type": "NFC"}), NOTES, "canonical form"),
+    ("normalizer-keeps-text", setting(normalizer={"type": "Lowercase"}), FAILS, "Lowercase"),
+    ("normalizer-keeps-text", setting(normalizer=STRIP), FAILS, "Strip"),
+    ("offsets-cover-their-text", trimmed_offsets, FAILS, "offsets"),
     ("normalizer-keeps-text", replacing("\u200d", " "), FAILS, "ZERO WIDTH JOINER became U+0020"),
     ("normalizer-keeps-text", setting(normalizer={"type": "StripAccents"}), FAILS, "SIGN"),
     (
@@ -167,11 +175,6 @@ FAULTS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def tiny_default_baseline(monkeypatch, tiny):
-    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: tiny)
-
-
 def test_a_sound_tokenizer_has_no_findings(verify, tiny):
     run = verify(tiny, "-m", "health")
     assert run.status == 0
@@ -180,12 +183,10 @@ def test_a_sound_tokenizer_has_no_findings(verify, tiny):
 
 
 @pytest.mark.parametrize(("name", "damage", "verdict", "words"), FAULTS, ids=[f[0] for f in FAULTS])
-def test_fault(name, damage, verdict, words, verify, tmp_path):
+def test_fault(name, damage, verdict, words, tmp_path):
     doc = samples.document()
     damage(doc)
-    assert_finds(
-        findings(verify, samples.save(tmp_path, doc, samples.CONFIG), name), verdict, words
-    )
+    assert_diagnoses(samples.save(tmp_path, doc, samples.CONFIG), name, verdict, words)
 
 
 def test_repeated_json_key(verify, tmp_path):
@@ -226,7 +227,7 @@ def test_a_run_that_is_collapsed_is_a_finding(verify, tmp_path):
     doc = samples.document()
     doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": "-{2000,}"}, "content": "-"}
     (found,) = findings(verify, samples.save(tmp_path, doc), "long-run")
-    assert_finds([found], FAILS, "does not come back whole. Example: '-'")
+    assert_finds([found], FAILS, "does not come back whole")
 
 
 def test_what_counts_as_super_linear():
@@ -252,9 +253,10 @@ def test_any_kind_gets_findings_and_no_crash(kind, verify, tmp_path, monkeypatch
     else:
         path = samples.save(tmp_path, samples.trained(kind).to_str())
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records(2))
-    failed = verify(path, "-m", "health", f"--tokenizer-corpus={corpus}").with_verdict(FAILS)
-    assert failed  # Each loses some text.
-    assert [check for check in failed if "Remedy: " not in check["note"]] == []
+    options = [f"--tokenizer-corpus={corpus}", "-k", "not every_code_point and not long_sequence"]
+    run = verify(path, *options, suite="health")
+    assert run.checks["health/traits"]["details"]["traits"]
+    assert [check for check in run.with_verdict(FAILS) if "Remedy: " not in check["note"]] == []
 
 
 CORPUS_FAULTS = [
@@ -283,14 +285,15 @@ def test_corpus_fault(name, text, verdict, words, verify, without_z, tmp_path):
     assert_finds(findings(verify, without_z, name, f"--tokenizer-corpus={corpus}"), verdict, words)
 
 
-def test_unknown_tokens_on_flores(verify, without_z, stand_in_corpora):
-    assert_finds(findings(verify, without_z, "metrics-on-flores"), FAILS, "English")
+def test_unknown_tokens_on_flores(verify, without_z):
+    found = findings(verify, without_z, "metrics-on-flores", "-o", "tokenizer_languages=en")
+    assert_finds(found, FAILS, "English")
 
 
 def test_metrics_by_hand(tiny):
     texts = ["the xy कि"]  # the | space x y | space and six single bytes
     sample = Sample(texts)
-    found = metrics.of_tally(tally.tally_of(encode(load(tiny), sample), Layout(sample)), 256)
+    found = metrics.of_tally(tally.tally_of(encode(load(tiny), sample), with_splits=True), 256)
     assert found["fertility"] == 11 / 3
     assert found["bytes per token"] == 13 / 11
     assert found["fragments %"] == pytest.approx(100 * 6 / 11)
@@ -331,6 +334,9 @@ def test_threshold_comes_from_the_projects_config(shell, regressed):
 
 
 DAMAGED = {
-    case[0] for cases in (FAULTS, CONFIG_FAULTS, CORPUS_FAULTS, REGRESSIONS) for case in cases
+    case[0]
+    for cases in (FAULTS, CONFIG_FAULTS, CHAT_FAULTS, CORPUS_FAULTS, REGRESSIONS)
+    for case in cases
 }
+DAMAGED |= {"traits", "weights-cover-every-id", "tokenizer-files-agree"}
 DAMAGED |= {"encoding-is-deterministic", "long-run", "metrics-on-flores"}

@@ -3,10 +3,12 @@
 import json
 import math
 
+import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 from . import samples
-from .findings import FAILS, NOTES, assert_finds, findings
+from .findings import FAILS, NOTES, assert_diagnoses, diagnosed
 
 BOS, EOS, SIZE = 261, 262, 263
 
@@ -63,10 +65,17 @@ CONFIG_FAULTS = [
     ),
     (
         "bos-and-eos-go-in-once",
-        {"stages": template(), "config": {"chat_template": "{{ bos_token }}"}},
+        {"stages": template(), "config": {"chat_template": "{{ bos_token }}{{ messages }}"}},
         NOTES,
         "both insert",
     ),
+    (
+        "max-length-fits-the-model",
+        {"model_config": {"vocab_size": SIZE, "max_position_embeddings": 64}},
+        NOTES,
+        "64",
+    ),
+    ("config-matches-the-file", {"special_tokens_map": {"eos_token": "<|bos|>"}}, FAILS, "<|bos|>"),
     ("padding-is-not-eos", {"config": {"pad_token": "<|eos|>"}}, NOTES, "'<|eos|>'"),
     ("model-config-fits", {"model_config": {"vocab_size": SIZE - 1}}, FAILS, "highest ID is 262"),
     (
@@ -79,7 +88,7 @@ CONFIG_FAULTS = [
     ("model-config-fits", {"model_config": {"eos_token_id": 2.0}}, FAILS, "2.0, which is not an"),
     ("model-config-fits", {"generation_config": {"eos_token_id": [EOS, 2]}}, FAILS, "ordinary"),
     ("model-config-fits", {"model_config": {"pad_token_id": 999}}, FAILS, "which is no token"),
-    ("model-config-fits", {"model_config": {"eos_token_id": BOS}}, NOTES, "does not stop"),
+    ("model-config-fits", {"model_config": {"eos_token_id": BOS}}, FAILS, "tokenizer's EOS"),
     ("auto-tokenizer-agrees", {"config": {"tokenizer_class": "BertTokenizer"}}, FAILS, "AutoTok"),
     ("auto-tokenizer-agrees", {"config": {"pad_token": "<|new|>"}}, FAILS, "<|new|>"),
     ("auto-tokenizer-agrees", {"special_tokens_map": {"eos_token": "</s>"}}, FAILS, "</s>"),
@@ -98,8 +107,8 @@ CONFIG_FAULTS = [
 @pytest.mark.parametrize(
     ("name", "changes", "verdict", "words"), CONFIG_FAULTS, ids=[f[0] for f in CONFIG_FAULTS]
 )
-def test_fault(name, changes, verdict, words, verify, tmp_path):
-    assert_finds(findings(verify, folder(tmp_path / "model", **changes), name), verdict, words)
+def test_fault(name, changes, verdict, words, tmp_path):
+    assert_diagnoses(folder(tmp_path / "model", **changes), name, verdict, words)
 
 
 def test_a_sound_model_folder_has_no_findings(verify, tmp_path):
@@ -111,7 +120,9 @@ def test_a_sound_model_folder_has_no_findings(verify, tmp_path):
         generation_config={"eos_token_id": [BOS, EOS], "pad_token_id": None},
     )
     checks = verify(path, suite="health/test_configs.py").checks.values()
-    assert {(check["verdict"], check["note"]) for check in checks} == {("met", "")}
+    assert {(c["verdict"], c["note"]) for c in checks if c["verdict"] != "not-applicable"} == {
+        ("met", "")
+    }
 
 
 def test_another_programs_config_is_left_alone(verify, tmp_path):
@@ -128,22 +139,42 @@ def test_another_programs_config_is_left_alone(verify, tmp_path):
         ("config", {"model_type": "qwen2"}),
     ],
 )
-def test_class_that_replaces_the_pre_tokenizer(name, content, verify, tmp_path):
+def test_class_that_replaces_the_pre_tokenizer(name, content, tmp_path):
     doc = samples.document(["12"], ["<|endoftext|>"])  # Qwen2's own pattern takes digits singly.
     doc["normalizer"] = {"type": "NFC"}
     path = samples.save(tmp_path, doc)
     path.with_name(f"{name}.json").write_text(json.dumps(content))
-    assert_finds(findings(verify, path, "auto-tokenizer-agrees"), FAILS, "'12' is [49, 50] there")
+    assert_diagnoses(path, "auto-tokenizer-agrees", FAILS, "[49, 50]")
 
 
 def test_code_beside_a_tokenizer_never_runs(verify, tmp_path):
     config = {
         "auto_map": {"AutoTokenizer": ["own.Own", None]},
-        "chat_template": "{{ 1 / 0 }}<|bos|>",
+        "chat_template": "<|bos|>{{ messages }}",
     }
     path = samples.save(tmp_path / "own", config=config)
     path.with_name("own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
-    checks = verify(path, "-k", "auto_tokenizer or chat_template", suite="health").checks
+    checks = verify(path, "-k", "auto_tokenizer or chat_template_tags", suite="health").checks
     assert checks["health/auto-tokenizer-agrees"]["verdict"] == "not-measured"
     assert checks["health/chat-template-tags-are-tokens"]["verdict"] == "met"
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("name", ["model.embed_tokens.weight", "lm_head.weight"])
+@pytest.mark.parametrize("file", ["model.safetensors", "model-00002-of-00002.safetensors"])
+def test_weights_need_a_row_for_every_id(name, file, tmp_path):
+    path = folder(tmp_path)
+    save_file({name: np.zeros((SIZE + 9, 4), np.float16)}, tmp_path / file)
+    assert diagnosed(path, "weights-cover-every-id") == []
+    save_file({name: np.zeros((SIZE - 1, 4), np.float16)}, tmp_path / file)
+    assert_diagnoses(path, "weights-cover-every-id", FAILS, name)
+
+
+def test_a_stale_second_file_is_found(tmp_path):
+    path, doc = folder(tmp_path), samples.document()
+    merges = [" ".join(merge) for merge in doc["model"]["merges"]]
+    (tmp_path / "merges.txt").write_text("\n".join(["#version: 0.2", *merges]), "utf-8")
+    (tmp_path / "vocab.json").write_text(json.dumps(doc["model"]["vocab"]))
+    assert diagnosed(path, "tokenizer-files-agree") == []
+    (tmp_path / "vocab.json").write_text(json.dumps(doc["model"]["vocab"] | {"a": 98, "b": 97}))
+    assert_diagnoses(path, "tokenizer-files-agree", FAILS, "vocab.json")

@@ -26,7 +26,7 @@ def test_examples(path):
 
 def test_imports_run_one_way():
     for path in SOURCES:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py").replace("__init__", "api")
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("brahmic_verify."):
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), path

@@ -4,18 +4,13 @@ import argparse
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
-from brahmic_verify.files import read_json, write_atomically
-from brahmic_verify.surgery import manifest
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.workspace.specs import built
+from brahmic_verify.workspace.specs import export
 
 
 def run(arguments: argparse.Namespace) -> int:
     store = Store(arguments.data, download=arguments.download)
-    folder = built(load_recipe(arguments.recipe), store, say)
-    described = read_json(folder / manifest.NAME)
-    for name in [*described["files"], manifest.NAME]:
-        write_atomically(arguments.out / name, (folder / name).read_bytes())
+    described = export(load_recipe(arguments.recipe), store, arguments.out, say)
     for warning in described["warnings"]:
         say(f"warning: {warning}")
     for change, summary in described["summary"].items():

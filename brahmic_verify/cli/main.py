@@ -7,6 +7,7 @@ import importlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from brahmic_verify import __version__
 from brahmic_verify.cli import exits
@@ -26,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="brahmic-verify",
-        description="Build tokenizers, count corpora and fetch inputs. The checks run in pytest.",
+        description="Compare and build tokenizers, and count corpora. The checks run in pytest.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -62,6 +63,29 @@ def _parser() -> argparse.ArgumentParser:
     saving.add_argument("--checkpoints", type=Path, metavar="DIR", help="default: in the cache")
     saving.add_argument("--no-checkpoints", action="store_true")
 
+    compare = command("compare", "Compare tokenizers on every metric.")
+    compare.add_argument("specs", nargs="+", metavar="SPEC")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    compare.add_argument("--corpus", **several, help="default: the embedded word counts")
+    compare.add_argument("--languages", **several, metavar="CODE", help="such as hi en hi_Latn")
+    compare.add_argument(
+        "--out", type=Path, action="append", default=[], help=".html, .json, .csv, .md or .tex"
+    )
+    compare.add_argument("--download", action="store_true", help="fetch absent tokenizers")
+    _reading_arguments(compare)
+
+    show = command("show", "Show how tokenizers cut a text.")
+    show.add_argument("text", nargs="?", help="default: standard input")
+    show.add_argument("--tokenizer", nargs="+", action="extend", required=True, metavar="SPEC")
+    show.add_argument("--ids", action="store_true", help="show each token's ID")
+    show.add_argument("--out", type=Path, help="a .html file")
+    show.add_argument("--download", action="store_true", help="fetch absent tokenizers")
+
+    transplant = command("transplant", "Move a trained model's weights to a built vocabulary.")
+    transplant.add_argument("model", type=Path, metavar="MODEL", help="a folder with safetensors")
+    transplant.add_argument("--tokenizer", required=True, metavar="BUILT", help="a build's folder")
+    transplant.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     fetch = command("fetch", "Download registered tokenizers and corpora into the cache.")
     fetch.add_argument("names", nargs="*", metavar="NAME", help="default: all that are absent")
     fetch.add_argument("--list", action="store_true", help="show what is present")
@@ -71,13 +95,18 @@ def _parser() -> argparse.ArgumentParser:
 def _corpus_arguments(parser: argparse.ArgumentParser, *, nargs: str) -> None:
     add = parser.add_argument
     add("corpus", nargs=nargs, help="files, folders, globs or hf:ORG/NAME[/FOLDER]")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    _reading_arguments(parser)
+
+
+def _reading_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--language", help="for all of the text (default: from a column or the file name)")
     for role in ("text", "language", "source"):
         add(f"--{role}-column", metavar="NAME")
     add("--encoding", help="of files without a byte-order mark (default: UTF-8)")
     add("--no-quoting", action="store_true", help="quotes in CSV and TSV are part of the text")
     add("--skip-bad-records", action="store_true", help="count them instead of stopping")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
 def _positive(text: str) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS
 from brahmic_verify.cli.reading import read_options, report_omissions, shard_progress
-from brahmic_verify.corpus import plan
+from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml, require_writable
 from brahmic_verify.surgery.profile import Profile, load_profile, merge_profiles, profile_path
@@ -45,7 +45,7 @@ def _count(arguments: argparse.Namespace) -> Profile:
                 "and the builder will split the counted words again"
             )
     options = read_options(arguments)
-    shards = plan(arguments.corpus, options)
+    shards = plan(arguments.corpus, options, unread := Omissions())
     with shard_progress(len(shards)) as advance:
         profile, omitted = make_profile(
             shards,
@@ -56,5 +56,6 @@ def _count(arguments: argparse.Namespace) -> Profile:
             scheduler=arguments.scheduler,
             on_progress=advance,
         )
-    report_omissions(omitted)
+    unread.add(omitted)
+    report_omissions(unread)
     return profile

@@ -1,11 +1,13 @@
 """Parquet and Arrow. The text stays in Arrow's buffers."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from brahmic_verify.corpus.batch import (
@@ -20,6 +22,7 @@ from brahmic_verify.corpus.batch import (
     find_columns,
     labelled,
 )
+from brahmic_verify.corpus.records import chat_text
 from brahmic_verify.errors import InputError, first_line
 from brahmic_verify.files import read_errors, reject_stand_ins
 from brahmic_verify.text.debris import is_fragment
@@ -76,30 +79,56 @@ def read_tables(
     options: ReadOptions,
     omitted: Omissions,
 ) -> Iterator[Batch]:
-    for whole in tables:
+    for whole in filter(len, tables):
         columns = columns_of(whole.schema, name, options)
         step = max(1, 2 * BATCH_BYTES * len(whole) // max(whole.nbytes, 1))
         for start in range(0, len(whole), step):
             table = whole.slice(start, step)
             raw = _text_bytes(table.column(columns.text), name, columns.text)
+            labels, label_index = _labels(table, columns, default, options, name, omitted)
             if bad := _bad_rows(raw):
                 for row, cause in bad.items():
                     omitted.bad_record(f"{name}, row {first_row + start + row + 1}", cause, options)
                 keep = ~np.isin(np.arange(len(table)), list(bad))
-                table, raw = table.filter(keep), raw.filter(keep)
-            if len(table):
-                yield Batch(raw.view(pa.large_string()), *_labels(table, columns, default, options))
+                used, label_index = np.unique(label_index[keep], return_inverse=True)
+                raw, labels = raw.filter(keep), [labels[index] for index in used]
+            if len(raw):
+                yield Batch(raw.view(pa.large_string()), labels, label_index)
         first_row += len(whole)
 
 
 def _text_bytes(column: pa.Array, name: str, title: str) -> pa.LargeBinaryArray:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+    column = _plain(column)
+    if column.type.num_fields == 1 and not pa.types.is_struct(column.type):
+        with suppress(LookupError):
+            chats = [
+                None if chat is None else chat_text(_parsed(chat)) for chat in column.to_pylist()
+            ]
+            return pa.array(chats, pa.large_binary())
     if str(column.type).removeprefix("large_").removesuffix("_view") not in ("string", "binary"):
         raise InputError(
             f"{name}: column `{title}` holds {column.type}, not text; --text-column chooses another"
         )
     return column.cast(pa.large_binary())
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """Undo the encodings that a column of any type may have."""
+    if isinstance(column, pa.ExtensionArray):
+        return _plain(column.storage)
+    if pa.types.is_run_end_encoded(column.type):
+        return _plain(pc.run_end_decode(column))
+    if pa.types.is_dictionary(column.type):
+        return _plain(column.dictionary).take(column.indices)
+    views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    return column.cast(views[column.type]) if column.type in views else column
+
+
+def _parsed(messages: list[object]) -> list[object]:
+    """`datasets` stores messages whose keys differ as JSON text."""
+    with suppress(orjson.JSONDecodeError):
+        return [orjson.loads(each) if isinstance(each, str) else each for each in messages]
+    return messages
 
 
 def _bad_rows(raw: pa.LargeBinaryArray) -> dict[int, str]:
@@ -117,13 +146,21 @@ def _bad_rows(raw: pa.LargeBinaryArray) -> dict[int, str]:
 
 
 def _labels(
-    table: pa.RecordBatch, columns: Columns, default: Label, options: ReadOptions
+    table: pa.RecordBatch,
+    columns: Columns,
+    default: Label,
+    options: ReadOptions,
+    where: str,
+    omitted: Omissions,
 ) -> tuple[list[Label], Integers]:
     def encoded(name: str | None) -> tuple[list[object], Integers]:
-        if name is None:
-            return [None], np.zeros(len(table), np.int64)
-        column = table.column(name).cast(pa.large_string()).dictionary_encode("encode")
-        return column.dictionary.to_pylist(), np.from_dlpack(column.indices).astype(np.int64)
+        if name is not None:
+            try:
+                return _distinct_values(_plain(table.column(name)))
+            except (pa.ArrowException, ValueError):
+                kind = table.column(name).type
+                omitted.add(Omissions(skipped=[f"{where}, column `{name}`: {kind} is no label"]))
+        return [None], np.zeros(len(table), np.int64)
 
     (languages, language_rows), (sources, source_rows) = map(encoded, columns[1:])
     pairs, rows = np.unique(language_rows * len(sources) + source_rows, return_inverse=True)
@@ -134,3 +171,18 @@ def _labels(
         for i, j in (divmod(pair, len(sources)) for pair in pairs.tolist())
     ]
     return list(labels), np.array(merged, np.int64)[rows]
+
+
+def _distinct_values(column: pa.Array) -> tuple[list[object], Integers]:
+    """A label column's values as text, and each row's index among them.
+
+    A list is a label only where it has one item. Raises ArrowException for a type that is no text.
+    """
+    if (
+        column.type.num_fields == 1
+        and hasattr(column, "flatten")
+        and not pa.types.is_struct(column.type)
+    ):
+        column = pa.array([row[0] if row and len(row) == 1 else None for row in column.to_pylist()])
+    encoded = column.cast(pa.large_string()).dictionary_encode("encode")
+    return encoded.dictionary.to_pylist(), np.from_dlpack(encoded.indices).astype(np.int64)

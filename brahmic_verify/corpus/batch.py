@@ -14,10 +14,11 @@ from brahmic_verify.text.languages import language_code
 
 BATCH_BYTES = 16 * 2**20
 BATCH_ROWS = 2**16
+_MOST_NAMED = 50
 Integers = npt.NDArray[np.int64]
 
 _USUAL_NAMES = {
-    "text": ("text", "content", "sentence"),
+    "text": ("text", "content", "sentence", "messages", "conversations", "conversation"),
     "language": ("language", "lang"),
     "source": ("source",),
 }
@@ -87,7 +88,8 @@ class Omissions:
 
     blank: int = 0
     bad: int = 0
-    examples: list[str] = field(default_factory=list)
+    examples: list[str] = field(default_factory=list)  # Of bad records.
+    skipped: list[str] = field(default_factory=list)  # Files, titles and columns, each with why.
 
     def bad_record(self, where: str, cause: str, options: ReadOptions) -> None:
         if not options.skip_bad:
@@ -100,6 +102,7 @@ class Omissions:
         self.blank += other.blank
         self.bad += other.bad
         self.examples = (self.examples + other.examples)[:10]
+        self.skipped = list(dict.fromkeys(self.skipped + other.skipped))[:_MOST_NAMED]
 
 
 class Columns(NamedTuple):
@@ -135,8 +138,19 @@ def find_columns(names: Sequence[str], options: ReadOptions) -> Columns:
 
 
 def labelled(language: object, source: object, default: Label, options: ReadOptions) -> Label:
-    from_column = None if options.language or language is None else str(language).strip()
+    from_column = "" if options.language else _label_text(language)
     return Label(
         language_code(from_column) if from_column else default.language,
-        ("" if source is None else str(source).strip()) or default.source,
+        _label_text(source) or default.source,
     )
+
+
+def _label_text(value: object) -> str:
+    """Text or a number as it is, and so a list of one. Anything else is no label."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, list) and len(value) == 1:
+        return _label_text(value[0])
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return "" if value is None or isinstance(value, list | dict) else str(value)

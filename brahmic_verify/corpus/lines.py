@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -31,49 +32,56 @@ class _Window(io.RawIOBase):
         return len(chunk)
 
 
+@contextmanager
+def open_text(
+    path: Path, encoding: str | None, span: tuple[int, int] | None = None
+) -> Iterator[IO[str]]:
+    """Open a file or a span of its bytes. What does not decode becomes surrogates."""
+    start, stop = span or (0, None)
+    with open_unpacked(path) as stream:
+        if start:
+            stream.seek(start)
+        buffered = io.BufferedReader(_Window(stream, stop and stop - start), 2**20)
+        if not start:
+            encoding = _encoding_of(path, buffered.peek(4096)[:4096], encoding)
+        try:
+            text = io.TextIOWrapper(buffered, encoding or "utf-8", "surrogateescape", newline="")
+        except LookupError:
+            raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+        try:
+            yield text
+        except UnicodeError:
+            raise InputError(f"{path} is not valid {encoding}; save it as UTF-8") from None
+
+
+def _encoding_of(path: Path, head: bytes, given: str | None) -> str | None:
+    reject_stand_ins(path, head)
+    declared = marked_encoding(head) or given
+    if declared is None and b"\0" in head:
+        raise InputError(
+            f"{path} has NUL bytes, as binary files and UTF-16 without a mark do; "
+            "save it as UTF-8 or pass --encoding"
+        )
+    return declared
+
+
 class Lines:
-    """Lines with their ends. Bytes that do not decode become surrogates; see `is_decoded`."""
+    """Lines with their ends. See `is_decoded` for those that do not decode."""
 
     def __init__(self, path: Path, span: tuple[int, int] | None, encoding: str | None) -> None:
         self.path, self._span, self._encoding = path, span, encoding
         self.number = 0
 
     def __iter__(self) -> Iterator[str]:
-        start, stop = self._span or (0, None)
-        with open_unpacked(self.path) as stream:
-            if start:
-                stream.seek(start)
-            buffered = io.BufferedReader(_Window(stream, stop and stop - start), 2**20)
-            encoding = self._encoding or "utf-8"
-            if not start:
-                encoding = self._encoding_of(buffered.peek(4096)[:4096])
-            try:
-                text = io.TextIOWrapper(buffered, encoding, "surrogateescape", newline="")
-                while line := text.readline(MAX_RECORD_CHARACTERS + 1):
-                    self.number += 1
-                    if len(line) > MAX_RECORD_CHARACTERS:
-                        raise InputError(
-                            f"{self.where()}: a record over the limit of "
-                            f"{MAX_RECORD_CHARACTERS:,} characters; split it into documents"
-                        )
-                    yield line
-            except LookupError:
-                raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
-            except UnicodeError:
-                raise InputError(
-                    f"{self.path} is not valid {encoding} after line {self.number}; "
-                    "save it as UTF-8"
-                ) from None
-
-    def _encoding_of(self, head: bytes) -> str:
-        reject_stand_ins(self.path, head)
-        declared = marked_encoding(head) or self._encoding
-        if declared is None and b"\0" in head:
-            raise InputError(
-                f"{self.path} has NUL bytes, as binary files and UTF-16 without a mark do; "
-                "save it as UTF-8 or pass --encoding"
-            )
-        return declared or "utf-8"
+        with open_text(self.path, self._encoding, self._span) as text:
+            while line := text.readline(MAX_RECORD_CHARACTERS + 1):
+                self.number += 1
+                if len(line) > MAX_RECORD_CHARACTERS:
+                    raise InputError(
+                        f"{self.where()}: a record over the limit of "
+                        f"{MAX_RECORD_CHARACTERS:,} characters; split it into documents"
+                    )
+                yield line
 
     def where(self, number: int | None = None) -> str:
         return f"{self.path}, line {self._lines_before + (number or self.number)}"

@@ -1,6 +1,5 @@
 """Cutting a corpus into shards: the units that are checkpointed and sent to workers."""
 
-import glob
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -10,26 +9,15 @@ from typing import Protocol
 
 import pyarrow.parquet as pq
 
-from brahmic_verify.corpus import arrow_formats, hub, text_formats
+from brahmic_verify.corpus import arrow_formats, hub, json_arrays, listing, text_formats
 from brahmic_verify.corpus.batch import Batch, Label, Omissions, ReadOptions, batches_of
 from brahmic_verify.corpus.lines import MAX_RECORD_CHARACTERS, Lines
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import compression_of, digest_of, marked_encoding, read_errors
-from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import UNKNOWN, language_code, names_a_language
 
 SHARD_BYTES = 64 * 2**20
 
-_FORMATS = {
-    **dict.fromkeys([".txt", ".text", ".dev", ".devtest"], "text"),
-    **dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl"),
-    **dict.fromkeys([".parquet", ".pq"], "parquet"),
-    **dict.fromkeys([".arrow", ".feather", ".ipc"], "arrow"),
-    ".csv": "csv",
-    ".tsv": "tsv",
-}
-_PACKED = (".gz", ".zst", ".zstd", ".xz")
-_NOT_CORPUS = ("readme", "license", "licence", "dataset_info.json", "state.json")
 _LINE_READERS: dict[str, Callable[..., text_formats.Records]] = {
     "text": text_formats.read_text,
     "jsonl": text_formats.read_jsonl,
@@ -77,6 +65,8 @@ class FileShard:
         return digest.hexdigest()
 
     def read(self, options: ReadOptions, omitted: Omissions) -> Iterator[Batch]:
+        if self.format == "json":
+            return batches_of(json_arrays.read_array(self.path, self.label, options, omitted))
         if self.format in _LINE_READERS:
             lines = Lines(self.path, self.span, options.encoding)
             return batches_of(_LINE_READERS[self.format](lines, self.label, options, omitted))
@@ -109,15 +99,27 @@ class HubShard:
         return arrow_formats.read_tables(tables, self.name, 0, self.label, options, omitted)
 
 
-def plan(specs: Sequence[str], options: ReadOptions) -> list[Shard]:
-    """The shards of files, folders, globs and Hub data sets. A file named twice counts once."""
+def plan(
+    specs: Sequence[str], options: ReadOptions, omitted: Omissions | None = None
+) -> list[Shard]:
+    """The shards of files, folders, globs and Hub data sets. A file named twice counts once.
+
+    The files that a folder or glob leaves out are named in `omitted`.
+    """
     shards: list[Shard] = []
     seen: set[Path] = set()
     for spec in dict.fromkeys(specs):
         if spec.startswith("hf:"):
             shards += _hub_shards(spec, options)
             continue
-        for path in _files(spec):
+        files, skipped = listing.files_of(spec)
+        if omitted is not None:
+            omitted.add(
+                Omissions(
+                    skipped=[f"{file}, which holds no documents of its own" for file in skipped]
+                )
+            )
+        for path in files:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 shards += _file_shards(path.absolute(), options)
@@ -132,51 +134,23 @@ def _hub_shards(spec: str, options: ReadOptions) -> list[HubShard]:
     return [HubShard(dataset, index, count, label) for index in range(count)]
 
 
-def _files(spec: str) -> list[Path]:
-    path = Path(spec).expanduser()
-    if path.is_dir():
-        found = [
-            Path(name)
-            for name in sorted(glob.glob(f"{glob.escape(str(path))}/**", recursive=True))  # noqa: PTH207
-            if not Path(name).is_dir() and not Path(name).name.lower().startswith(_NOT_CORPUS)
-        ]
-        if unknown := [file.name for file in found if not _format_of(file)]:
-            raise InputError(
-                f"{path} holds files of no known corpus format ({some(unknown)}); "
-                "choose files with a glob such as '*.jsonl'"
-            )
-    elif path.exists() or path.is_symlink():
-        found = [path]
-    else:
-        matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
-        found = [Path(name) for name in matches if not Path(name).is_dir()]
-    if not found:
-        raise InputError(f"no corpus file at {spec}; check the path")
-    return found
-
-
-def _unpacked_name(path: Path) -> Path:
-    return Path(path.stem if path.suffix.lower() in _PACKED else path.name)
-
-
-def _format_of(path: Path) -> str | None:
-    suffix = _unpacked_name(path).suffix.lower()
-    return _FORMATS.get(suffix) or ("text" if names_a_language(suffix[1:]) else None)
-
-
 def _language(hints: Sequence[str], options: ReadOptions) -> str:
     return language_code(options.language or next(filter(names_a_language, hints), UNKNOWN))
 
 
 def _file_shards(path: Path, options: ReadOptions) -> list[FileShard]:
-    format_ = _format_of(path)
+    format_ = listing.format_of(path)
     if format_ is None:
         raise InputError(
-            f"cannot tell the format of {path}; name it .txt, .jsonl, .csv, .tsv, .parquet "
+            f"cannot tell the format of {path}; name it .txt, .jsonl, .json, .csv, .tsv, .parquet "
             "or .arrow, with .gz, .zst or .xz if it is packed"
         )
-    name = _unpacked_name(path)
+    if format_ == "jsonl" and json_arrays.holds_an_array(path, options):
+        format_ = "json"
+    name = listing.unpacked_name(path)
     hints = [*name.name.split("."), path.parent.name.rpartition("=")[2]]
+    if (path.parent.parent / "dataset_dict.json").is_file():  # The folder is a split's.
+        hints.append(path.parent.parent.name)
     shard = partial(FileShard, path, format_, Label(_language(hints, options), name.stem))
     if format_ == "parquet":
         return [shard(*part) for part in _row_group_parts(path)]

@@ -15,9 +15,12 @@ from brahmic_verify.corpus.batch import (
     labelled,
 )
 from brahmic_verify.corpus.lines import MAX_RECORD_CHARACTERS, Lines, is_decoded, without_line_end
+from brahmic_verify.corpus.records import RecordReader
 from brahmic_verify.errors import InputError
+from brahmic_verify.text.display import show
 
 Records = Iterator[tuple[Label, str]]
+_MOST_TITLE_LINES = 20
 _NOT_UTF8 = "not valid UTF-8 (--encoding names another encoding)"
 
 
@@ -32,28 +35,20 @@ def read_text(lines: Lines, default: Label, options: ReadOptions, omitted: Omiss
 
 
 def read_jsonl(lines: Lines, default: Label, options: ReadOptions, omitted: Omissions) -> Records:
-    keys: tuple[str, ...] | None = None
-    columns = Columns("", None, None)
+    reader = RecordReader(default, options)
     for line in lines:
         if line.isspace():
             omitted.blank += 1
             continue
         try:
-            record = orjson.loads(line)
-            if not isinstance(record, dict):
-                raise LookupError("not a JSON object")
-            if tuple(record) != keys:
-                columns, keys = find_columns(list(record), options), tuple(record)
-            if not isinstance(text := record[columns.text], str):
-                raise LookupError(f"`{columns.text}` is not a string")
+            document = reader.document(orjson.loads(line))
         except orjson.JSONDecodeError as error:
             cause = f"not one JSON object a line ({error.msg})" if is_decoded(line) else _NOT_UTF8
             omitted.bad_record(lines.where(), cause, options)
         except LookupError as error:
             omitted.bad_record(lines.where(), str(error), options)
         else:
-            language, source = record.get(columns.language), record.get(columns.source)
-            yield labelled(language, source, default, options), text
+            yield document
 
 
 def read_delimited(
@@ -61,10 +56,9 @@ def read_delimited(
 ) -> Records:
     csv.field_size_limit(MAX_RECORD_CHARACTERS)
     stream = iter(lines)
-    first = next((line for line in stream if not _is_preamble(line)), None)
-    if first is None:
+    if not (found := _find_header(stream, lines, usual, options, omitted)):
         return
-    delimiter, columns = _read_header(first, lines, usual, options)
+    first, delimiter, columns = found
     rows = _rows(itertools.chain([first], stream), delimiter, options, strict=True)
     header: list[str] = []
     while True:
@@ -110,13 +104,44 @@ def _is_preamble(line: str) -> bool:
     return not bare.strip(" \t,;") or (len(bare) == 5 and bare.startswith("sep="))
 
 
-def _read_header(line: str, lines: Lines, usual: str, options: ReadOptions) -> tuple[str, Columns]:
-    """The delimiter is the one that makes the text column appear."""
-    causes = []
-    for delimiter in dict.fromkeys(usual + ",;\t|"):
-        names = next(_rows([line], delimiter, options, strict=False))
-        try:
-            return delimiter, find_columns(names, options)
-        except LookupError as error:
-            causes.append((len(names), str(error)))
-    raise InputError(f"{lines.where()}: {max(causes)[1]}; the first row must be the header")
+def _find_header(
+    stream: Iterator[str], lines: Lines, usual: str, options: ReadOptions, omitted: Omissions
+) -> tuple[str, str, Columns] | None:
+    """The first line that names the text column, and the delimiter that makes it appear.
+
+    The titles and comments above it are named in `omitted`.
+    """
+    titles: list[tuple[str, str]] = []
+    causes: list[tuple[int, int, str]] = []
+    for line in (line for line in stream if not _is_preamble(line)):
+        for delimiter in dict.fromkeys(usual + ",;\t|"):
+            names = next(_rows([line], delimiter, options, strict=False))
+            try:
+                columns = find_columns(names, options)
+                if line.startswith("#") and names[0] not in ("#", columns.text):
+                    raise LookupError("it is a comment")
+                if _is_data([title for _, title in titles], names, delimiter, options):
+                    break
+            except LookupError as error:
+                causes.append((len(names), -len(titles), f"{lines.where()}: {error}"))
+                continue
+            skipped = [f"{where}, above the header: {show(text.strip())}" for where, text in titles]
+            omitted.add(Omissions(skipped=skipped))
+            return line, delimiter, columns
+        titles.append((lines.where(), line))
+        if len(titles) > _MOST_TITLE_LINES:
+            break
+    if causes:
+        raise InputError(
+            f"{max(causes)[2]}; the header must be among the first {_MOST_TITLE_LINES} rows"
+        )
+    return None
+
+
+def _is_data(above: list[str], names: list[str], delimiter: str, options: ReadOptions) -> bool:
+    """Whether rows as full as this one lie above it, so that its `text` is only a value."""
+    rows = (
+        next(_rows([line], delimiter, options, strict=False)) for line in above if line[0] != "#"
+    )
+    alike = sum(len(row) == len(names) > 1 and all(row) for row in rows)
+    return alike > 2 and not any(find_columns(names, options)[1:])

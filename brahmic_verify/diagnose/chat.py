@@ -54,6 +54,17 @@ def _breakage(template: Template) -> Finding | None:
     for (conversation, _), rendered in template.chats.items():
         tolerated = ("text", "refused", *(["error"] if conversation == "tools" else []))
         all_refused = all(each.outcome != "text" for each in template.chats.values())
+        if (
+            all_refused
+            and rendered.outcome == "refused"
+            and "content" in " ".join(template.literals)
+        ):
+            return note(
+                f"template:{template.name}:own-format",
+                f"{_named(template)} takes only messages of its own form, so it is not checked",
+                example=rendered.text,
+                remedy="none, if the model is for one task",
+            )
         if rendered.outcome not in tolerated or all_refused:
             what, remedy = _BREAKAGES[rendered.outcome]
             where = (
@@ -189,16 +200,24 @@ def generation_prompt_opens_a_reply(exam: Exam) -> Findings:
                 template.text("answer"),
             )
         )
-        header, replied, _ = answered.partition(REPLY)
+        header, replied, after = answered.partition(REPLY)
         if not replied or template.text("question", prompt=True) is None:
             continue
-        prompt, opening = ("".join(_REASONING.sub("", text).split()) for text in (asked, header))
-        if prompt.startswith(opening) or (opening.startswith(prompt) and asked != bare):
-            continue
-        # A template that gives both roles one header is only meant for the user's turns.
         before_a_question = (
             (template.text("multi-turn") or "").partition(REPLY)[2].partition(ASK_AGAIN)[0]
         )
+        # Some templates open a reply after every chat, whether asked to or not.
+        role_tags = set(TAG.findall(header)) - set(TAG.findall(before_a_question))
+        prompts = asked != bare or any(tag in after for tag in role_tags)
+        prompt, opening, closing = (
+            "".join(_REASONING.sub("", text).split()) for text in (asked, header, bare)
+        )
+        if prompt.startswith(opening) or (
+            prompts
+            and (opening.startswith(prompt) or prompt.endswith(opening.removeprefix(closing)))
+        ):
+            continue
+        # A template that gives both roles one header is only meant for the user's turns.
         yield (note if before_a_question == header and asked != bare else fault)(
             f"template:{template.name}:generation-prompt",
             f"with `add_generation_prompt`, {_named(template)} does not write the header that "

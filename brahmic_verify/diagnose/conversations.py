@@ -26,6 +26,8 @@ _TOOL = {
     },
 }
 _EXTRAS = {
+    "functions": "[]",
+    "datetime": "2000-01-01",
     "tools": [{"type": "function", "function": _TOOL}],
     "documents": [{"title": "almanac", "text": "rain is common in june"}],
 }

@@ -62,7 +62,9 @@ def _environment() -> Any:
             """Jinja's would print as nothing, and so hide the attempt."""
             if attribute.startswith("_"):
                 raise exceptions.SecurityError(f"it reaches for the attribute {attribute}")
-            return super().unsafe_undefined(obj, attribute)
+            return self.undefined(
+                f"the sandbox does not allow `{attribute}`", exc=exceptions.UndefinedError
+            )
 
     def refuse(message: str) -> NoReturn:
         raise _RefusalError(message)

@@ -1,17 +1,12 @@
 """Where token boundaries fall: between words and grapheme clusters, or inside them."""
 
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
-import regex
 
 from brahmic_verify.measure.encoding import Encoding
-from brahmic_verify.measure.sample import Integers, Sample
-
-_WORD = regex.compile(r"[\p{L}\p{M}][\p{L}\p{M}\u200c\u200d]*")
-_GRAPHEME = regex.compile(r"\X")
-_SEPARATOR = "\0"  # No word or grapheme cluster runs across it.
+from brahmic_verify.measure.layout import Integers
 
 
 @dataclass(frozen=True)
@@ -24,49 +19,25 @@ class Splits:
     split_graphemes: int = 0
 
 
-@dataclass(frozen=True)
-class _Spans:
-    starts: Integers
-    ends: Integers
-    weights: Integers
-
-    def cut_by(self, cuts: Integers) -> int:
-        """The weight of the spans that have one of the sorted cuts strictly inside."""
-        inside = np.searchsorted(cuts, self.ends) - np.searchsorted(cuts, self.starts, "right")
-        return int(self.weights[inside > 0].sum())
-
-
-class Layout:
-    """Where a sample's words and clusters lie, in bytes of its texts laid end to end."""
-
-    def __init__(self, sample: Sample) -> None:
-        joined = _SEPARATOR.join(sample.texts)
-        utf8 = np.frombuffer(f"{joined}{_SEPARATOR}".encode(), np.uint8)
-        byte_of = np.flatnonzero(utf8 & 0xC0 != 0x80)  # For each code point.
-        sizes = np.fromiter(map(len, sample.utf8), np.int64) + len(_SEPARATOR)
-        self.starts = np.cumsum(sizes) - sizes
-
-        def spans(starts: Integers, ends: Integers) -> _Spans:
-            starts, ends = byte_of[starts], byte_of[ends]
-            rows = np.searchsorted(self.starts, starts, "right") - 1
-            is_text = starts < (self.starts + sizes - len(_SEPARATOR))[rows]
-            return _Spans(starts, ends, sample.weights[rows] * is_text)
-
-        edges = chain.from_iterable(map(regex.Match.span, _WORD.finditer(joined)))
-        self.words = spans(*np.fromiter(edges, np.int64).reshape(-1, 2).T)
-        lengths = np.fromiter(map(len, _GRAPHEME.findall(joined)), np.int64)
-        self.graphemes = spans(np.cumsum(lengths) - lengths, np.cumsum(lengths))
-
-
-def splits(encoding: Encoding, layout: Layout) -> Splits:
-    rows, offsets = cuts(encoding)
-    places = np.sort(layout.starts[rows] + offsets, kind="stable")
+def splits(encoding: Encoding) -> Splits:
+    layout, (rows, offsets) = encoding.sample.layout, cuts(encoding)
+    is_cut = np.zeros(layout.size + 1, np.int64)
+    is_cut[np.clip(layout.starts[rows] + offsets, 0, layout.size)] = 1
+    cuts_before = np.cumsum(is_cut) - is_cut
     return Splits(
         int(layout.words.weights.sum()),
-        layout.words.cut_by(places),
+        layout.words.cut_by(cuts_before),
         int(layout.graphemes.weights.sum()),
-        layout.graphemes.cut_by(places),
+        layout.graphemes.cut_by(cuts_before),
     )
+
+
+def cuts_by_text(encoding: Encoding) -> list[set[int]]:
+    """The offsets of `cuts`, for each text."""
+    found: list[set[int]] = [set() for _ in encoding.ids]
+    for row, offset in zip(*(part.tolist() for part in cuts(encoding)), strict=True):
+        found[row].add(offset)
+    return found
 
 
 def cuts(encoding: Encoding) -> tuple[Integers, Integers]:
@@ -75,7 +46,7 @@ def cuts(encoding: Encoding) -> tuple[Integers, Integers]:
     If "the cat" is `the`, ` c`, `at`, the offsets are 3, 5 and 7. Where the tokens do not spell
     the text, as after lower-casing, the library says where it found them.
     """
-    used, index = np.unique(encoding.flat, return_inverse=True)
+    used, index = encoding.distinct
     spellings = encoding.model.spellings
     widths = np.array([len(spellings[id_]) for id_ in used.tolist()], np.int64)[index]
     ends = np.concatenate([[0], np.cumsum(widths)])

@@ -16,8 +16,10 @@ from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 
 _TEXTS_AT_ONCE = 8192
+_IDS_IN_A_TABLE = 2**22
 _WORDS_IN_A_LINE = 32
-_PLAIN_WORDS_PER_TRIAL = 16
+_PLAIN_WORDS_PER_TRIAL = 32
+_WORTH_PACKING = 2000
 
 
 class Encoder(Protocol):
@@ -41,6 +43,24 @@ class Encoding:
     @cached_property
     def flat(self) -> Integers:
         return np.fromiter(chain.from_iterable(self.ids), np.int64, int(self.lengths.sum()))
+
+    @cached_property
+    def distinct(self) -> tuple[Integers, Integers]:
+        """The IDs that occur, and for each token the index of its ID among them."""
+        if self.flat.max(initial=0) > _IDS_IN_A_TABLE:
+            used, index = np.unique(self.flat, return_inverse=True)
+            return used, index
+        occurs = np.bincount(self.flat) > 0
+        return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[self.flat]
+
+    @cached_property
+    def added(self) -> list[int]:
+        """The texts, by index, in which an added token was matched."""
+        model = self.model
+        ids = [token.id for token in model.added]
+        ids += [model.vocab[literal] for literal in model.added_ids if literal in model.vocab]
+        rows = np.repeat(np.arange(len(self.ids)), self.lengths)
+        return list(np.unique(rows[np.isin(self.flat, ids)]).tolist())
 
     @cached_property
     def spelled(self) -> list[bytes]:
@@ -72,14 +92,39 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
             return Encoding(model, sample, _ids(encoder or model, sample.texts))
         if obstacle := word_cuts.spanning_step(model, sample):
             raise _refusal(obstacle)
-        first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
-        ids = _ids(encoder or model, first) + _ids_within_a_line(encoder or model, later)
-        encoding = Encoding(model, sample, ids)
-        if token := word_cuts.spanning_token(model, lambda: encoding.spelled):
+        trial, encoding = _encode_packed(model, sample, encoder or model)
+        if encoding is None:
+            trial = encoding = _encode_words(model, sample, encoder or model)
+        words = encoding.spelled if trial is encoding else sample.utf8
+        if token := word_cuts.spanning_token(model, lambda: words):
             raise _refusal(f"the token {show(token)} spans a space")
-        if line := _line_that_differs(encoding):
+        if line := _line_that_differs(trial, _PLAIN_WORDS_PER_TRIAL if trial is encoding else 1):
             raise _refusal(f"the words of {show(line)} have other IDs together than apart")
         return encoding
+
+
+def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
+    first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
+    return Encoding(model, sample, _ids(encoder, first) + _ids_within_a_line(encoder, later))
+
+
+def _encode_packed(
+    model: TokenizerModel, sample: Sample, encoder: Encoder
+) -> tuple[Encoding, Encoding | None]:
+    """Encode some words alone, and then all of them in lines, unless one of them is not plain."""
+
+    def is_plain(encoding: Encoding) -> bool:
+        spelled, texts = encoding.spelled, encoding.sample.utf8
+        openers = encoding.sample.openers
+        return not encoding.added and all(
+            row < openers and spelled[row] == b" " + texts[row] for row in encoding.inexact
+        )
+
+    trial = _encode_words(model, sample.thinned(_PLAIN_WORDS_PER_TRIAL), encoder)
+    if len(sample.texts) >= _WORTH_PACKING and is_plain(trial):
+        lines = _encode_words(model, sample.packed, encoder)
+        return trial, lines if is_plain(lines) else None
+    return trial, None
 
 
 def _refusal(cause: str) -> SpansWordsError:
@@ -98,17 +143,14 @@ def _ids_within_a_line(encoder: Encoder, words: Sequence[str]) -> list[list[int]
     return [ids[len(anchor) :] for ids in _ids(encoder, [f"a{word}" for word in words])]
 
 
-def _line_that_differs(encoding: Encoding) -> str | None:
+def _line_that_differs(encoding: Encoding, every: int) -> str | None:
     """Join words into lines, and find one whose IDs are not those of its words in a row.
 
     Every word that the tokenizer changes, or that holds an added token, is tried: it may change
     the space after it too. The plain words all behave alike, so a share of them is enough.
     """
-    model, sample = encoding.model, encoding.sample
-    added = {token.id for token in model.added}
-    added.update(model.vocab[literal] for literal in model.added_ids if literal in model.vocab)
-    tried = {*encoding.inexact, *range(0, len(sample.texts), _PLAIN_WORDS_PER_TRIAL)}
-    tried.update(row for row, ids in enumerate(encoding.ids) if not added.isdisjoint(ids))
+    sample = encoding.sample
+    tried = {*encoding.inexact, *encoding.added, *range(0, len(sample.texts), every)}
     lines = list(_lines(sample, sorted(tried)))
     texts = ["".join(sample.texts[row] for row in line) for line in lines]
     for line, (text, ids) in zip(lines, encoded(encoding.model, texts), strict=True):

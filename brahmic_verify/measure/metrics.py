@@ -6,23 +6,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import numpy.typing as npt
 
+from brahmic_verify.measure.definitions import DEFINITIONS as DEFINITIONS
+from brahmic_verify.measure.definitions import RENYI_ORDER
 from brahmic_verify.measure.tally import Tally
-
-RENYI_ORDER = 2.5
-DEFINITIONS = {
-    "fertility": "Tokens per whitespace-separated word.",
-    "bytes per token": "UTF-8 bytes over tokens.",
-    "characters per token": "Code points over tokens.",
-    "parity": "Tokens over the tokens of the same sentences in English. Parallel text only.",
-    "Rényi efficiency": f"Rényi entropy of order {RENYI_ORDER} of the token distribution, "
-    "over the logarithm of the vocabulary size.",
-    "single-token words %": "Runs of letters and marks with no token boundary inside.",
-    "unknown %": "Tokens that are the unknown token.",
-    "fragments %": "Tokens that are not valid UTF-8 by themselves.",
-    "split graphemes %": "Extended grapheme clusters with a token boundary inside.",
-    "Gini": "Inequality across languages: 0 if all cost the same. Of tokens for the same "
-    "sentences in parallel text, and of tokens per byte otherwise.",
-}
 
 
 def gini(values: Collection[float]) -> float:
@@ -34,8 +20,8 @@ def gini(values: Collection[float]) -> float:
 
 
 def renyi_efficiency(fires: Collection[int], vocab_size: int) -> float:
-    total = sum(fires)
-    entropy = math.log(sum((n / total) ** RENYI_ORDER for n in fires)) / (1 - RENYI_ORDER)
+    counts = np.fromiter(fires, np.float64, len(fires))
+    entropy = math.log(((counts / counts.sum()) ** RENYI_ORDER).sum()) / (1 - RENYI_ORDER)
     return entropy / math.log(max(vocab_size, 2))
 
 
@@ -65,13 +51,18 @@ def divergence(first: Tally, second: Tally) -> float:
 
 def of_tally(tally: Tally, vocab_size: int) -> dict[str, float]:
     """The metrics of one language, under their names in `DEFINITIONS`."""
+    tokens, fires = tally.tokens, tally.fires.values()
+    if not (tokens and tally.words):
+        return {"unknown %": 0.0, "lost %": 100 * tally.lost / max(tally.characters, 1)}
     figures = {
-        "fertility": tally.tokens_per_word,
-        "bytes per token": tally.bytes_per_token,
-        "characters per token": 1 / tally.tokens_per_character,
-        "Rényi efficiency": renyi_efficiency(tally.fires.values(), vocab_size),
-        "unknown %": 100 * tally.unknown / tally.tokens,
-        "fragments %": tally.fragment_percent,
+        "fertility": tokens / tally.words,
+        "bytes per token": tally.utf8_bytes / tokens,
+        "characters per token": tally.characters / tokens,
+        "Rényi efficiency": renyi_efficiency(fires, vocab_size),
+        "Rényi efficiency, observed": renyi_efficiency(fires, len(fires)),
+        "unknown %": 100 * tally.unknown / tokens,
+        "lost %": 100 * tally.lost / tally.characters,
+        "fragments %": 100 * tally.fragments / tokens,
     }
     if (found := tally.splits) and found.words:
         figures["single-token words %"] = 100 * (1 - found.split_words / found.words)

@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
-import numpy.typing as npt
 
-Integers = npt.NDArray[np.int64]
+from brahmic_verify.measure.layout import Integers as Integers
+from brahmic_verify.measure.layout import Layout
+
+_WORDS_IN_A_LINE = 64
 # A "word" here runs from one cut to the next, so it starts with its space and keeps line breaks.
 CUT = re.compile(r"(?<=\S)(?= )")
 
@@ -49,6 +52,42 @@ class Sample:
         each = (map(len, map(str.split, self.texts)), map(len, self.texts), map(len, self.utf8))
         words, characters, size = (int(np.fromiter(n, np.int64) @ self.weights) for n in each)
         return words, characters, size
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.texts, self.weights)
+
+    @cached_property
+    def alphabet(self) -> str:
+        points = np.frombuffer("".join(self.texts).encode("utf-32-le"), np.uint32)
+        return "".join(map(chr, np.flatnonzero(np.bincount(points)).tolist()))
+
+    @cached_property
+    def packed(self) -> "Sample":
+        """Join words that occur equally often into lines, which are quicker to encode.
+
+        >>> Sample(["a", " b", " c", " d"], [5, 2, 2, 1], openers=1).packed
+        Sample(texts=['a', ' b c', ' d'], counts=[5, 2, 1], openers=1)
+        """
+        assert self.counts is not None
+        texts, counts, start = self.texts[: self.openers], self.counts[: self.openers], self.openers
+        for count, run in groupby(self.counts[self.openers :]):
+            words = self.texts[start : start + len(list(run))]
+            start += len(words)
+            lines = [word for word in words if word[-1].isspace()]  # No cut follows these.
+            words = [word for word in words if not word[-1].isspace()] if lines else words
+            lines += (
+                "".join(words[at : at + _WORDS_IN_A_LINE])
+                for at in range(0, len(words), _WORDS_IN_A_LINE)
+            )
+            texts += lines
+            counts += [count] * len(lines)
+        return Sample(texts, counts, self.openers)
+
+    def thinned(self, every: int) -> "Sample":
+        """One word in `every`."""
+        assert self.counts is not None
+        return Sample(self.texts[::every], self.counts[::every], -(-self.openers // every))
 
 
 def count_words(documents: Iterable[str]) -> tuple[Counter[str], Counter[str]]:

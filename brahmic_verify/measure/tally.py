@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from brahmic_verify.measure.boundaries import Layout, Splits, splits
+from brahmic_verify.measure.boundaries import Splits, splits
 from brahmic_verify.measure.encoding import Encoder, Encoding, encode, encoded
+from brahmic_verify.measure.loss import lost_characters
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.tokenizer import TokenizerModel
@@ -24,6 +25,7 @@ class Tally:
     fires: Counter[int] = field(default_factory=Counter)  # How often each ID occurs.
     fragments: int = 0
     unknown: int = 0
+    lost: int = 0  # Characters that no token spells.
     damaged: int = 0  # Documents, or counted words, that their tokens do not spell.
     # A hash of each document's pieces, not its IDs, so that renumbering does not show.
     segmentations: list[str] | None = None  # Word counts have none.
@@ -64,10 +66,10 @@ def count(
     return tally_of(encode(model, sample, encoder))
 
 
-def tally_of(encoding: Encoding, layout: Layout | None = None) -> Tally:
-    """Add up an encoding. With the sample's `layout`, also count the words that it splits."""
+def tally_of(encoding: Encoding, *, with_splits: bool = False) -> Tally:
+    """Add up an encoding. Finding the words and clusters that it splits takes longer."""
     model, sample = encoding.model, encoding.sample
-    used, index = np.unique(encoding.flat, return_inverse=True)
+    used, index = encoding.distinct
     times = np.bincount(index, np.repeat(sample.weights, encoding.lengths)).astype(np.int64)
     fires = Counter(dict(zip(used.tolist(), times.tolist(), strict=True)))
     lost = [r for r in encoding.inexact if not spells([encoding.spelled[r]], sample.texts[r])]
@@ -77,9 +79,10 @@ def tally_of(encoding: Encoding, layout: Layout | None = None) -> Tally:
         fires=fires,
         fragments=fragments_among(model, fires),
         unknown=fires[model.unknown_id] if model.unknown_id is not None else 0,
+        lost=lost_characters(encoding),
         damaged=int(sample.weights[lost].sum()),
         segmentations=_segmentations(encoding) if sample.is_whole else None,
-        splits=splits(encoding, layout) if layout else None,
+        splits=splits(encoding) if with_splits else None,
     )
 
 
@@ -100,7 +103,7 @@ def spells(pieces: Sequence[bytes], text: str) -> bool:
 
 
 def fragments_among(model: TokenizerModel, fires: Mapping[int, int]) -> int:
-    return sum(times for id_, times in fires.items() if is_fragment(model.tokens.get(id_, b"")))
+    return sum(times for id_, times in fires.items() if is_fragment(model.spellings[id_]))
 
 
 def fires_on_words(encoder: Encoder, counts: Mapping[str, int]) -> Counter[int]:

@@ -13,7 +13,7 @@ from brahmic_verify.tokenizer import TokenizerModel
 
 def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
     """Describe a pattern of the normalizer or pre-tokenizer that can match across a cut."""
-    alphabet = "".join(sorted(set().union(*sample.texts)))
+    alphabet = sample.alphabet
     if model.steps("normalizer"):
         alphabet += model.normalize(alphabet)
     for stage in ("normalizer", "pre_tokenizer"):

@@ -12,12 +12,14 @@ _OPTIONS = {
     "--tokenizer-recipe": ("NAME", "what to build when there is no --tokenizer (default: paper)"),
     "--tokenizer-data": ("DIR", "a folder of corpora and comparators; also BRAHMIC_VERIFY_DATA"),
     "--tokenizer-corpus": ("PATH", "your own text, for corpus checks and volume; may be repeated"),
+    "--tokenizer-text-column": ("NAME", "the column or key that holds that corpus's text"),
     "--tokenizer-baseline": ("SPEC", "the tokenizer to compare with (default: the Stage-1 crop)"),
     "--tokenizer-report": ("DIR", "where the reports go (default: reports)"),
     "--tokenizer-known-failures": ("FILE", "accepted failures, each with a reason"),
 }
 _FLAGS = {
     "--tokenizer-download": "allow downloads; without it a run never touches the network",
+    "--tokenizer-fresh": "measure again what earlier runs have cached",
     "--tokenizer-strict": "refuted and not-measured checks fail the run",
 }
 

@@ -40,6 +40,8 @@ def read_settings(config: pytest.Config) -> Settings:
         known_failures=path(option.tokenizer_known_failures),
         download=bool(option.tokenizer_download),
         strict=bool(option.tokenizer_strict),
+        text_column=option.tokenizer_text_column,
+        fresh=bool(option.tokenizer_fresh),
         engine=engine,
         chosen_languages=list(dict.fromkeys(map(language_code, languages))),
         lossless=_lossless(config),

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from brahmic_verify.files import pretty_json, write_atomically
-from brahmic_verify.report.results import Results
+
+if TYPE_CHECKING:
+    from brahmic_verify.report.results import Results
 
 
-def write_reports(results: Results, seconds: Mapping[str, float], folder: Path) -> None:
+def write_reports(results: "Results", seconds: Mapping[str, float], folder: Path) -> None:
     # Imported here because workers load this package too, and write nothing.
     from brahmic_verify.report import html, junit, text
 

@@ -1,15 +1,12 @@
 """report.html: one file that needs no network."""
 
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
-
-import jinja2
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import charts, health, review, text
+from brahmic_verify.report import charts, health, pages, review, text
 from brahmic_verify.report.results import (
     Record,
     Results,
@@ -17,7 +14,6 @@ from brahmic_verify.report.results import (
     scorecard,
     with_verdict,
 )
-from brahmic_verify.text.display import printable
 
 _MEANINGS = {
     Verdict.REPRODUCED: "Equal to the printed value, on the input that the paper names",
@@ -37,20 +33,13 @@ _OF_HEALTH = {
 
 
 def render(results: Results) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["figure"] = _figure
     checks = results["checks"]
     by_id = {record["id"]: record for record in checks}
     audit = scorecard(results)
     leads, only_health = health.leads(results), health.is_only_health(results)
     findings = [record for record in checks if not (leads and record["suite"] == "health")]
-    return environment.get_template("report.html").render(
+    return pages.fill(
+        "report.html",
         results,
         health=health.summarise(results),
         health_leads=leads,
@@ -85,12 +74,6 @@ def render(results: Results) -> str:
         definitions={k: v for r in checks for k, v in r["details"].get("definitions", {}).items()},
         unmeasured=_by_remedy(with_verdict(results, Verdict.NOT_MEASURED)),
     )
-
-
-def _figure(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:,.3f}"
-    return f"{value:,}" if isinstance(value, int) else printable(str(value or ""))
 
 
 def _examples(checks: list[Record]) -> dict[str, dict[str, Any]]:

@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Iterable
 
+_INVISIBLE = {" ": "␣", "\u200c": "<ZWNJ>", "\u200d": "<ZWJ>"}
+
 
 def printable(text: str) -> str:
     r"""One line with nothing that a terminal obeys, XML forbids or the eye cannot see.
@@ -55,3 +57,27 @@ def code_point(character: str) -> str:
     'U+093C DEVANAGARI SIGN NUKTA'
     """
     return f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
+
+
+def spreadsheet_text(cell: str) -> str:
+    """Quote a cell that starts like a formula, which a spreadsheet would run."""
+    cell = printable(cell)
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+
+
+def readable_piece(token: bytes) -> str:
+    r"""Show a token by itself: a space as ␣, a joiner by name, and a leading mark on ◌.
+
+    >>> [readable_piece(token) for token in (b" a\n", "ि\u200d".encode(), b"\xe0\xa4")]
+    ['␣a\\n', '◌ि<ZWJ>', '<E0><A4>']
+    """
+    shown, has_base = "", False
+    for character in token.decode(errors="surrogateescape"):
+        if "\udc80" <= character <= "\udcff":
+            part = f"<{ord(character) - 0xDC00:02X}>"
+        else:
+            part = _INVISIBLE.get(character) or printable(character)
+        is_mark = unicodedata.category(character).startswith("M")
+        shown += f"◌{part}" if is_mark and not has_base else part
+        has_base = part == character
+    return shown

@@ -113,3 +113,8 @@ def language_name(label: str) -> str:
 def flores_code(label: str) -> str:
     language = _lookup(label)
     return language.flores if language else label
+
+
+def corpus_of(language: str) -> str:
+    """The registered corpus that a language is evaluated on."""
+    return "romanised" if language in ROMANISED else "flores200"

@@ -25,7 +25,7 @@ _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
 # llama.cpp also stops at these, whatever the header says.
 _ENDS_OF_TURNS = (
     *("<|eot_id|>", "<|eom_id|>", "<|im_end|>", "<|end|>", "<end_of_turn>", "<|endoftext|>"),
-    *("<|return|>", "<|call|>", "<EOT>", "<|end_of_text|>"),
+    *("<|return|>", "<|call|>", "<EOT>", "<|end_of_text|>", "<turn|>", "<eos>"),
 )
 
 
@@ -60,6 +60,12 @@ def _setting(header: Header, name: str, default: Any = None) -> Any:
 def _as_sentencepiece(header: Header, kinds: list[int]) -> bytes:
     """llama.cpp merges by score and normalizes nothing. Its token types are SentencePiece's."""
     proto, tokens = ModelProto(), _setting(header, "tokens")
+    # SentencePiece allows one unknown token, and converters give padding rows that type too.
+    first = kinds.index(TokenType.UNKNOWN)
+    kinds = [
+        TokenType.UNUSED if kind == TokenType.UNKNOWN and id_ > first else kind
+        for id_, kind in enumerate(kinds)
+    ]
     for token, score, kind in zip(
         tokens, _setting(header, "scores") or [0] * len(tokens), kinds, strict=True
     ):

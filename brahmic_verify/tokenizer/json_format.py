@@ -32,11 +32,32 @@ class JsonTokenizer(TokenizerModel):
     @cached_property
     def tokens(self) -> dict[int, bytes]:
         special = self.special
-        tokens = {id_: self.bytes_of(s) for s, id_ in self.entries if s not in special}
+        settings = self.settings["model"]
+        respelled = ("byte_fallback", "continuing_subword_prefix", "end_of_word_suffix")
+        if self.byte_level and not any(map(settings.get, respelled)):
+            tokens = {n: from_surface(s) or s.encode() for s, n in self.entries if s not in special}
+        else:
+            tokens = {id_: self.bytes_of(s) for s, id_ in self.entries if s not in special}
         for token in self.added:
             if not token.special and (self.byte_level or token.id not in tokens):
                 tokens[token.id] = token.content.encode()
         return tokens
+
+    def spelling(self, id_: int) -> bytes | None:
+        """Spell one entry, since spelling them all takes longer than most encodings."""
+        if (
+            id_ < len(self._entries)
+            and id_ not in self._ids_of_added
+            and "tokens" not in vars(self)
+        ):
+            surface, listed = self._entries[id_]
+            if listed == id_ and surface not in self.special:
+                return self.bytes_of(surface)
+        return super().spelling(id_)
+
+    @cached_property
+    def _ids_of_added(self) -> set[int]:
+        return {token.id for token in self.added}
 
     def _malformed(self, where: str, expected: str) -> InputError:
         return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")

@@ -268,6 +268,10 @@ class TokenizerModel(ABC):
         encodings = self.backend.encode_batch(list(texts), add_special_tokens=False)
         return [encoding.offsets for encoding in encodings]
 
+    def spelling(self, id_: int) -> bytes | None:
+        """The bytes of an ID that the file lists."""
+        return self.all_tokens.get(id_)
+
     @cached_property
     def spellings(self) -> Mapping[int, bytes]:
         """The bytes of any ID that the library may give."""
@@ -275,7 +279,7 @@ class TokenizerModel(ABC):
 
     @cached_property
     def tokens_with_inner_space(self) -> list[bytes]:
-        return [t for t in self.all_tokens.values() if b" " in t.lstrip()]
+        return [t for t in self.all_tokens.values() if 0x20 in t.lstrip()]
 
     def spell(self, ids: list[int]) -> list[bytes]:
         return list(map(self.spellings.__getitem__, ids))
@@ -300,11 +304,13 @@ class TokenizerModel(ABC):
 
 class _Spellings(dict[int, bytes]):
     def __init__(self, model: TokenizerModel) -> None:
-        super().__init__(model.all_tokens)
+        super().__init__()
         self._model = weakref.ref(model)  # A cycle would keep a gigabyte alive.
 
     def __missing__(self, id_: int) -> bytes:
-        """The library renumbers added tokens whose IDs leave a gap, so ask it about those."""
         model = self._model()
         assert model is not None
-        return model.decode([id_]).encode()
+        spelling = model.spelling(id_)
+        # The library renumbers added tokens whose IDs leave a gap, so ask it about those.
+        self[id_] = model.decode([id_]).encode() if spelling is None else spelling
+        return self[id_]

@@ -36,6 +36,7 @@ class Checkpoints:
             "why_not_fast": count.why_not_fast,
             "rows": [[*label, row.tolist()] for label, row in count.rows.items()],
             "omitted": asdict(count.omitted),
+            "losses": [[*label, row.tolist()] for label, row in count.losses.items()],
         }
         stored = {"format": FORMAT, "sha256": digest_of(body), "count": body}
         write_atomically(self._path(shard, tokenizer), orjson.dumps(stored))
@@ -51,7 +52,14 @@ class Checkpoints:
         require_format(stored, FORMAT, "checkpoint", path)
         if stored.get("sha256") != digest_of(body):
             return None
-        rows = {Label(lang, source): np.array(row, np.int64) for lang, source, row in body["rows"]}
+        rows, losses = (
+            {Label(lang, source): np.array(row, np.int64) for lang, source, row in listed}
+            for listed in (body["rows"], body.get("losses", []))
+        )
         return ShardCount(
-            body["engine"], body["why_not_fast"], rows=rows, omitted=Omissions(**body["omitted"])
+            body["engine"],
+            body["why_not_fast"],
+            rows=rows,
+            omitted=Omissions(**body["omitted"]),
+            losses=losses,
         )

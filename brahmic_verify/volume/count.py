@@ -11,7 +11,7 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.files import digest_of
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.volume.checkpoints import Checkpoints, shard_key
-from brahmic_verify.volume.engines import FAST, Engine
+from brahmic_verify.volume.engines import FAST, REFERENCE, Engine
 from brahmic_verify.volume.shard_count import SIZES, ShardCount, Task, Workshop, count_shard
 
 
@@ -25,14 +25,18 @@ class Total:
     why_not_fast: str | None = None
     disagreed: bool = False
     omitted: Omissions = field(default_factory=Omissions)
+    losses: dict[Label, Integers] = field(default_factory=dict)
+    library: str = REFERENCE
 
     def add(self, count: ShardCount) -> None:
-        self.engines.add(count.engine)
+        self.engines.add(self.library if count.engine == REFERENCE else count.engine)
         self.why_not_fast = self.why_not_fast or count.why_not_fast
         self.disagreed |= count.disagreed
         self.omitted.add(count.omitted)
         for label, row in count.rows.items():
             self.rows[label] = self.rows.get(label, 0) + row
+        for label, row in count.losses.items():
+            self.losses[label] = self.losses.get(label, 0) + row
 
 
 @dataclass
@@ -69,10 +73,12 @@ def count_corpus(
         count = saved.load(shard_keys[shard], key) if saved else None
         if count is None or (count.engine == FAST and not fast):
             return None
+        if count.rows and not count.losses and workshop.counter(key).can_lose_text:
+            return None  # It was saved without them, and a saving must not rest on lost text.
         return count if options.skip_bad or not count.omitted.bad else None
 
     def one_pass(wanted: Sequence[str], *, fast: bool) -> tuple[dict[str, Total], int]:
-        totals = {key: Total(by_key[key].sha256) for key in wanted}
+        totals = {key: Total(by_key[key].sha256, library=by_key[key].library) for key in wanted}
         tasks = []
         for shard in shards:
             left = {}

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Literal, Protocol
 
 import numpy as np
@@ -15,12 +15,14 @@ from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.encoding import Encoder, encoded
+from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.volume.referee import Referee
 from brahmic_verify.volume.screening import novel_rows
 
+Encoded = tuple[npt.NDArray[np.uint32], Integers]  # All IDs end to end, and each document's count.
 Engine = Literal["auto", "reference"]
 REFERENCE, FAST = "tokenizers", "gigatoken"
 SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
@@ -31,8 +33,7 @@ _UNLABELLED = Label("", "")
 
 
 class FastEngine(Protocol):
-    def __call__(self, batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:
-        """All IDs end to end, and how many each document has."""
+    def __call__(self, batch: Batch) -> Encoded: ...
 
 
 class DisagreementError(Exception):
@@ -47,7 +48,7 @@ def load_gigatoken(model: TokenizerModel) -> FastEngine:
     tokenizer = gigatoken.Tokenizer.from_json(model.counting_json())
 
     @panics_as_errors()
-    def encode(batch: Batch) -> tuple[npt.NDArray[np.uint32], Integers]:
+    def encode(batch: Batch) -> Encoded:
         offsets, data = batch.buffers()
         characters = ak.contents.NumpyArray(data, parameters={"__array__": "char"})
         strings = ak.contents.ListOffsetArray(
@@ -61,15 +62,13 @@ def load_gigatoken(model: TokenizerModel) -> FastEngine:
 
 class TokenCounter:
     def __init__(self, model: TokenizerModel) -> None:
-        self.model = model
+        self.model, self.can_lose_text = model, not keeps_all_text(model)
         self._referee: Encoder = model
         self._lock = threading.Lock()  # A Dask worker may have several threads.
 
-    def by_reference(self, texts: pa.LargeStringArray) -> Integers:
+    def by_reference(self, texts: pa.LargeStringArray) -> Encoded:
         try:
-            return np.array(
-                [len(ids) for _, ids in encoded(self.model, texts.to_pylist())], np.int64
-            )
+            return _flattened([ids for _, ids in encoded(self.model, texts.to_pylist())])
         except InputError:
             raise
         except Exception as error:
@@ -101,14 +100,19 @@ class TokenCounter:
         with self._lock:
             return self._fast if isinstance(self._fast, str) else None
 
-    def by_fast_engine(self, batch: Batch, novel: Integers) -> Integers:
-        """Tokens in each document. Raises DisagreementError."""
+    def by_fast_engine(self, batch: Batch, novel: Integers) -> Encoded:
+        """Encode a batch, leaving its `novel` rows to the reference. Raises DisagreementError."""
         assert not isinstance(self._fast, str)
         with self._lock:
-            _, lengths = self._verified(self._fast, batch, novel, _sample(batch))
-        if len(novel):
-            lengths[novel] = list(map(len, self._referee.encode_batch(_texts(batch, novel))))
-        return lengths
+            ids, lengths = self._verified(self._fast, batch, novel, _sample(batch))
+        if not len(novel):
+            return ids, lengths
+        ends = np.cumsum(lengths)[novel]
+        parts = np.split(ids, np.column_stack([ends - lengths[novel], ends]).ravel())
+        redone = self._referee.encode_batch(_texts(batch, novel))
+        parts[1::2] = [np.array(each, np.uint32) for each in redone]
+        lengths[novel] = list(map(len, redone))
+        return np.concatenate(parts), lengths
 
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         """The model's `encode_batch`, by the fast engine for as long as it agrees."""
@@ -128,7 +132,7 @@ class TokenCounter:
 
     def _verified(
         self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers
-    ) -> tuple[npt.NDArray[np.uint32], Integers]:
+    ) -> Encoded:
         """The engine's output. That for the `novel` rows is unchecked, and must not be used."""
         rows = np.setdiff1d(sample, novel)
         texts = _texts(batch, rows)
@@ -143,6 +147,11 @@ class TokenCounter:
             if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
                 raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
         return ids, lengths
+
+
+def _flattened(encodings: list[list[int]]) -> Encoded:
+    lengths = np.fromiter(map(len, encodings), np.int64, len(encodings))
+    return np.fromiter(chain.from_iterable(encodings), np.uint32), lengths
 
 
 def _texts(batch: Batch, rows: Integers) -> list[str]:

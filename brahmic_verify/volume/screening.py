@@ -28,6 +28,16 @@ def novel_rows(batch: Batch) -> Integers:
     return np.array(pc.indices_nonzero(matches).to_pylist(), np.int64)
 
 
+def sizes_of(batch: Batch) -> dict[str, Integers]:
+    """The size of each document, by unit."""
+    return {
+        "documents": np.ones(len(batch.texts), np.int64),
+        "words": word_counts(batch),
+        "characters": np.from_dlpack(pc.utf8_length(batch.texts)),
+        "bytes": np.diff(batch.buffers()[0]),
+    }
+
+
 def word_counts(batch: Batch) -> Integers:
     """`len(text.split())` for each document: count the words' ends."""
     offsets, data = batch.buffers()

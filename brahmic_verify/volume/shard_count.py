@@ -15,6 +15,7 @@ from brahmic_verify.corpus.scheduling import OnProgress, quietly, read_ahead
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.volume.engines import FAST, REFERENCE, DisagreementError, TokenCounter
+from brahmic_verify.volume.losses import losses_by_label
 from brahmic_verify.volume.screening import novel_rows, word_counts
 
 # Documents are dealt into groups, and the bootstrap resamples groups: sums that shards can add.
@@ -31,6 +32,8 @@ class ShardCount:
     disagreed: bool = False
     rows: dict[Label, Integers] = field(default_factory=dict)
     omitted: Omissions = field(default_factory=Omissions)
+    # `LOSSES`, if the tokenizer can lose text.
+    losses: dict[Label, Integers] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -97,22 +100,29 @@ def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
             why = counter.why_not_fast if task.fast[key] else None
             engine = FAST if task.fast[key] and not why else REFERENCE
             counts[key] = ShardCount(engine, why, omitted=omitted)
-        for batch, sizes, groups, novel in batches:
+        for screened in batches:
             for key, count in counts.items():
                 if not count.disagreed:
-                    _add(count, batch, sizes, groups, _lengths(counters[key], count, batch, novel))
-            workshop.on_progress(int(sizes[SIZES.index("bytes")].sum()), 0)
+                    _count_batch(counters[key], count, screened)
+            workshop.on_progress(int(screened.sizes[SIZES.index("bytes")].sum()), 0)
     return counts
 
 
-def _lengths(counter: TokenCounter, count: ShardCount, batch: Batch, novel: Integers) -> Integers:
-    if count.engine == REFERENCE:
-        return counter.by_reference(batch.texts)
+def _count_batch(counter: TokenCounter, count: ShardCount, screened: Screened) -> None:
+    batch, sizes, groups, novel = screened
     try:
-        return counter.by_fast_engine(batch, novel)
+        if count.engine == FAST:
+            encoded = counter.by_fast_engine(batch, novel)
+        else:
+            encoded = counter.by_reference(batch.texts)
     except DisagreementError as error:
         count.disagreed, count.why_not_fast = True, str(error)
-        return np.zeros(len(batch.texts), np.int64)
+        return
+    _add(count, batch, sizes, groups, encoded[1])
+    if counter.can_lose_text:
+        table = losses_by_label(counter.model, batch, encoded)
+        for label, row in zip(batch.labels, table, strict=True):
+            count.losses[label] = count.losses.get(label, 0) + row
 
 
 def _add(

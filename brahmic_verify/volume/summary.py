@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from brahmic_verify.corpus.batch import Integers, Label
-from brahmic_verify.text.display import printable
-from brahmic_verify.volume.count import Volume
+from brahmic_verify.corpus.batch import Integers, Label, Omissions
+from brahmic_verify.measure.loss import loses_text
+from brahmic_verify.text.display import spreadsheet_text
+from brahmic_verify.volume.count import Total, Volume
 from brahmic_verify.volume.shard_count import SIZES
 
 FORMAT = 1
@@ -18,8 +19,11 @@ RESAMPLES = 2000
 Row = dict[str, Any]
 
 
-def summarise(volume: Volume, baseline: str | None) -> Row:
-    first = next(iter(volume.totals.values()))
+def summarise(volume: Volume, baseline: str | None, unread: Omissions | None = None) -> Row:
+    """Add up the counts. `unread` names what was left out before any shard was read."""
+    omitted = Omissions()
+    for part in filter(None, [unread, next(iter(volume.totals.values())).omitted]):
+        omitted.add(part)
     return {
         "format": FORMAT,
         "tokenizers": {
@@ -31,7 +35,7 @@ def summarise(volume: Volume, baseline: str | None) -> Row:
             for name, total in volume.totals.items()
         },
         "baseline": baseline,
-        "omitted": asdict(first.omitted),
+        "omitted": asdict(omitted),
         "total": _rows(volume, baseline, lambda label: ())[0],
         "languages": _rows(volume, baseline, lambda label: label[:1]),
         "sources": _rows(volume, baseline, lambda label: label),
@@ -46,23 +50,53 @@ def _rows(
         for label, row in total.rows.items():
             into = sums.setdefault(group(label), {})
             into[name] = into.get(name, 0) + row
+    losses: dict[tuple[tuple[str, ...], str], list[tuple[Label, Integers]]] = {}
+    for name, total in volume.totals.items():
+        for label, row in total.losses.items():
+            losses.setdefault((group(label), name), []).append((label, row))
     rows = []
     for key, by_name in sorted(sums.items()):
         sizes = next(iter(by_name.values())).tolist()
         groups = {name: row[len(SIZES) :] for name, row in by_name.items()}
+        lost = {
+            name: _loss(volume.totals[name], losses.get((key, name), []), int(tokens.sum()))
+            for name, tokens in groups.items()
+        }
+        sound = {name for name, loss in lost.items() if not loss["loses_text"]}
         rows.append(
             {
                 **dict(zip(Label._fields, key, strict=False)),
                 **dict(zip(SIZES, sizes, strict=False)),
                 "tokens": {name: int(tokens.sum()) for name, tokens in groups.items()},
+                "losses": lost,
                 "savings": {
                     name: saving(tokens, groups[baseline])
                     for name, tokens in groups.items()
-                    if baseline and name != baseline and groups[baseline].any()
+                    if baseline
+                    and name != baseline
+                    and {name, baseline} <= sound
+                    and groups[baseline].any()
                 },
             }
         )
     return rows
+
+
+def _loss(total: Total, by_label: list[tuple[Label, Integers]], tokens: int) -> Row:
+    """The shares of tokens that are unknown, and of text that no token spells."""
+    unknown = size = lost = 0.0
+    for label, row in by_label:
+        unknown_tokens, sampled, lost_of_sampled = row.tolist()
+        weight = int(total.rows[label][SIZES.index("bytes")])
+        unknown += unknown_tokens
+        size += weight
+        lost += weight * lost_of_sampled / max(sampled, 1)
+    percents = 100 * unknown / max(tokens, 1), 100 * lost / max(size, 1)
+    return {
+        "unknown_percent": round(percents[0], 4),
+        "lost_percent": round(percents[1], 4),
+        "loses_text": loses_text(*percents),
+    }
 
 
 def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
@@ -85,17 +119,15 @@ def as_csv(summary: Row) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     savings = ("saving_percent", "saving_low", "saving_high")
-    writer.writerow([*Label._fields, "tokenizer", "engine", *SIZES, "tokens", *savings])
+    losses = ("unknown_percent", "lost_percent", "loses_text")
+    writer.writerow([*Label._fields, "tokenizer", "engine", *SIZES, "tokens", *savings, *losses])
     for row in summary["sources"]:
         for name, tokens in row["tokens"].items():
             labels = (row["language"], row["source"], name, summary["tokenizers"][name]["engine"])
             saved = row["savings"].get(name, {})
             figures = [saved.get(key) for key in ("percent", "low", "high")]
-            writer.writerow([*map(_as_text, labels), *(row[s] for s in SIZES), tokens, *figures])
+            figures += [row["losses"][name][key] for key in losses]
+            writer.writerow(
+                [*map(spreadsheet_text, labels), *(row[s] for s in SIZES), tokens, *figures]
+            )
     return stream.getvalue()
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    cell = printable(cell)
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell

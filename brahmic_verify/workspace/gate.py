@@ -24,7 +24,7 @@ from brahmic_verify.diagnose.findings import Finding, Findings, Measured
 from brahmic_verify.diagnose.losses import losses
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure.sample import Sample
-from brahmic_verify.text.languages import FLORES_BY_SCRIPT
+from brahmic_verify.text.languages import FLORES_BY_SCRIPT, corpus_of
 from brahmic_verify.workspace import user_corpus
 from brahmic_verify.workspace.measurements import Workspace
 
@@ -120,7 +120,7 @@ def metrics_on_flores(gate: Gate) -> Findings:
     if _cannot_damage(gate):
         return
     for code in own_languages(gate):
-        sample, damage = gate.workspace.sample("flores200", code), languages.Damage(gate.design)
+        sample, damage = gate.workspace.sample(corpus_of(code), code), languages.Damage(gate.design)
         if sample.is_whole:
             damage.add_documents(sample.texts)
         else:

@@ -13,7 +13,6 @@ from brahmic_verify.claims.ledger import Claim
 from brahmic_verify.claims.verdict import Subject
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure import structure
-from brahmic_verify.measure.boundaries import Layout
 from brahmic_verify.measure.difference import Difference, difference
 from brahmic_verify.measure.encoding import Encoder, SpansWordsError, encode
 from brahmic_verify.measure.roundtrip import Change, changes
@@ -56,7 +55,7 @@ class Workspace(Inputs):
             except SpansWordsError as error:
                 remedy = how_to_get(registry().corpora[corpus])
                 raise SpansWordsError(f"{error}; {remedy}") from None
-            return tally_of(encoding, Layout(sample) if name == UNDER_TEST else None)
+            return tally_of(encoding, with_splits=name == UNDER_TEST)
 
         return self.once("tally", name, corpus, language, compute=measure)
 

@@ -35,7 +35,7 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     if not settings.download and any(spec.startswith("hf:") for spec in settings.corpus):
         raise InputError("a corpus on the Hub needs the network; pass --tokenizer-download")
     if settings.corpus:
-        _read_first_batch(settings.corpus)
+        _read_first_batch(settings)
     baseline = resolve(settings.baseline, store) if settings.baseline else None
     if settings.tokenizer:
         model = resolve(settings.tokenizer, store)
@@ -84,10 +84,10 @@ def _paper_build() -> str:
     return str(read_toml(_PAPER_FAILURES)["tokenizer_sha256"])
 
 
-def _read_first_batch(corpus: list[str]) -> None:
-    from brahmic_verify.corpus import Omissions, ReadOptions, plan
+def _read_first_batch(settings: Settings) -> None:
+    from brahmic_verify.corpus import Omissions, plan
 
-    options = ReadOptions()
+    corpus, options = settings.corpus, settings.reading
     batches = (
         batch for shard in plan(corpus, options) for batch in shard.read(options, Omissions())
     )

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN
+from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN, ROMANISED
 
-DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN
+if TYPE_CHECKING:
+    from brahmic_verify.corpus import ReadOptions
+
+DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,18 @@ class Settings:
     lossless: bool = False
     max_fertility_increase: float = 1
     max_resegmented: float = 100
+    text_column: str | None = None
+    fresh: bool = False  # Whether to measure again what an earlier run has cached.
+
+    @property
+    def flores_languages(self) -> list[str]:
+        return [code for code in self.languages if code not in ROMANISED]
+
+    @property
+    def reading(self) -> "ReadOptions":
+        from brahmic_verify.corpus import ReadOptions  # Importing Arrow takes a while.
+
+        return ReadOptions(text_column=self.text_column)
 
     @property
     def languages(self) -> list[str]:

@@ -1,10 +1,14 @@
 """What a user writes to name a tokenizer, to the tokenizer: found, downloaded or built."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from brahmic_verify.assets import CROP, Store
+from brahmic_verify.files import read_json, write_atomically
+from brahmic_verify.surgery import manifest
 from brahmic_verify.surgery.cache import Announce, cached_build, cached_crop
+from brahmic_verify.surgery.manifest import Manifest
 from brahmic_verify.surgery.recipe import Recipe, bundled_names, load_recipe
 from brahmic_verify.tokenizer import TokenizerModel, load
 
@@ -31,3 +35,34 @@ def built_crop(store: Store) -> Path:
     """The folder that holds o200k_cropped, the paper's Stage 1."""
     recipe = replace(load_recipe("paper"), name=CROP, slots=0)
     return cached_crop(recipe, store.tokenizer(recipe.base))
+
+
+def short_names(specs: Sequence[str]) -> list[str]:
+    """The shortest endings that tell specs apart.
+
+    >>> short_names(["hf:org/small", "old/v1/tokenizer.json", "new/v1/", "gpt2.tiktoken"])
+    ['small', 'old/v1', 'new/v1', 'gpt2.tiktoken']
+    """
+
+    def parts(spec: str) -> tuple[str, ...]:
+        path = Path(spec.removeprefix("hf:"))
+        if path.name.partition(".")[0] in ("tokenizer", "vocab", "spiece", ""):
+            path = path.absolute().parent if path.name else path.absolute()
+        return path.parts
+
+    def shortest(spec: str) -> str:
+        own, others = parts(spec), [parts(other) for other in specs if other != spec]
+        endings = (own[-length:] for length in range(1, len(own) + 1))
+        unique = (e for e in endings if all(other[-len(e) :] != e for other in others))
+        return "/".join(next(unique, [spec]))
+
+    return list(map(shortest, specs))
+
+
+def export(recipe: Recipe, store: Store, out: Path, announce: Announce = silently) -> Manifest:
+    """Build a recipe's tokenizer, write its files into a folder, and return its manifest."""
+    folder = built(recipe, store, announce)
+    described: Manifest = read_json(folder / manifest.NAME)
+    for name in [*described["files"], manifest.NAME]:
+        write_atomically(out / name, (folder / name).read_bytes())
+    return described

@@ -1,17 +1,17 @@
 """The user's own text, as the suites see it: all of it for counts, a sample for the rest."""
 
-import random
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
 
+import numpy as np
+
 from brahmic_verify.corpus import Omissions, ReadOptions, Shard, plan
-from brahmic_verify.corpus.batch import Label
+from brahmic_verify.corpus.batch import Batch, Integers, Label
 from brahmic_verify.diagnose.chat_tags import foreign_tags, own_tags
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import digest_of
-from brahmic_verify.measure.boundaries import Layout
 from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import Tally, tally_of
@@ -19,6 +19,29 @@ from brahmic_verify.text.languages import INDIC
 from brahmic_verify.workspace.measurements import Workspace
 
 SAMPLE_CHARACTERS = 1_000_000  # For each language and source.
+
+
+class Draw:
+    """A seeded, uniform sample: documents draw lots, and the lowest that fit are kept."""
+
+    def __init__(self, characters: int) -> None:
+        self._characters, self._chooser = characters, np.random.default_rng(0)
+        self._kept: list[tuple[float, str]] = []
+        self._highest_lot = 1.0  # That can still get in.
+
+    def add(self, batch: Batch, rows: Integers) -> None:
+        lots = self._chooser.random(len(rows))
+        rows, lots = rows[lots < self._highest_lot], lots[lots < self._highest_lot]
+        texts = (batch.texts[row].as_py() for row in rows.tolist())
+        drawn = sorted([*self._kept, *zip(lots.tolist(), texts, strict=True)])
+        sizes = accumulate(len(text) for _, text in drawn)
+        self._kept = drawn[: 1 + sum(size < self._characters for size in sizes)]
+        if len(self._kept) < len(drawn):
+            self._highest_lot = self._kept[-1][0]
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for _, text in self._kept if text.strip()]
 
 
 @dataclass
@@ -48,7 +71,7 @@ def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str
     if workspace.settings.corpus:
         name, shards = (
             ", ".join(workspace.settings.corpus),
-            plan(workspace.settings.corpus, ReadOptions()),
+            plan(workspace.settings.corpus, workspace.settings.reading),
         )
     elif or_audit_text and audit and audit.is_dir():
         name = "the Indic text in the data folder's audit/"
@@ -65,28 +88,23 @@ def survey(workspace: Workspace) -> Survey:
 
 def _survey(workspace: Workspace) -> Survey:
     _, shards = shards_of(workspace)
-    found, model, chooser = Survey(), workspace.tokenizer(), random.Random(0)
-    # Each document draws a lot, and those with the lowest lots that fit are kept.
-    drawn: defaultdict[Label, list[tuple[float, str]]] = defaultdict(list)
+    found, model = Survey(), workspace.tokenizer()
+    draws: dict[Label, Draw] = defaultdict(lambda: Draw(SAMPLE_CHARACTERS))
     for shard in shards:
-        for batch in shard.read(ReadOptions(), Omissions()):
-            for label, texts in batch.by_label():
+        for batch in shard.read(workspace.settings.reading, Omissions()):
+            for index, (label, texts) in enumerate(batch.by_label()):
                 found.documents += len(texts)
                 found.own_tags += own_tags(model, texts)
                 found.foreign_tags += foreign_tags(model, texts)
-                lots = sorted(drawn[label] + [(chooser.random(), text) for text in texts])
-                sizes = accumulate(len(text) for _, text in lots)
-                drawn[label] = lots[: 1 + sum(size < SAMPLE_CHARACTERS for size in sizes)]
-    found.sample = {
-        label: kept for label, lots in drawn.items() if (kept := [t for _, t in lots if t.strip()])
-    }
+                draws[label].add(batch, np.flatnonzero(batch.label_index == index))
+    found.sample = {label: draw.texts for label, draw in draws.items() if draw.texts}
     return found
 
 
 def documents(workspace: Workspace) -> Iterator[tuple[str, list[str]]]:
     """All of the corpus, as batches of documents in one language."""
     for shard in shards_of(workspace)[1]:
-        for batch in shard.read(ReadOptions(), Omissions()):
+        for batch in shard.read(workspace.settings.reading, Omissions()):
             yield from ((label.language, texts) for label, texts in batch.by_label())
 
 
@@ -96,5 +114,5 @@ def sample_tally(workspace: Workspace, name: str, language: str) -> Tally:
         "sample",
         name,
         language,
-        compute=lambda: tally_of(encode(workspace.tokenizer(name), sample), Layout(sample)),
+        compute=lambda: tally_of(encode(workspace.tokenizer(name), sample), with_splits=True),
     )

@@ -40,7 +40,7 @@ def paired_tallies(workspace, text):
     if text == "flores200":
         return {
             code: [workspace.raw_tally(name, text, code) for name in names]
-            for code in workspace.settings.languages
+            for code in workspace.settings.flores_languages
         }
     return {
         code: [user_corpus.sample_tally(workspace, name, code) for name in names]
@@ -102,7 +102,7 @@ def test_segmentation(text, check, workspace, tokenizer, objection):
         ]
     else:
         if text == "flores200":  # Word counts have no sentences to compare.
-            for code in workspace.settings.languages:
+            for code in workspace.settings.flores_languages:
                 workspace.corpus(text, code)
         pairs = list(paired_tallies(workspace, text).values())
     documents = sum(ours.documents for ours, _ in pairs)

@@ -21,7 +21,8 @@ def volume(workspace):
         name, shards = shards_of(workspace, or_audit_text=True)
         compared = ["tekken", *([workspace.baseline] if workspace.settings.baseline else [])]
         models = {each: workspace.tokenizer(each) for each in [UNDER_TEST, *compared]}
-        counted = count_corpus(shards, models, ReadOptions(), engine=workspace.settings.engine)
+        options = workspace.settings.reading if workspace.settings.corpus else ReadOptions()
+        counted = count_corpus(shards, models, options, engine=workspace.settings.engine)
         summary = summarise(counted, compared[-1])
         learned_from = set(workspace.manifest["profile_sources"]) if workspace.manifest else set()
         seen = learned_from & {row["source"] for row in summary["sources"]}
@@ -33,14 +34,13 @@ def volume(workspace):
 
 
 def tekken_over_ours(claim, tokenizer, volume, language):
-    tokens = next(
-        (row["tokens"] for row in volume["languages"] if row["language"] == language), None
-    )
-    if not tokens or not tokens[UNDER_TEST]:
+    row = next((row for row in volume["languages"] if row["language"] == language), {})
+    if not (tokens := row.get("tokens")) or not tokens[UNDER_TEST]:
         claim.not_measured(
             f"the corpus has no {language_name(language)}; add some to --tokenizer-corpus"
         )
-    if not spells(tokenizer.pieces(probe := probes("sentences")[language]), probe):
+    probe = probes("sentences")[language]
+    if row["losses"][UNDER_TEST]["loses_text"] or not spells(tokenizer.pieces(probe), probe):
         claim.conclude(
             Verdict.FAILED,
             f"it loses {language_name(language)} text, so fewer tokens prove nothing",

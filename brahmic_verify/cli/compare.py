@@ -1,0 +1,33 @@
+"""`brahmic-verify compare`."""
+
+import argparse
+
+from brahmic_verify.assets import Store
+from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.cli.reading import read_options, report_omissions
+from brahmic_verify.files import format_of
+from brahmic_verify.report.comparison import SUFFIXES, Comparison
+from brahmic_verify.report.progress import waiting
+from brahmic_verify.workspace.comparison import measure
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for out in arguments.out:
+        format_of(out, SUFFIXES)
+    with waiting("reading the text") as announce:
+        measurements = measure(
+            arguments.specs,
+            Store(arguments.data, download=arguments.download),
+            corpus=arguments.corpus,
+            languages=arguments.languages,
+            options=read_options(arguments),
+            announce=announce,
+        )
+    report_omissions(measurements.omitted)
+    comparison = Comparison(measurements)
+    for out in arguments.out:
+        comparison.save(out)
+    print(comparison)
+    for out in arguments.out:
+        say(f"wrote {out}")
+    return PASS
