@@ -91,11 +91,14 @@ class Run:
 def verify(tmp_path, capsys, monkeypatch):
     """Run suites in this process, which is quick and lets a test patch their inputs."""
     monkeypatch.chdir(tmp_path)
+    # What is measured on patched inputs must not reach another test.
+    monkeypatch.setattr("brahmic_verify.workspace.cache.cache_dir", lambda: tmp_path / "cache")
     monkeypatch.setattr("brahmic_verify.workspace.settings.DEFAULT_LANGUAGES", ("en",))
 
-    def run(tokenizer, *arguments, suite=""):
+    def run(tokenizer, *arguments, suite="", fresh=True):
         reports = tmp_path / "reports"
         options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
+        options += ["--tokenizer-fresh"] * fresh
         status = pytest.main(
             [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)]
         )

@@ -7,6 +7,7 @@ import pytest
 
 from brahmic_verify.assets import Store
 from brahmic_verify.diagnose import long_runs
+from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.measure import metrics, tally
 from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
@@ -206,14 +207,16 @@ def test_nondeterminism(verify, tiny, monkeypatch):
     assert_finds(findings(verify, tiny, "encoding-is-deterministic"), FAILS, "different IDs")
 
 
-def test_a_hanging_pattern_is_a_finding(verify, tmp_path, monkeypatch):
-    monkeypatch.setattr(long_runs, "TIMEOUT_SECONDS", 5)
+@pytest.mark.parametrize("forked", [True, False])
+def test_a_hanging_pattern_is_a_finding(forked, verify, tmp_path, monkeypatch):
+    monkeypatch.setattr(long_runs, "TIMEOUT_SECONDS", 3)
+    monkeypatch.setattr(long_runs.processes, "can_fork", lambda: forked)
     monkeypatch.setattr(
         long_runs, "RUNS", {name: long_runs.RUNS[name] for name in ("spaces", "emoji")}
     )
     doc = samples.document()
     set_pattern(doc, r" +x|\S+| ")  # Rescans the rest of a run from each of its spaces.
-    timings = long_runs.time_runs(samples.save(tmp_path, doc))
+    timings = long_runs.time_runs(Exam(load(samples.save(tmp_path, doc))))
     assert timings["spaces"].problem
     assert timings["emoji"].long > 0  # The run went on.
     monkeypatch.undo()

@@ -9,7 +9,17 @@ import pytest
 from brahmic_verify.locations import PACKAGE
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = ["errors", "locations", "files", "schema", "probes", "text", "tokenizer", "corpus"]
+LAYERS = [
+    "errors",
+    "locations",
+    "files",
+    "processes",
+    "schema",
+    "probes",
+    "text",
+    "tokenizer",
+    "corpus",
+]
 LAYERS += ["assets", "measure", "diagnose", "volume", "surgery", "claims", "workspace", "report"]
 LAYERS += ["api", "plugin", "cli"]
 

@@ -1,13 +1,18 @@
 """Encoding long runs of one character in a child process, which may crash or hang without harm."""
 
+import os
 import pickle
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Timer
+from typing import IO
 
+from brahmic_verify import processes
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Finding, Findings, fault, note
 from brahmic_verify.diagnose.losses import causes, losses
@@ -51,7 +56,7 @@ class Timing:
 
 def long_run(exam: Exam, name: str) -> Findings:
     model, limit = exam.model, exam.design.word_limit
-    timing = exam.once("long-runs", lambda: time_runs(model.path))[name]
+    timing = exam.once("long-runs", lambda: time_runs(exam))[name]
     example = f"{show(RUNS[name])} repeated to {RUN_BYTES:,} bytes"
     if timing.error and model.library == "tiktoken" and "timed" not in timing.error:
         yield note(
@@ -74,36 +79,60 @@ def long_run(exam: Exam, name: str) -> Findings:
         )
 
 
-def time_runs(path: Path) -> dict[str, Timing]:
+def time_runs(exam: Exam) -> dict[str, Timing]:
     timings: dict[str, Timing] = {}
     while left := [name for name in RUNS if name not in timings]:
-        # -P keeps the working folder, which may be the tokenizer's, off the import path.
-        code = f"import sys, {__name__} as runs; runs.serve(*sys.argv[1:])"
-        command = [sys.executable, "-P", "-c", code, str(path), *left]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
-            assert child.stdout
+        with _child(exam, left) as (answers, kill):
             for name in left:
-                timer = Timer(TIMEOUT_SECONDS, child.kill)
+                timer = Timer(TIMEOUT_SECONDS, kill)
                 timer.start()
                 try:
-                    timings[name] = pickle.load(child.stdout)
+                    timings[name] = pickle.load(answers)
                 except (EOFError, pickle.UnpicklingError):
                     hung = f"it timed out after {TIMEOUT_SECONDS} s"
-                    died = f"the process died with status {child.wait()}"
-                    timings[name] = Timing(error=hung if timer.finished.wait(0.2) else died)
+                    timings[name] = Timing(
+                        error=hung if timer.finished.wait(0.2) else "the process died"
+                    )
                     break
                 finally:
                     timer.cancel()
+                    timer.join()
     return timings
 
 
+@contextmanager
+def _child(exam: Exam, names: list[str]) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
+    """Start a process that times these runs. Yields its answers, and a way to kill it."""
+    if processes.can_fork():
+        reading, writing = os.pipe()
+        with os.fdopen(reading, "rb") as answers:
+            with os.fdopen(writing, "wb") as stream:
+                copy = processes.fork(lambda: _answer(exam, names, stream))
+            try:
+                yield answers, copy.kill
+            finally:
+                copy.kill()
+                copy.join()
+        return
+    # -P keeps the working folder, which may be the tokenizer's, off the import path.
+    code = f"import sys, {__name__} as runs; runs.serve(*sys.argv[1:])"
+    command = [sys.executable, "-P", "-c", code, str(exam.model.path), *names]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        assert child.stdout
+        yield child.stdout, child.kill
+
+
 def serve(path: str, *names: str) -> None:
-    """The child's side: write each run's timing as soon as it is known."""
-    exam = Exam(load(Path(path)))
+    """The side of a child that is not a fork."""
+    _answer(Exam(load(Path(path))), names, sys.stdout.buffer)
+
+
+def _answer(exam: Exam, names: Sequence[str], stream: IO[bytes]) -> None:
+    """Write each run's timing as soon as it is known."""
     exam.model.encode("")
     for name in names:
-        pickle.dump(_time_run(exam, name), sys.stdout.buffer)
-        sys.stdout.flush()
+        pickle.dump(_time_run(exam, name), stream)
+        stream.flush()
 
 
 def _time_run(exam: Exam, name: str) -> Timing:
@@ -116,7 +145,8 @@ def _time_run(exam: Exam, name: str) -> Timing:
         return time.process_time() - start, ids
 
     try:
-        (short, _), (long, ids) = timed(text[: len(text) // SHORTER_BY]), timed(text)
+        long, ids = timed(text)
+        short = timed(text[: len(text) // SHORTER_BY])[0] if long > SLOW_SECONDS else long
         returned = model.decode(ids)
     except Exception as error:
         if changes(model, [RUNS[name]]):  # It fails on one such character too.

@@ -34,7 +34,7 @@ def splits(encoding: Encoding) -> Splits:
 
 def cuts_by_text(encoding: Encoding) -> list[set[int]]:
     """The offsets of `cuts`, for each text."""
-    found: list[set[int]] = [set() for _ in encoding.ids]
+    found: list[set[int]] = [set() for _ in encoding.lengths]
     for row, offset in zip(*(part.tolist() for part in cuts(encoding)), strict=True):
         found[row].add(offset)
     return found
@@ -46,15 +46,14 @@ def cuts(encoding: Encoding) -> tuple[Integers, Integers]:
     If "the cat" is `the`, ` c`, `at`, the offsets are 3, 5 and 7. Where the tokens do not spell
     the text, as after lower-casing, the library says where it found them.
     """
-    used, index = encoding.distinct
-    spellings = encoding.model.spellings
-    widths = np.array([len(spellings[id_]) for id_ in used.tolist()], np.int64)[index]
-    ends = np.concatenate([[0], np.cumsum(widths)])
-    before = ends[np.cumsum(encoding.lengths) - encoding.lengths]
+    ends = np.append(0, np.cumsum(encoding.widths))
+    before = ends[encoding.edges[:-1]]
     spelled, texts, respelled = encoding.spelled, encoding.sample.utf8, []
     for row in encoding.inexact:
         if spelled[row] == b" " + texts[row]:
             before[row] += 1  # A prefix space.
+        elif spelled[row].lower() == (bare := texts[row].removeprefix(b" ")).lower():
+            before[row] -= len(texts[row]) - len(bare)
         else:
             respelled.append(row)
     rows = np.repeat(np.arange(len(texts)), encoding.lengths)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
-from typing import Protocol
+from itertools import chain, pairwise
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Encoder(Protocol):
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]: ...
 
 
+@runtime_checkable
+class FlatEncoder(Protocol):
+    def encode_flat(self, texts: Sequence[str]) -> tuple[Integers, Integers]:
+        """All IDs end to end, and how many each text has."""
+
+
 class SpansWordsError(MissingInputError):
     """Word counts would give a wrong total for this tokenizer, so it needs the real text."""
 
@@ -34,15 +40,24 @@ class SpansWordsError(MissingInputError):
 class Encoding:
     model: TokenizerModel
     sample: Sample
-    ids: list[list[int]]  # For each text of the sample.
+    flat: Integers  # All IDs, end to end.
+    lengths: Integers  # How many each text of the sample has.
+
+    @classmethod
+    def of(cls, model: TokenizerModel, sample: Sample, ids: list[list[int]]) -> "Encoding":
+        lengths = np.fromiter(map(len, ids), np.int64, len(ids))
+        flat = np.fromiter(chain.from_iterable(ids), np.int64, int(lengths.sum()))
+        return cls(model, sample, flat, lengths)
 
     @cached_property
-    def lengths(self) -> Integers:
-        return np.fromiter(map(len, self.ids), np.int64, len(self.ids))
+    def edges(self) -> Integers:
+        """Where each text's IDs start in `flat`, and where the last one's end."""
+        return np.append(0, np.cumsum(self.lengths))
 
     @cached_property
-    def flat(self) -> Integers:
-        return np.fromiter(chain.from_iterable(self.ids), np.int64, int(self.lengths.sum()))
+    def ids(self) -> list[list[int]]:
+        flat = self.flat.tolist()
+        return [flat[start:end] for start, end in pairwise(self.edges.tolist())]
 
     @cached_property
     def distinct(self) -> tuple[Integers, Integers]:
@@ -59,14 +74,30 @@ class Encoding:
         model = self.model
         ids = [token.id for token in model.added]
         ids += [model.vocab[literal] for literal in model.added_ids if literal in model.vocab]
-        rows = np.repeat(np.arange(len(self.ids)), self.lengths)
+        rows = np.repeat(np.arange(len(self.lengths)), self.lengths)
         return list(np.unique(rows[np.isin(self.flat, ids)]).tolist())
+
+    @cached_property
+    def _pieces(self) -> list[bytes]:
+        return self.model.spell(self.distinct[0].tolist())
+
+    @cached_property
+    def widths(self) -> Integers:
+        """How many bytes each token spells."""
+        return np.fromiter(map(len, self._pieces), np.int64)[self.distinct[1]]
 
     @cached_property
     def spelled(self) -> list[bytes]:
         """The bytes of each text's tokens, joined."""
-        bytes_of = self.model.spellings.__getitem__
-        return [b"".join(map(bytes_of, ids)) for ids in self.ids]
+        sizes, ends = (
+            np.fromiter(map(len, self._pieces), np.int64),
+            np.append(0, np.cumsum(self.widths)),
+        )
+        # Each byte is gathered from its place among the distinct pieces, laid end to end.
+        shifts = (np.cumsum(sizes) - sizes)[self.distinct[1]] - ends[:-1]
+        places = np.repeat(shifts, self.widths) + np.arange(ends[-1])
+        joined = np.frombuffer(b"".join(self._pieces), np.uint8)[places].tobytes()
+        return [joined[start:end] for start, end in pairwise(ends[self.edges].tolist())]
 
     @cached_property
     def inexact(self) -> list[int]:
@@ -89,7 +120,9 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
     """
     with collector_paused():
         if sample.is_whole:
-            return Encoding(model, sample, _ids(encoder or model, sample.texts))
+            if isinstance(encoder, FlatEncoder):
+                return Encoding(model, sample, *encoder.encode_flat(sample.texts))
+            return Encoding.of(model, sample, _ids(encoder or model, sample.texts))
         if obstacle := word_cuts.spanning_step(model, sample):
             raise _refusal(obstacle)
         trial, encoding = _encode_packed(model, sample, encoder or model)
@@ -105,7 +138,7 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
 
 def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
     first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
-    return Encoding(model, sample, _ids(encoder, first) + _ids_within_a_line(encoder, later))
+    return Encoding.of(model, sample, _ids(encoder, first) + _ids_within_a_line(encoder, later))
 
 
 def _encode_packed(

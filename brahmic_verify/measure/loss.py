@@ -23,7 +23,9 @@ def lost_characters(encoding: Encoding) -> int:
     unknown = model.unknown_id
     for row in encoding.inexact:
         spelled = encoding.spelled[row]
-        if unknown in encoding.ids[row]:
+        if spelled == sample.utf8[row].removeprefix(b" ").lower():  # Most rows of a WordPiece.
+            continue
+        if unknown is not None and unknown in encoding.ids[row]:
             spelled = b"".join(model.spell([id_ for id_ in encoding.ids[row] if id_ != unknown]))
         missing = missing_from(sample.texts[row], spelled.decode(errors="ignore"))
         lost += missing * int(sample.weights[row])

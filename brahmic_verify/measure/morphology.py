@@ -12,6 +12,7 @@ from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel
 
 _WORD = regex.compile(r"[\p{L}\p{M}\u200c\u200d]+")
+_PARTS = regex.compile(r"(\d+)-(\d+)")  # One written word, annotated as several.
 _BEFORE = "a "  # As in a sentence.
 
 
@@ -45,7 +46,7 @@ def _words_and_lemmas(annotations: str) -> Iterator[tuple[str, str]]:
             yield cells[1], cells[0]
         elif len(cells) != 10:
             parts = range(0)
-        elif span := regex.fullmatch(r"(\d+)-(\d+)", cells[0]):  # One written word, in parts.
+        elif "-" in cells[0] and (span := _PARTS.fullmatch(cells[0])):
             parts, written = range(int(span[1]), int(span[2]) + 1), cells[1]
         elif cells[0].isdecimal() and int(cells[0]) not in parts[1:]:
             yield written if int(cells[0]) in parts else cells[1], cells[2]

@@ -49,6 +49,10 @@ def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
         if len(texts) == 1:
             return [Change(texts[0], "", first_line(error))]
         return [change for text in texts for change in changes(model, [text])]
+    return mismatches(texts, returned)
+
+
+def mismatches(texts: Sequence[str], returned: Sequence[str]) -> list[Change]:
     return [
         Change(text, back)
         for text, back in zip(texts, returned, strict=True)

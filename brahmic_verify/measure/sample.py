@@ -9,6 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
+from brahmic_verify.files import digest_of
 from brahmic_verify.measure.layout import Integers as Integers
 from brahmic_verify.measure.layout import Layout
 
@@ -52,6 +53,10 @@ class Sample:
         each = (map(len, map(str.split, self.texts)), map(len, self.texts), map(len, self.utf8))
         words, characters, size = (int(np.fromiter(n, np.int64) @ self.weights) for n in each)
         return words, characters, size
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of([self.texts, self.counts, self.openers])
 
     @cached_property
     def layout(self) -> Layout:

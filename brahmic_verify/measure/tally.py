@@ -5,13 +5,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from brahmic_verify.measure.boundaries import Splits, splits
-from brahmic_verify.measure.encoding import Encoder, Encoding, encode, encoded
+from brahmic_verify.measure.encoding import Encoder, Encoding, encode
 from brahmic_verify.measure.loss import lost_characters
-from brahmic_verify.measure.sample import Sample
+from brahmic_verify.measure.sample import Integers, Sample
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -69,9 +70,7 @@ def count(
 def tally_of(encoding: Encoding, *, with_splits: bool = False) -> Tally:
     """Add up an encoding. Finding the words and clusters that it splits takes longer."""
     model, sample = encoding.model, encoding.sample
-    used, index = encoding.distinct
-    times = np.bincount(index, np.repeat(sample.weights, encoding.lengths)).astype(np.int64)
-    fires = Counter(dict(zip(used.tolist(), times.tolist(), strict=True)))
+    fires = _fires(encoding, sample.weights)
     lost = [r for r in encoding.inexact if not spells([encoding.spelled[r]], sample.texts[r])]
     return Tally(
         sample.documents,
@@ -87,9 +86,11 @@ def tally_of(encoding: Encoding, *, with_splits: bool = False) -> Tally:
 
 
 def _segmentations(encoding: Encoding) -> list[str]:
-    bytes_of = encoding.model.spellings.__getitem__
-    joined = (b"\xff".join(map(bytes_of, ids)) for ids in encoding.ids)
-    return [hashlib.blake2b(pieces, digest_size=8).hexdigest() for pieces in joined]
+    widths, edges = encoding.widths.astype(np.uint16), pairwise(encoding.edges.tolist())
+    return [
+        hashlib.blake2b(spelled + widths[start:end].tobytes(), digest_size=8).hexdigest()
+        for spelled, (start, end) in zip(encoding.spelled, edges, strict=True)
+    ]
 
 
 def spells(pieces: Sequence[bytes], text: str) -> bool:
@@ -103,17 +104,23 @@ def spells(pieces: Sequence[bytes], text: str) -> bool:
 
 
 def fragments_among(model: TokenizerModel, fires: Mapping[int, int]) -> int:
-    return sum(times for id_, times in fires.items() if is_fragment(model.spellings[id_]))
+    pieces = zip(model.spell(list(fires)), fires.values(), strict=True)
+    return sum(times for piece, times in pieces if not piece.isascii() and is_fragment(piece))
 
 
-def fires_on_words(encoder: Encoder, counts: Mapping[str, int]) -> Counter[int]:
+def fires_on_words(
+    model: TokenizerModel, counts: Mapping[str, int], encoder: Encoder | None = None
+) -> Counter[int]:
     """How often each ID would occur in text with these pre-token counts."""
-    fires = Counter[int]()
-    for word, ids in encoded(encoder, list(counts)):
-        times = counts[word]
-        for id_ in ids:
-            fires[id_] += times
-    return fires
+    words = Sample(list(counts))
+    encoding = encode(model, words, encoder)
+    return _fires(encoding, np.fromiter(counts.values(), np.int64, len(counts)))
+
+
+def _fires(encoding: Encoding, weights: Integers) -> Counter[int]:
+    used, index = encoding.distinct
+    times = np.bincount(index, np.repeat(weights, encoding.lengths)).astype(np.int64)
+    return Counter(dict(zip(used.tolist(), times.tolist(), strict=True)))
 
 
 def broken_characters(pieces: Sequence[bytes]) -> int:

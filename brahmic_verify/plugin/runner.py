@@ -13,6 +13,7 @@ from brahmic_verify.plugin import records
 from brahmic_verify.plugin.checks import Check, ClaimCheck
 from brahmic_verify.plugin.scheduling import running_order
 from brahmic_verify.tokenizer import TokenizerModel, UnloadableError
+from brahmic_verify.workspace.ahead import working_ahead
 from brahmic_verify.workspace.gate import Diagnostic, Gate, gate_of
 from brahmic_verify.workspace.measurements import Workspace
 
@@ -82,16 +83,25 @@ def claim(request: pytest.FixtureRequest) -> Check:
 
 
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
-    """Timings run only on request: `-m speed`, or the suite's own path."""
+    """Leave out the timings unless `-m speed` or their path asks for them."""
     is_speed = collection_path.name == "speed" and is_check(collection_path / "test.py")
     named = any(
         collection_path.name in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args
     )
-    return True if is_speed and not named and "speed" not in config.option.markexpr else None
+    if is_speed and not named and "speed" not in config.option.markexpr:
+        return True
+    # Collecting the paper's claims only to deselect them would slow the gate.
+    if (
+        config.option.markexpr == "health"
+        and is_check(collection_path)
+        and collection_path.is_file()
+    ):
+        return None if b"health" in collection_path.read_bytes() else True
+    return None
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    items.sort(key=lambda item: running_order(item) if is_check(item.path) else (False, ""))
+    items.sort(key=lambda item: running_order(item) if is_check(item.path) else (0, ""))
 
 
 def pytest_collection_finish(session: pytest.Session) -> None:
@@ -99,6 +109,15 @@ def pytest_collection_finish(session: pytest.Session) -> None:
     session.config.stash[_RUNNING] = running
     if workspace := session.config.stash.get(WORKSPACE, None):
         workspace.reviews_the_paper = any(not id_.startswith("health/") for id_ in running)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session: pytest.Session) -> Generator[None, object, object]:
+    workspace = session.config.stash.get(WORKSPACE, None)
+    if workspace is None or hasattr(session.config, "workerinput"):
+        return (yield)
+    with working_ahead(workspace, session.config.stash.get(_RUNNING, set())):
+        return (yield)
 
 
 @pytest.hookimpl(wrapper=True)

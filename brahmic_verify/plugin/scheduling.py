@@ -6,6 +6,8 @@ from typing import Any
 import pytest
 
 from brahmic_verify.assets import CROP, RELEASED, registry
+from brahmic_verify.plugin.records import check_id
+from brahmic_verify.workspace.ahead import SLOW_CHECKS
 
 
 def _comparator_of(nodeid: str) -> str | None:
@@ -14,8 +16,13 @@ def _comparator_of(nodeid: str) -> str | None:
     return None if named in (RELEASED, CROP) or "rank" in parts else named
 
 
-def running_order(item: pytest.Item) -> tuple[bool, str]:
-    """Ranks come last, when the measurements that they need have been made."""
+def running_order(item: pytest.Item) -> tuple[int, str]:
+    """Last come the checks whose measurements others make: ranks, and those of `workspace.ahead`.
+
+    Workers have no helper, and do better to begin with the slow checks.
+    """
+    if (id_ := check_id(item)) in SLOW_CHECKS:
+        return -1 if hasattr(item.config, "workerinput") else 2 + SLOW_CHECKS.index(id_), ""
     return item.nodeid.endswith("/rank]"), _comparator_of(item.nodeid) or ""
 
 

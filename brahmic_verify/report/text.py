@@ -128,6 +128,8 @@ def terminal_summary(results: Results, width: int = 100) -> list[str]:
         if found.faults or found.outdated:
             lines += _health_in_the_terminal(found, in_full=False)
     lines += [*identity(results["tokenizer"], with_provenance=not only_health), *_totals(results)]
+    if reused := sum(each["kind"] == "cache" for each in results["inputs"]):
+        lines.append(f"cached measurements: {reused}, listed in the report; see --tokenizer-fresh")
     wrapped = [part for line in lines for part in _wrapped(line, width)]
     if found.entries:
         wrapped += ["", _TO_ACCEPT, "", *found.entries.splitlines(), ""]

@@ -114,21 +114,26 @@ class TokenCounter:
         lengths[novel] = list(map(len, redone))
         return np.concatenate(parts), lengths
 
-    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
-        """The model's `encode_batch`, by the fast engine for as long as it agrees."""
-        encodings: list[list[int]] = []
+    def encode_flat(self, texts: Sequence[str]) -> tuple[Integers, Integers]:
+        """The model's IDs, by the fast engine for as long as it agrees."""
+        parts: list[Encoded] = [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
         for batch in batches_of((_UNLABELLED, text) for text in texts):
-            if isinstance(self._fast, str) or len(novel := novel_rows(batch)):
-                return self.model.encode_batch(texts)
             try:
-                ids, lengths = self._verified(self._fast, batch, novel, _sample(batch))
+                if not self.why_not_fast:
+                    parts.append(self.by_fast_engine(batch, novel_rows(batch)))
+                    continue
             except DisagreementError as error:
                 self._fast = str(error)
-                return self.model.encode_batch(texts)
-            flat, edges = ids.tolist(), [0, *np.cumsum(lengths).tolist()]
-            with collector_paused():
-                encodings += [flat[start:end] for start, end in pairwise(edges)]
-        return encodings
+            parts = [_flattened([ids for _, ids in encoded(self.model, texts)])]
+            break
+        ids, lengths = zip(*parts, strict=True)
+        return np.concatenate(ids).astype(np.int64), np.concatenate(lengths)
+
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        ids, lengths = self.encode_flat(texts)
+        flat, edges = ids.tolist(), [0, *np.cumsum(lengths).tolist()]
+        with collector_paused():
+            return [flat[start:end] for start, end in pairwise(edges)]
 
     def _verified(
         self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers

@@ -29,6 +29,6 @@ def losses_by_label(model: TokenizerModel, batch: Batch, encoded: Encoded) -> In
         each = [ids[ends[row] - lengths[row] : ends[row]].tolist() for row in drawn]
         table[index, 1:] = (
             sum(map(len, sample.texts)),
-            lost_characters(Encoding(model, sample, each)),
+            lost_characters(Encoding.of(model, sample, each)),
         )
     return table

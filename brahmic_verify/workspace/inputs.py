@@ -2,7 +2,8 @@
 
 import gc
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -20,20 +21,24 @@ from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.workspace import word_counts
+from brahmic_verify.workspace.cache import MeasurementCache, tokenizer_digest
 from brahmic_verify.workspace.plan import Plan
 from brahmic_verify.workspace.settings import Settings
 from brahmic_verify.workspace.specs import built_crop
 
 UNDER_TEST, BASELINE = "under-test", "baseline"
 COMPARATORS_IN_MEMORY = 2
+REUSED = "taken from the cache of an earlier run; --tokenizer-fresh measures again"
 Result = TypeVar("Result")
+Used = dict[str, Any]  # An input, as results.json lists it.
 
 
 class Inputs:
     def __init__(self, settings: Settings, plan: Plan, loaded: TokenizerModel | None) -> None:
         self.settings, self.plan = settings, plan
         self.store = Store(settings.data, download=settings.download)
-        self.used: list[dict[str, Any]] = []  # Since the last check's report took them.
+        self._about: dict[str, dict[str, Used]] = {}
+        self.used: list[Used] = []  # Since the last check's report took them.
         self._memo: dict[tuple[str | None, ...], Any] = {}
         self._comparators: list[str] = []
         if loaded:
@@ -68,6 +73,57 @@ class Inputs:
 
         return self.remembered(key, shared)
 
+    def kept(
+        self, *key: str | None, of: Sequence[str], on: object = None, compute: Callable[[], Result]
+    ) -> Result:
+        """Like `once`, and also between runs: a measurement `of` tokenizers `on` a text's hash."""
+
+        def recall_or_compute() -> tuple[Result, list[Used]]:
+            digests = list(map(self._digest, of))
+            cache = MeasurementCache([key, list(of), digests, on, self.settings.engine])
+            if not all(digests):  # Loading says why it is absent, or fetches it.
+                return compute(), []
+            if not self.settings.fresh and (entry := cache.read()):
+                titles = (registry().title(name) for name in of)
+                what = f"{key[0]} of {' and '.join(titles) or 'the profile'}"
+                reused = {
+                    "kind": "cache",
+                    "name": what,
+                    "sha256": digest_of(digests),
+                    "note": REUSED,
+                }
+                return entry[0], [*entry[1], reused]
+            entry = compute(), [used for name in of for used in self._about.get(name, {}).values()]
+            cache.write(entry)
+            return entry
+
+        found, inputs = self.once(*key, *of, compute=recall_or_compute)
+        self.used += (each for each in inputs if each not in self.used)
+        return found
+
+    def _digest(self, name: str) -> str | None:
+        def find() -> str | None:
+            asset, path = registry().tokenizers.get(name), None
+            if name == UNDER_TEST or (name == RELEASED and self.released):
+                model = self.tokenizer()  # Its file may be a whole model, too large to hash.
+                return digest_of(
+                    [
+                        model.sha256,
+                        model.settings,
+                        list(map(vars, model.added)),
+                        model.fingerprint if model.format != "tokenizer.json" else None,
+                    ]
+                )
+            if name == BASELINE:
+                path = Path(str(self.plan["baseline_path"]))
+            elif asset:
+                path = built_crop(self.store) if name == CROP else self.store.tokenizer_path(asset)
+            with suppress(InputError):
+                return tokenizer_digest(path) if path and path.suffix != ".gguf" else None
+            return None
+
+        return self.once("digest", name, compute=find)
+
     def tokenizer(self, name: str = UNDER_TEST) -> TokenizerModel:
         """A registry name, or the tokenizer under test."""
         return self.remembered(("tokenizer", name), lambda: self._load(name))
@@ -90,6 +146,7 @@ class Inputs:
             registry().title(name),
             model.sha256,
             stand_in(asset, model) if asset else None,
+            about=name,
         )
         return model
 
@@ -139,17 +196,28 @@ class Inputs:
         asset = registry().tokenizers.get(name)
         if asset is None or asset.stand_in is None:
             return None
-        return self.once("stand-in", name, compute=lambda: stand_in(asset, self.tokenizer(name)))
+        return self.kept(
+            "identity", of=[name], compute=lambda: stand_in(asset, self.tokenizer(name))
+        )
 
     @cached_property
     def profile(self) -> Profile:
         """The embedded audit corpus, as word counts."""
-        self.record("profile", "the embedded word-count profile", sha256(EMBEDDED.read_bytes()))
+        _ = self.profile_digest
         return load_profile()
+
+    @cached_property
+    def profile_digest(self) -> str:
+        self.record("profile", "the embedded word-count profile", sha256(EMBEDDED.read_bytes()))
+        return str(self.used[-1]["sha256"])
 
     @cached_property
     def manifest(self) -> Manifest | None:
         return manifest_of(self.tokenizer())
 
-    def record(self, kind: str, name: str, digest: str, note: str | None = None) -> None:
+    def record(
+        self, kind: str, name: str, digest: str, note: str | None = None, *, about: str = ""
+    ) -> None:
+        """List an input in the report. One `about` a tokenizer is cached with its measurements."""
         self.used.append({"kind": kind, "name": name, "sha256": digest, "note": note})
+        self._about.setdefault(about, {})[kind] = self.used[-1]

@@ -15,13 +15,13 @@ from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.difference import Difference, difference
 from brahmic_verify.measure.encoding import Encoder, SpansWordsError, encode
-from brahmic_verify.measure.roundtrip import Change, changes
+from brahmic_verify.measure.roundtrip import Change, changes, mismatches
 from brahmic_verify.measure.tally import Tally, fires_on_words, tally_of
 from brahmic_verify.probes import probes
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.workspace.inputs import BASELINE, UNDER_TEST, Inputs
+from brahmic_verify.workspace.inputs import BASELINE, UNDER_TEST, Inputs, Result
 from brahmic_verify.workspace.provenance import Build, borne_out
 
 SAMPLE_SENTENCES = 1000
@@ -45,19 +45,46 @@ class Workspace(Inputs):
 
     def raw_tally(self, name: str, corpus: str, language: str | None = None) -> Tally:
         """Count a tokenizer's tokens on a corpus or its word counts, even if text is lost."""
-        sample = self.sample(corpus, language)  # First, as it is the cheaper to miss.
+        return self._measured(name, corpus, language)[0]
 
-        def measure() -> Tally:
-            # These are compared sentence by sentence, and health checks stay on the reference.
-            fast = None if name in (UNDER_TEST, CROP, BASELINE) else self._fast_encoder(name)
+    def round_trip(self, corpus: str, language: str | None = None) -> list[Change]:
+        """The documents that the tokenizer under test changes. This needs the text."""
+        documents = self.corpus(corpus, language)
+        try:
+            changed = self._measured(UNDER_TEST, corpus, language)[1]
+        except InputError:
+            raise
+        except Exception:  # The library raises on some document, which `changes` finds.
+            changed = None
+        return changes(self.tokenizer(), documents) if changed is None else changed
+
+    def _measured(
+        self, name: str, corpus: str, language: str | None
+    ) -> tuple[Tally, list[Change] | None]:
+        """Encode a text once, for both its tally and its round trip."""
+        sample = self.sample(corpus, language)  # First, as it is the cheaper to miss.
+        decodes = (
+            name == UNDER_TEST
+            and corpus == "flores200"
+            and sample.is_whole
+            and self.reviews_the_paper
+        )
+
+        def measure() -> tuple[Tally, list[Change] | None]:
+            model = self.tokenizer(name)
+            fast = None if name in (UNDER_TEST, BASELINE) else self._fast_encoder(name)
             try:
-                encoding = encode(self.tokenizer(name), sample, fast)
+                encoding = encode(model, sample, fast)
             except SpansWordsError as error:
                 remedy = how_to_get(registry().corpora[corpus])
                 raise SpansWordsError(f"{error}; {remedy}") from None
-            return tally_of(encoding, with_splits=name == UNDER_TEST)
+            changed = (
+                mismatches(sample.texts, model.decode_batch(encoding.ids)) if decodes else None
+            )
+            return tally_of(encoding, with_splits=name == UNDER_TEST), changed
 
-        return self.once("tally", name, corpus, language, compute=measure)
+        on = [sample.digest, decodes]
+        return self.kept("token counts", corpus, language, of=[name], on=on, compute=measure)
 
     def agreeing(self, names: tuple[str, str], corpus: str, language: str | None = None) -> int:
         """How many documents two tokenizers cut into the same pieces. This needs the text."""
@@ -65,18 +92,26 @@ class Workspace(Inputs):
         first, second = (self.raw_tally(name, corpus, language) for name in names)
         return first.agreeing(second)
 
+    def fact(self, name: str, *key: str, find: Callable[[TokenizerModel], Result]) -> Result:
+        """Find something of one tokenizer. A later run need not load the tokenizer for it."""
+        return self.kept(*key, of=[name], compute=lambda: find(self.tokenizer(name)))
+
+    def encoded(self, name: str, text: str) -> tuple[list[int], list[bytes]]:
+        """The IDs and the pieces of a short text."""
+        return self.fact(name, "examples", text, find=lambda m: (m.encode(text), m.pieces(text)))
+
     def constraints(self, name: str) -> structure.Constraints:
         """A tokenizer's row of the paper's structural table."""
         ours = name in (UNDER_TEST, CROP)
         measure = structure.constraints if ours else structure.as_the_authors_count
-        return self.once("constraints", name, compute=lambda: measure(self.tokenizer(name)))
+        return self.fact(name, "structure", find=measure)
 
     def drops_indentation(self, name: str) -> bool:
         def measure() -> bool:
             changed = changes(self.tokenizer(name), [probes("hard-text")["code"]])
             return any(change.loses_text for change in changed)
 
-        return self.once("indentation", name, compute=measure)
+        return self.kept("code round trip", of=[name], compute=measure)
 
     def subject(self, claim: Claim) -> Subject:
         """What a claim's verdict may depend on. Only claims on the construction pay to find out."""
@@ -106,27 +141,38 @@ class Workspace(Inputs):
         )
 
     def brahmic_counts(self, name: str) -> Counter[str]:
-        return self.once(
-            "brahmic",
-            name,
+        return self.kept(
+            "Brahmic tokens",
+            of=[name],
             compute=lambda: structure.brahmic_counts(self.tokenizer(name).tokens.values()),
         )
 
     def difference_from(self, name: str) -> Difference:
-        return self.once(
-            "difference", name, compute=lambda: difference(self.tokenizer(name), self.tokenizer())
+        return self.kept(
+            "difference",
+            of=[name, UNDER_TEST],
+            compute=lambda: difference(self.tokenizer(name), self.tokenizer()),
         )
 
     def profile_fires(self, name: str, language: str, *, fast: bool = True) -> Counter[int]:
         def measure() -> Counter[int]:
-            encoder = self._fast_encoder(name) if fast else self.tokenizer(name)
-            return fires_on_words(encoder, self.profile.languages[language].counts)
+            encoder = self._fast_encoder(name) if fast else None
+            return fires_on_words(
+                self.tokenizer(name), self.profile.languages[language].counts, encoder
+            )
 
-        return self.once("fires", name, language, str(fast), compute=measure)
+        on = [self.profile_digest, fast]
+        return self.kept("profile counts", language, str(fast), of=[name], on=on, compute=measure)
 
     def fires_on_the_profile(self, name: str) -> Counter[int]:
         """How often each ID occurs in all of the embedded profile."""
-        return sum((self.profile_fires(name, code) for code in self.profile.languages), Counter())
+        codes = self.kept(
+            "languages", of=[], on=self.profile_digest, compute=lambda: list(self.profile.languages)
+        )
+        fires = Counter[int]()
+        for code in codes:
+            fires.update(self.profile_fires(name, code))
+        return fires
 
     def _fast_encoder(self, name: str) -> Encoder:
         def load() -> Encoder:
@@ -135,9 +181,13 @@ class Workspace(Inputs):
             model = self.tokenizer(name)
             if self.settings.engine == "reference":
                 return model
+            if model.library == REFERENCE:
+                model.encode("")  # Checks need it here too, so a process of its own would be waste.
             counter = TokenCounter(model)
             note = counter.why_not_fast or f"{FAST}, checked against {REFERENCE}"
-            self.record("engine", f"{registry().title(name)}: bulk counts", model.sha256, note)
+            self.record(
+                "engine", f"{registry().title(name)}: bulk counts", model.sha256, note, about=name
+            )
             return counter
 
         return self.remembered(("fast", name), load)

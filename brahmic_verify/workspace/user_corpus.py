@@ -78,7 +78,10 @@ def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str
         shards = [s for s in plan([str(audit)], ReadOptions()) if s.label.language in INDIC]
     else:
         raise MissingInputError("needs text of your own; pass --tokenizer-corpus PATH")
-    workspace.record("corpus", name, digest_of([shard.content_key() for shard in shards]))
+    digest = workspace.once(
+        "corpus", name, compute=lambda: digest_of([s.content_key() for s in shards])
+    )
+    workspace.record("corpus", name, digest)
     return name, shards
 
 

@@ -10,7 +10,7 @@ from brahmic_verify.text.scripts import block_characters
 
 
 def pieces_for_the_report(claim, workspace, example):
-    pieces = workspace.tokenizer(claim.tokenizer).pieces(probes("examples")[example])
+    _, pieces = workspace.encoded(claim.tokenizer, probes("examples")[example])
     claim.details["example"] = {
         "text": probes("examples")[example],
         "tokenizer": claim.tokenizer,
@@ -37,7 +37,7 @@ def test_example(claim, workspace):
     """Encoded alone, with no leading space."""
     example = claim.parts[1]
     pieces = pieces_for_the_report(claim, workspace, example)
-    ids = workspace.tokenizer(claim.tokenizer).encode(probes("examples")[example])
+    ids, _ = workspace.encoded(claim.tokenizer, probes("examples")[example])
     figures = {
         "tokens": len(pieces),
         "pieces": "|".join(map(token_text, pieces)),

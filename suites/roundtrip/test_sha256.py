@@ -9,9 +9,8 @@ from brahmic_verify.probes import probes
 from brahmic_verify.workspace.measurements import SAMPLE_SENTENCES
 
 
-def all_come_back(check, tokenizer, texts):
-    changed = changes(tokenizer, texts)
-    check.measured = f"{len(texts) - len(changed):,} of {len(texts):,} match"
+def all_come_back(check, texts, changed):
+    check.measured = f"{texts - len(changed):,} of {texts:,} match"
     if changed:
         check.conclude(Verdict.FAILED, check.measured, str(changed[0]))
 
@@ -23,16 +22,16 @@ def test_sample(claim, workspace):
     claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "")
 
 
-def test_flores(check, workspace, tokenizer):
+def test_flores(check, workspace):
     """Every sentence of FLORES-200, in every language that is present, comes back."""
     languages = workspace.store.languages("flores200") or ["en"]
     check.notes.append(f"{len(languages)} languages")
-    all_come_back(
-        check, tokenizer, [s for code in languages for s in workspace.corpus("flores200", code)]
-    )
+    sentences = sum(len(workspace.corpus("flores200", code)) for code in languages)
+    changed = [each for code in languages for each in workspace.round_trip("flores200", code)]
+    all_come_back(check, sentences, changed)
 
 
 @pytest.mark.parametrize("name", [*probes("hard-text"), *probes("sentences")])
 def test_probe(name, check, tokenizer):
     """A model-written probe comes back byte for byte."""
-    all_come_back(check, tokenizer, [(probes("hard-text") | probes("sentences"))[name]])
+    all_come_back(check, 1, changes(tokenizer, [(probes("hard-text") | probes("sentences"))[name]]))

@@ -1,6 +1,7 @@
 """The paper's structural and per-script tables, for every tokenizer that is present."""
 
 import math
+from operator import attrgetter
 from statistics import fmean
 
 from brahmic_verify.measure.structure import with_scripts
@@ -22,7 +23,10 @@ def test_vocabulary_size(claim, workspace):
 def test_structure(claim, workspace):
     """On the exact bytes of the normal tokens."""
     is_bare_model = claim.column == "pre-tokenizer" and claim.tokenizer != UNDER_TEST
-    if is_bare_model and workspace.tokenizer(claim.tokenizer).format == "sentencepiece":
+    if (
+        is_bare_model
+        and workspace.fact(claim.tokenizer, "format", find=attrgetter("format")) == "sentencepiece"
+    ):
         claim.not_measured("needs its tokenizer.json; a SentencePiece file names no pre-tokenizer")
     claim.check(getattr(workspace.constraints(claim.tokenizer), claim.column.replace("-", "_")))
 
@@ -84,9 +88,13 @@ def test_brahmic_share(claim, workspace):
 @claims("regime/*/mostly-bytes")
 def test_byte_fallback_regime(claim, workspace):
     """No token holds a whole character of the script, and its characters take 3 tokens each."""
-    model, counts = workspace.tokenizer(claim.tokenizer), workspace.brahmic_counts(claim.tokenizer)
+    counts = workspace.brahmic_counts(claim.tokenizer)
     bare = [script for script in BRAHMIC if not counts[script]]
-    costs = [fmean(map(len, model.encode_batch(block_characters(script)))) for script in bare]
+
+    def cost_of_each(model):
+        return [fmean(map(len, model.encode_batch(block_characters(script)))) for script in bare]
+
+    costs = workspace.fact(claim.tokenizer, "cost of bare scripts", find=cost_of_each)
     in_regime = sum(cost >= 3 for cost in costs)
     claim.check(
         in_regime > len(BRAHMIC) / 2,

@@ -38,10 +38,13 @@ def test_kronecker_constraints(claim, workspace):
 @claims("verify/*/identity")
 def test_structural_identity(claim, workspace, tmp_path):
     """The paper compares a file with itself; we compare it with what the library saves of it."""
-    model = workspace.tokenizer(claim.tokenizer)
-    model.backend.save(str(tmp_path / "saved.json"), pretty=False)
-    saved = load(tmp_path / "saved.json")
-    found = replace(difference(model, saved), stages=[])  # Saving spells out defaults.
+
+    def after_saving(model):
+        model.backend.save(str(tmp_path / "saved.json"), pretty=False)
+        saved = load(tmp_path / "saved.json")
+        return replace(difference(model, saved), stages=[])  # Saving spells out defaults.
+
+    found = workspace.fact(claim.tokenizer, "saved copy", find=after_saving)
     differences = found.beyond_special_tokens() + [f"{name} moved" for name in found.special]
     claim.check(not differences, some(differences))
 
@@ -56,10 +59,13 @@ def without_added_tokens(found, *models):
 @claims("identical/*")
 def test_identical_comparators(claim, workspace):
     """Normal vocabulary, merges and pipeline, special tokens aside."""
-    first, second = workspace.tokenizer(claim.row), workspace.tokenizer(claim.column)
-    differences = without_added_tokens(
-        difference(first, second), first, second
-    ).beyond_special_tokens()
+    names = [claim.row, claim.column]
+
+    def compare():
+        models = list(map(workspace.tokenizer, names))
+        return without_added_tokens(difference(*models), *models).beyond_special_tokens()
+
+    differences = workspace.kept("comparison", of=names, compute=compare)
     claim.check(not differences, some(differences))
 
 

@@ -102,7 +102,7 @@ def test_ids_follow_frequency(claim, workspace, tokenizer):
 @claims("drop-in/o200k_base/*")
 def test_digit_ids_in_o200k_base(claim, workspace):
     """The paper prints its own IDs for this text in §5.6."""
-    ids = workspace.tokenizer(claim.tokenizer).encode(probes("examples")["digits"])
+    ids, _ = workspace.encoded(claim.tokenizer, probes("examples")["digits"])
     claim.check(" ".join(map(str, ids)))
 
 

@@ -9,6 +9,7 @@ from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC, language_name
+from brahmic_verify.volume.checkpoints import shard_key
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import summarise
 from brahmic_verify.workspace.inputs import UNDER_TEST
@@ -17,20 +18,21 @@ from brahmic_verify.workspace.user_corpus import shards_of
 
 @pytest.fixture
 def volume(workspace):
-    def count():
-        name, shards = shards_of(workspace, or_audit_text=True)
-        compared = ["tekken", *([workspace.baseline] if workspace.settings.baseline else [])]
-        models = {each: workspace.tokenizer(each) for each in [UNDER_TEST, *compared]}
-        options = workspace.settings.reading if workspace.settings.corpus else ReadOptions()
-        counted = count_corpus(shards, models, options, engine=workspace.settings.engine)
-        summary = summarise(counted, compared[-1])
-        learned_from = set(workspace.manifest["profile_sources"]) if workspace.manifest else set()
-        seen = learned_from & {row["source"] for row in summary["sources"]}
-        return summary | {
-            "on": f"on {name}" + (", which is the builder's own training text" if seen else "")
-        }
+    name, shards = shards_of(workspace, or_audit_text=True)
+    options = workspace.settings.reading if workspace.settings.corpus else ReadOptions()
+    names = [UNDER_TEST, "tekken", *([workspace.baseline] if workspace.settings.baseline else [])]
 
-    return workspace.once("volume", compute=count)
+    def count():
+        models = {each: workspace.tokenizer(each) for each in names}
+        counted = count_corpus(shards, models, options, engine=workspace.settings.engine)
+        return summarise(counted, names[-1])
+
+    on = workspace.once("shards", compute=lambda: [shard_key(shard, options) for shard in shards])
+    summary = workspace.kept("token volume", of=names, on=on, compute=count)
+    learned_from = set(workspace.manifest["profile_sources"]) if workspace.manifest else set()
+    seen = learned_from & {row["source"] for row in summary["sources"]}
+    own = ", which is the builder's own training text" if seen else ""
+    return summary | {"on": f"on {name}{own}"}
 
 
 def tekken_over_ours(claim, tokenizer, volume, language):
