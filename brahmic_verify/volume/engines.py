@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import Literal, Protocol
@@ -63,7 +64,6 @@ def load_gigatoken(model: TokenizerModel) -> FastEngine:
 class TokenCounter:
     def __init__(self, model: TokenizerModel) -> None:
         self.model, self.can_lose_text = model, not keeps_all_text(model)
-        self._referee: Encoder = model
         self._lock = threading.Lock()  # A Dask worker may have several threads.
 
     def by_reference(self, texts: pa.LargeStringArray) -> Encoded:
@@ -78,13 +78,24 @@ class TokenCounter:
             ) from None
 
     @cached_property
+    def _referee(self) -> Encoder:
+        with suppress(InputError):
+            if self.model.library == REFERENCE and not self.model.is_loaded:
+                return Referee(self.model)
+        return self.model
+
+    def start_loading(self) -> None:
+        """Let the reference load in its own process, while this one does something else."""
+        with self._lock:
+            _ = self._referee
+
+    @cached_property
     def _fast(self) -> FastEngine | str:
         """The fast engine, or why it cannot be used."""
         texts = [*all_probes(), _NOVEL_PROBE]
         texts += [f"a {token.content} b{token.content}\n" for token in self.model.added[:2000]]
         try:
-            if not self.model.is_loaded:
-                self._referee = Referee(self.model)
+            _ = self._referee
             with collector_paused():
                 engine = load_gigatoken(self.model)
             for batch in batches_of((_UNLABELLED, text) for text in texts):
