@@ -20,7 +20,17 @@ LAYERS = [
     "tokenizer",
     "corpus",
 ]
-LAYERS += ["assets", "measure", "diagnose", "volume", "surgery", "claims", "workspace", "report"]
+LAYERS += [
+    "assets",
+    "measure",
+    "diagnose",
+    "volume",
+    "surgery",
+    "transplant",
+    "claims",
+    "workspace",
+    "report",
+]
 LAYERS += ["api", "plugin", "cli"]
 
 

@@ -4,13 +4,15 @@ import argparse
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.report.progress import waiting
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.workspace.specs import export
 
 
 def run(arguments: argparse.Namespace) -> int:
     store = Store(arguments.data, download=arguments.download)
-    described = export(load_recipe(arguments.recipe), store, arguments.out, say)
+    with waiting(f"building recipe {arguments.recipe}"):
+        described = export(load_recipe(arguments.recipe), store, arguments.out, say)
     for warning in described["warnings"]:
         say(f"warning: {warning}")
     for change, summary in described["summary"].items():

@@ -10,6 +10,7 @@ from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.files import format_of
 from brahmic_verify.locations import cache_dir
 from brahmic_verify.report.counts import SUFFIXES, Counts
+from brahmic_verify.report.progress import waiting
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import summarise
 from brahmic_verify.workspace.specs import resolve
@@ -23,7 +24,8 @@ def run(arguments: argparse.Namespace) -> int:
     shards = plan(arguments.corpus, options, unread := Omissions())
     specs = list(dict.fromkeys([*arguments.tokenizer, *filter(None, [arguments.baseline])]))
     store = Store(arguments.data, download=arguments.download)
-    models = {spec: resolve(spec, store, say) for spec in specs}
+    with waiting("loading the tokenizers") as announce:
+        models = {spec: resolve(spec, store, announce) for spec in specs}
     for spec, model in models.items():
         if model.caveat:
             say(f"warning: {spec}: {model.caveat}")

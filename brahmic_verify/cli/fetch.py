@@ -6,6 +6,7 @@ from brahmic_verify.assets import CROP, Store, registry
 from brahmic_verify.assets.registry import Asset, CorpusAsset, FileAsset
 from brahmic_verify.cli.exits import FAIL, PASS
 from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.report.progress import waiting
 from brahmic_verify.text.display import printable
 from brahmic_verify.text.languages import INDIC
 
@@ -21,7 +22,8 @@ def run(arguments: argparse.Namespace) -> int:
         present, status = _status(store, asset)
         if not present and not arguments.list and (arguments.names or asset.has_source):
             try:
-                status = f"fetched from {store.fetch(asset)}"
+                with waiting(f"downloading {asset.title}"):
+                    status = f"fetched from {store.fetch(asset)}"
             except MissingInputError as error:
                 missed.append(name)
                 status = str(error)

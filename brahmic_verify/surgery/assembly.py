@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import orjson
 
+from brahmic_verify.surgery import superwords
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.tokenizer import AddedToken, TokenizerModel, ranks
@@ -75,9 +76,8 @@ def tokenizer_json(numbering: Numbering, base: TokenizerModel, recipe: Recipe) -
     if clash := next((token.content for token in numbering.added if token.content in vocab), None):
         raise recipe.error(f"the special token {clash!r} is an ordinary token too; rename it")
     plain = ranks.byte_level_settings("")
-    settings = plain | {
-        stage: base.settings.get(stage) for stage in ("normalizer", "pre_tokenizer", "decoder")
-    }
+    settings = plain | {stage: base.settings.get(stage) for stage in ("normalizer", "decoder")}
+    settings["pre_tokenizer"] = superwords.pre_tokenizer(base, recipe)
     settings["post_processor"] = _post_processor(base, numbering) or plain["post_processor"]
     merges = ranks.all_splits(list(numbering.ids))
     added = sorted(numbering.added, key=lambda token: token.id)

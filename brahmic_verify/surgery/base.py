@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 import regex
 
+from brahmic_verify.surgery.phrases import CLOSING_MARKS, run_pattern
 from brahmic_verify.surgery.profile import Profile
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.text.display import show
@@ -40,7 +41,7 @@ class Usage:
                 f"`weights.{absent[0]}` names a language that the profile lacks; count text in it "
                 "with `brahmic-verify profile` and add the file to `profiles`"
             )
-        split = _splitter(profile, base)
+        split, self._profile, self._recipe = _splitter(profile, base, recipe), profile, recipe
         self._weights = {code: recipe.weights.get(code, 1) for code in profile.languages}
         self._totals = {code: each.totals["words"] for code, each in profile.languages.items()}
         self._counts: dict[str, Mapping[bytes, int]] = {}
@@ -60,16 +61,54 @@ class Usage:
                 words[word] += max(1, round((count + bonus) * scale))
         return dict(words)
 
+    def phrases(self) -> Words:
+        """The phrases that the recipe's pattern keeps whole, on the scale of `words`."""
+        run, phrases = (
+            regex.compile(run_pattern(self._recipe.scripts)),
+            defaultdict[bytes, int](int),
+        )
+        for code, language in self._profile.languages.items():
+            weight = self._weights[code] * self._recipe.phrase_weight * BILLION
+            counts = {p: n for p, n in language.phrases.items() if weight and run.search(p)}
+            for phrase, count in _without_overlap(counts).items():
+                phrases[phrase.encode()] += round(
+                    count * weight / max(language.totals["phrase_words"], 1)
+                )
+        return {phrase: weight for phrase, weight in phrases.items() if weight > 0}
 
-def _splitter(profile: Profile, base: TokenizerModel) -> Callable[[str], list[bytes]]:
+
+def _without_overlap(counts: Mapping[str, int]) -> dict[str, int]:
+    """A word with its closing mark is counted alone, and also after the word before it.
+
+    >>> _without_overlap({" b.": 5, " a b.": 2})
+    {' b.': 3, ' a b.': 2}
+    """
+    left = dict(counts)
+    for phrase, count in counts.items():
+        before, space, last = phrase.rpartition(" ")
+        if before and phrase[-1] in CLOSING_MARKS and space + last in left:
+            left[space + last] -= count
+    return left
+
+
+def _splitter(
+    profile: Profile, base: TokenizerModel, recipe: Recipe
+) -> Callable[[str], list[bytes]]:
     if base.patterns == [profile.pattern] and not base.steps("normalizer"):
         return lambda word: [word.encode()]
-    return lambda word: [base.bytes_of(piece) for piece in base.pre_tokenize(word)]
+    run = regex.compile(run_pattern(recipe.scripts)) if recipe.superwords else None
+
+    def split(word: str) -> list[bytes]:
+        if run and run.fullmatch(word):
+            return [base.normalize(word).encode()]
+        return [base.bytes_of(piece) for piece in base.pre_tokenize(word)]
+
+    return split
 
 
 def vowel_sign_warning(profile: Profile, base: TokenizerModel, recipe: Recipe) -> str | None:
     """No merge crosses a pre-token's edge, so a pattern that cuts inside words caps the gain."""
-    split = _splitter(profile, base)
+    split = _splitter(profile, base, recipe)
     marked = regex.compile(r"\p{L}+\p{M}[\p{L}\p{M}]*")
     cut: dict[str, str] = {}
     for language in profile.languages.values():

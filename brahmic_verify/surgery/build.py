@@ -1,16 +1,15 @@
 """A recipe to the files of a tokenizer. The same inputs give the same bytes."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import orjson
 
 from brahmic_verify.files import pretty_json, sha256
-from brahmic_verify.surgery import assembly, exports, manifest
+from brahmic_verify.surgery import assembly, exports, manifest, superwords
 from brahmic_verify.surgery.base import Usage, ranked_tokens, vowel_sign_warning
 from brahmic_verify.surgery.crop import crop
-from brahmic_verify.surgery.operation import Vocabulary, operate
+from brahmic_verify.surgery.operation import SUPERWORD, Vocabulary, operate
 from brahmic_verify.surgery.profile import load_profile, merge_profiles
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.surgery.segment import Segmenter
@@ -23,18 +22,21 @@ def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Fil
     profile = merge_profiles(map(load_profile, profiles))
     base_ranked = ranked_tokens(base, recipe)
     special = assembly.special_tokens(base, recipe)
-    room = (recipe.vocab_size or base.vocab_size) - len(special)
-    if recipe.slots + 256 > room:
+    ordinary_size = (recipe.vocab_size or base.vocab_size) - len(special)
+    if recipe.slots + 256 > ordinary_size:
         raise recipe.error(
             f"{recipe.slots:,} slots, {len(special):,} special tokens and 256 bytes do not fit "
             "in the vocabulary; lower `slots` or raise `vocab_size`"
         )
+    if recipe.superwords and not exports.splits_by_one_pattern(base):
+        raise recipe.error("`superwords` needs a base that splits by one pattern; turn it off")
     usage = Usage(profile, base, recipe)
-    vocabulary = operate(base_ranked, usage, recipe, room)
+    vocabulary = operate(base_ranked, usage, recipe, ordinary_size)
     if recipe.ids == "inherit":
         numbering = assembly.inheriting(vocabulary.ranked, special, base, recipe)
     else:
         fires = Segmenter(vocabulary.ranked).fires(usage.words())
+        fires |= {t: vocabulary.gains[t] for t, why in vocabulary.added.items() if why == SUPERWORD}
         numbering = assembly.by_frequency(vocabulary.ranked, fires, special)
     for curve in vocabulary.curves.values():
         # Past the allocation, so that other policies can be scored on the same curves.
@@ -44,7 +46,7 @@ def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Fil
     files["embedding_map.json"] = exports.embedding_map(numbering, base, base_ranked)
     warnings = [vowel_sign_warning(profile, base, recipe), base.caveat]
     if exports.fits_tiktoken(base):
-        files |= exports.tiktoken_files(numbering, base)
+        files |= exports.tiktoken_files(numbering, superwords.pattern_of(base, recipe))
     else:
         warnings.append("no .tiktoken file: the base needs more than one pattern or a normalizer")
     provenance = {
@@ -58,8 +60,8 @@ def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Fil
 def build_crop(recipe: Recipe, base: TokenizerModel) -> Files:
     """Stage 1 alone, with IDs in the order of rank."""
     special = assembly.special_tokens(base, recipe)
-    room = (recipe.vocab_size or base.vocab_size) - len(special)
-    ranked, removed = crop(ranked_tokens(base, recipe), recipe, room)
+    ordinary_size = (recipe.vocab_size or base.vocab_size) - len(special)
+    ranked, removed = crop(ranked_tokens(base, recipe), recipe, ordinary_size)
     numbering = assembly.in_order(ranked, ranked, special)
     vocabulary = Vocabulary(ranked, removed, {}, {}, {}, {})
     files = _core_files(numbering, base, recipe)
@@ -89,8 +91,7 @@ def _with_manifest(
         "files": {name: sha256(content) for name, content in files.items()},
         "base_sha256": base.sha256,
         "recipe_digest": recipe.digest,
-        # Paths would tie the bytes to one machine; the hashes identify these two inputs.
-        "recipe": {k: v for k, v in asdict(recipe).items() if k not in ("base", "profiles")},
+        "recipe": recipe.described,
         **provenance,
         **manifest.describe_changes(vocabulary, numbering, assembly.ordinary_ids(base)),
     }

@@ -17,7 +17,6 @@ from brahmic_verify.files import (
 )
 from brahmic_verify.locations import PACKAGE, cache_dir
 from brahmic_verify.surgery import manifest
-from brahmic_verify.surgery.profile import profile_path
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -26,7 +25,7 @@ Announce = Callable[[str], None]
 
 def cached_build(recipe: Recipe, base: TokenizerModel, announce: Announce) -> Path:
     """The folder that holds the recipe's tokenizer."""
-    profiles = list(map(profile_path, recipe.profiles))
+    profiles = recipe.profile_paths
 
     def make() -> dict[str, bytes]:
         from brahmic_verify.surgery.build import build

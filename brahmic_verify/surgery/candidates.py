@@ -1,13 +1,12 @@
-"""Candidate tokens for one script, by continuing BPE from the vocabulary's own segmentation."""
+"""Candidate tokens, found by continuing BPE from the vocabulary's own segmentation."""
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 from brahmic_verify.text.debris import garbage_class, holds_control
-from brahmic_verify.text.scripts import scripts_in
 from brahmic_verify.tokenizer.ranks import merge_down
 
 Pair = tuple[bytes, bytes]
@@ -71,12 +70,15 @@ class PairCounts:
 
 
 def learn(
-    pairs: PairCounts, ranks: Mapping[bytes, int], *, script: str, max_bytes: int
+    pairs: PairCounts,
+    ranks: Mapping[bytes, int],
+    is_wanted: Callable[[bytes], bool],
+    *,
+    max_bytes: int,
 ) -> Iterator[Candidate]:
     """Candidates by falling gain. Each is made of the vocabulary and earlier candidates.
 
-    So any prefix of the sequence holds its own parts; and since each candidate has a character
-    of this script and of no other, the sequences of two scripts cannot interfere.
+    So any prefix of the sequence holds its own parts.
     """
     ranks = dict(ranks)
     while found := pairs.pop_commonest():
@@ -86,7 +88,7 @@ def learn(
             pairs.merge(pair)
         elif (
             len(token) <= max_bytes
-            and scripts_in(token) == {script}
+            and is_wanted(token)
             and not (garbage_class(token) or holds_control(token))
             and tuple(merge_down(token, ranks)) == pair
         ):

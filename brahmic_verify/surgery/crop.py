@@ -10,9 +10,9 @@ Removals = dict[bytes, str]  # Token to reason.
 
 
 def crop(
-    ranked: Sequence[bytes], recipe: Recipe, room: int, words: Container[bytes] = ()
+    ranked: Sequence[bytes], recipe: Recipe, ordinary_size: int, words: Container[bytes] = ()
 ) -> tuple[list[bytes], Removals]:
-    """With `crop = "rank"`, exactly `room` tokens are left. Otherwise use decides, in Stage 2."""
+    """Drop what is out of scope, and with `crop = "rank"` cut the rest to `ordinary_size`."""
     dropped_blocks = set(recipe.drop_blocks)
 
     def is_used_letter(token: bytes) -> bool:
@@ -38,11 +38,11 @@ def crop(
     removed = {token: reason for token in ranked if (reason := reason_to_drop(token))}
     kept = [token for token in ranked if token not in removed]
     if recipe.crop == "rank":
-        removed |= dict.fromkeys(_beyond_the_cut(kept, recipe, room), "rank-cut")
+        removed |= dict.fromkeys(_beyond_the_cut(kept, recipe, ordinary_size), "rank-cut")
     return [token for token in kept if token not in removed], removed
 
 
-def _beyond_the_cut(kept: list[bytes], recipe: Recipe, room: int) -> list[bytes]:
+def _beyond_the_cut(kept: list[bytes], recipe: Recipe, ordinary_size: int) -> list[bytes]:
     """The cut spares the target scripts, and the blocks whose slots Stage 2 will take."""
     scripts, blocks = set(recipe.scripts), {*recipe.scripts, *recipe.retire_blocks}
     others = [
@@ -51,6 +51,6 @@ def _beyond_the_cut(kept: list[bytes], recipe: Recipe, room: int) -> list[bytes]
         if len(token) > 1 and not (blocks_in(token) & blocks or scripts_in(token) & scripts)
     ]
     spared = len(kept) - len(others)
-    if spared > room:
+    if spared > ordinary_size:
         raise recipe.error(f"the crop must keep {spared:,} tokens; raise `vocab_size`")
-    return others[room - spared :]
+    return others[ordinary_size - spared :]

@@ -17,19 +17,23 @@ EMBEDDING_MAP_FORMAT = 1
 
 def fits_tiktoken(base: TokenizerModel) -> bool:
     """tiktoken has one pattern and no normalizer."""
+    return not base.steps("normalizer") and splits_by_one_pattern(base)
+
+
+def splits_by_one_pattern(base: TokenizerModel) -> bool:
     steps = base.steps("pre_tokenizer")
-    if base.steps("normalizer") or len(steps) != 2 or len(base.patterns) != 1:
+    if len(steps) != 2 or len(base.patterns) != 1:
         return False
     split = byte_level_settings(base.patterns[0])["pre_tokenizer"]["pretokenizers"][0]
     return steps[0] == split and not (steps[1].get("use_regex") or steps[1].get("add_prefix_space"))
 
 
-def tiktoken_files(numbering: Numbering, base: TokenizerModel) -> dict[str, bytes]:
+def tiktoken_files(numbering: Numbering, pattern: str) -> dict[str, bytes]:
     """In tiktoken a token's number is its merge priority, so `ids` maps it to the real ID."""
     lines = (b"%s %d\n" % (base64.b64encode(t), rank) for rank, t in enumerate(numbering.ids))
     sidecar = {
         "format": SIDECAR_FORMAT,
-        "pattern": base.patterns[0],
+        "pattern": pattern,
         "special_tokens": {t.content: r for r, t in enumerate(numbering.added, len(numbering.ids))},
         "ids": [*numbering.ids.values(), *(token.id for token in numbering.added)],
     }

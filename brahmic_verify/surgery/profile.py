@@ -17,6 +17,11 @@ from brahmic_verify.locations import FIXTURES
 FORMAT = 1
 EVALUATION_KEY = "evaluation_set"  # Marks counts that nothing may learn from.
 EMBEDDED = FIXTURES / "profile.json.xz"
+EMBEDDED_PHRASES = FIXTURES / "profile-phrases.json.xz"
+BUNDLED_PROFILES = {
+    "embedded": EMBEDDED,
+    "embedded-romanised": FIXTURES / "profile-romanised.json.xz",
+}
 
 
 @dataclass
@@ -24,6 +29,8 @@ class LanguageProfile:
     # Documents, whitespace words and bytes of the whole text, rare pre-tokens included.
     totals: Counter[str] = field(default_factory=Counter)
     counts: dict[str, int] = field(default_factory=dict)
+    # As `phrases.phrases_in` finds them, in text of `totals["phrase_words"]` words.
+    phrases: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
@@ -41,6 +48,7 @@ class Profile:
             "sources": self.sources,
             "languages": {
                 code: {"totals": language.totals, "pre_tokens": by_count(language.counts)}
+                | ({"phrases": by_count(language.phrases)} if language.phrases else {})
                 for code, language in self.languages.items()
             },
         }
@@ -55,7 +63,7 @@ def by_count(counts: Mapping[str, int]) -> list[tuple[int, list[str]]]:
 
 
 def profile_path(name: str) -> Path:
-    return EMBEDDED if name == "embedded" else Path(name)
+    return BUNDLED_PROFILES.get(name) or Path(name)
 
 
 def load_profile(path: Path = EMBEDDED) -> Profile:
@@ -74,13 +82,18 @@ def load_profile(path: Path = EMBEDDED) -> Profile:
 
 
 def _language(entry: Any) -> LanguageProfile:
+    totals = Counter({unit: int(n) for unit, n in entry["totals"].items()})
+    return LanguageProfile(totals, _counts(entry["pre_tokens"]), _counts(entry.get("phrases", [])))
+
+
+def _counts(runs: Any) -> dict[str, int]:
     counts: dict[str, int] = {}
-    for count, words in entry["pre_tokens"]:
+    for count, words in runs:
         if type(count) is not int or count < 1 or not isinstance(words, list) or "" in words:
             raise ValueError
         "".join(words)  # Raises unless all are text.
         counts.update(dict.fromkeys(words, count))
-    return LanguageProfile(Counter({k: int(n) for k, n in entry["totals"].items()}), counts)
+    return counts
 
 
 def merge_profiles(profiles: Iterable[Profile]) -> Profile:
@@ -94,8 +107,9 @@ def merge_profiles(profiles: Iterable[Profile]) -> Profile:
         for code, language in profile.languages.items():
             into = merged.languages.setdefault(code, LanguageProfile())
             into.totals.update(language.totals)
-            for word, count in language.counts.items():
-                into.counts[word] = into.counts.get(word, 0) + count
+            for sums, counts in (into.counts, language.counts), (into.phrases, language.phrases):
+                for text, count in counts.items():
+                    sums[text] = sums.get(text, 0) + count
         for name, source in profile.sources.items():
             before = merged.sources.get(name, {})
             sums = {key: before.get(key, 0) + source.get(key, 0) for key in ("documents", "bytes")}

@@ -1,4 +1,4 @@
-"""Counting the pre-tokens of a corpus of any size in bounded memory."""
+"""Counting the pre-tokens and Brahmic phrases of a corpus of any size in bounded memory."""
 
 import heapq
 import tempfile
@@ -16,11 +16,14 @@ import regex
 from brahmic_verify.corpus import Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.scheduling import OnProgress, quietly, run_each
 from brahmic_verify.errors import InputError
+from brahmic_verify.surgery.phrases import phrases_in, run_pattern
 from brahmic_verify.surgery.profile import LanguageProfile, Profile
 
 WORDS_IN_MEMORY = 1_500_000
 MAX_WORDS = 1_000_000
+PHRASE_MIN_COUNT = 2  # Whatever `min_count` is: phrases seen once could be joined into sentences.
 _OPEN_RUNS = 64
+_PHRASES = "\0phrases"  # After a language's code, to count its phrases apart from its words.
 
 Entry = tuple[str, str, int]  # Language, pre-token, count.
 
@@ -93,7 +96,7 @@ def count_shard(
 ) -> Totals:
     split = regex.compile(pattern)
     find = split.findall if not split.groups else lambda text: (m[0] for m in split.finditer(text))
-    totals = Totals()
+    totals, runs = Totals(), regex.compile(run_pattern())
     for batch in shard.read(options, totals.omitted):
         for label, texts in batch.by_label():
             size = Counter(documents=len(texts), bytes=sum(len(text.encode()) for text in texts))
@@ -102,6 +105,8 @@ def count_shard(
                 size, words=sum(len(text.split()) for text in texts)
             )
             into.update(label.language, chain.from_iterable(map(find, texts)))
+            in_runs = (list(find(run)) for text in texts for run in runs.findall(text))
+            into.update(label.language + _PHRASES, chain.from_iterable(map(phrases_in, in_runs)))
             on_progress(size["bytes"], 0)
     return totals
 
@@ -148,7 +153,12 @@ def make_profile(
         common = (entry for entry in counter.drain() if entry[2] >= min_count and entry[1])
         for code, entries in groupby(common, itemgetter(0)):
             kept = heapq.nlargest(max_words, entries, itemgetter(2))
-            languages[code].counts = {word: count for _, word, count in kept}
+            language = languages[code.removesuffix(_PHRASES)]
+            if code.endswith(_PHRASES):
+                language.phrases = {text: n for _, text, n in kept if n >= PHRASE_MIN_COUNT}
+                language.totals["phrase_words"] = language.totals["words"]
+            else:
+                language.counts = {word: count for _, word, count in kept}
     if not languages:
         raise InputError("the corpus holds no documents; check the files")
     sources = {name: dict(size) for name, size in totals.by_source.items()}

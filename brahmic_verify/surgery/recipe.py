@@ -9,6 +9,8 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.files import digest_of, read_toml, require_format
 from brahmic_verify.locations import FIXTURES
 from brahmic_verify.schema import fill
+from brahmic_verify.surgery.phrases import LETTERS
+from brahmic_verify.surgery.profile import BUNDLED_PROFILES, EMBEDDED_PHRASES, profile_path
 from brahmic_verify.text.languages import language_code
 from brahmic_verify.text.scripts import is_block, is_script
 
@@ -41,6 +43,9 @@ class Recipe:
     allocation: Policy = "greedy"
     quotas: dict[str, int] = field(default_factory=dict)
 
+    superwords: bool = False
+    phrase_weight: float = 1
+
     ids: Literal["frequency", "inherit"] = "frequency"
     special_tokens: Literal["inherit"] | list[str] = "inherit"
     reserved_tokens: int = 0
@@ -57,6 +62,18 @@ class Recipe:
             Recipe(name=self.name, base=self.base, profiles=self.profiles, slots=0, scripts=[])
         )
         return digest_of({key: value for key, value in asdict(self).items() if value != blank[key]})
+
+    @property
+    def described(self) -> dict[str, Any]:
+        """For the manifest. Paths would tie its bytes to one machine, so hashes stand for them."""
+        unused = () if self.superwords else ("superwords", "phrase_weight")
+        return {k: v for k, v in asdict(self).items() if k not in ("base", "profiles", *unused)}
+
+    @property
+    def profile_paths(self) -> list[Path]:
+        """The embedded profile's phrases are a file of their own, read only where they are used."""
+        phrases = [EMBEDDED_PHRASES] * (self.superwords and "embedded" in self.profiles)
+        return [*map(profile_path, self.profiles), *phrases]
 
     def error(self, problem: str) -> InputError:
         return InputError(f"recipe {self.name}: {problem}")
@@ -93,7 +110,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     del table["format"]
 
     def beside(name: Any) -> Any:
-        is_name = isinstance(name, str) and name not in ("", "embedded")
+        is_name = isinstance(name, str) and name not in ("", *BUNDLED_PROFILES)
         is_path = is_name and (path.parent / name).exists()
         return str(path.parent / name) if is_path else name
 
@@ -113,7 +130,14 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
 def _validate(recipe: Recipe) -> None:
     amounts = {
         key: getattr(recipe, key)
-        for key in ("slots", "reserved_tokens", "rank_prior", "word_bonus", "inherited_prior")
+        for key in (
+            "slots",
+            "reserved_tokens",
+            "rank_prior",
+            "word_bonus",
+            "inherited_prior",
+            "phrase_weight",
+        )
     }
     amounts |= {f"weights.{code}": weight for code, weight in recipe.weights.items()}
     amounts |= {f"quotas.{script}": quota for script, quota in recipe.quotas.items()}
@@ -128,6 +152,10 @@ def _validate(recipe: Recipe) -> None:
     for script in recipe.scripts:
         if not is_script(script):
             raise recipe.error(f"{script!r} in `scripts` is not a Unicode script such as 'Oriya'")
+    if recipe.superwords and not LETTERS.keys() & recipe.scripts:
+        raise recipe.error(
+            "`superwords` needs a Brahmic script in `scripts`; add one or turn it off"
+        )
     for block in recipe.drop_blocks + recipe.retire_blocks:
         if not is_block(block):
             raise recipe.error(f"{block!r} is not a Unicode block such as 'Greek and Coptic'")

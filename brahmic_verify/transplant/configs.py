@@ -1,0 +1,82 @@
+"""A model's configs, with every token ID brought up to date."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.config import Json, literal_of
+
+_NAMES_IDS = re.compile(
+    r".*_token_(ids?|index)|(bos|eos|pad)_(index|idx)|padding_idx|(lang|task)_to_id"
+)
+# A token that is gone cannot be generated, so these lists can do without it.
+_LISTS_OF_IDS = ("suppress_tokens", "begin_suppress_tokens")
+_LISTS_OF_SEQUENCES = ("bad_words_ids", "sequence_bias")
+_OF_OTHER_INPUTS = re.compile(r"vision|visual|audio|speech|codec|talker|depth_decoder|vq_")
+_KEPT_SETTINGS = (
+    "model_max_length",
+    "padding_side",
+    "truncation_side",
+    "model_input_names",
+    "processor_class",
+)
+
+
+class Renumbering:
+    def __init__(self, new_ids: Mapping[int, int], old_rows: int, new_rows: int) -> None:
+        self._new_ids, self._old_rows, self._new_rows = new_ids, old_rows, new_rows
+
+    def config(self, settings: Json, file: str) -> Json:
+        return {key: self._setting(key, value, file) for key, value in settings.items()}
+
+    def _setting(self, key: str, value: Any, file: str) -> Any:
+        where = f"`{key}` in {file}"
+        if value is None:
+            return None
+        if "vocab_size" in key and not key.startswith("type_") and value == self._old_rows:
+            return self._new_rows
+        if key in _LISTS_OF_IDS:
+            return [self._new_ids[id_] for id_ in value if id_ in self._new_ids]
+        if key in _LISTS_OF_SEQUENCES:
+            pairs = (
+                (each[0], each[1:]) if key == "sequence_bias" else (each, None) for each in value
+            )
+            kept = (
+                (self._ids(ids, where), bias)
+                for ids, bias in pairs
+                if set(ids) <= self._new_ids.keys()
+            )
+            return [ids if bias is None else [ids, *bias] for ids, bias in kept] or None
+        if key == "forced_decoder_ids":
+            return [[position, self._ids(id_, where)] for position, id_ in value]
+        if _NAMES_IDS.fullmatch(key) or key == "force_words_ids":
+            return self._ids(value, where)
+        if isinstance(value, dict) and not _OF_OTHER_INPUTS.search(key):
+            return self.config(value, file)
+        return value
+
+    def _ids(self, value: Any, where: str) -> Any:
+        if isinstance(value, list):
+            return [self._ids(each, where) for each in value]
+        if isinstance(value, dict):
+            return {key: self._ids(each, where) for key, each in value.items()}
+        if type(value) is not int or value < 0:
+            return value
+        if value not in self._new_ids:
+            raise InputError(
+                f"{where} names ID {value}, whose token the build lacks; "
+                'build with `special_tokens = "inherit"`'
+            )
+        return self._new_ids[value]
+
+
+def tokenizer_config(old: TokenizerModel, new: TokenizerModel) -> Json:
+    """The build's, with the model's own limits, and its roles where the build has their tokens."""
+    before = (old.config or {}) | old.tokens_map
+    roles = {key: literal_of(value) for key, value in before.items() if key.endswith("_token")}
+    config = {key: literal for key, literal in roles.items() if literal in new.added_ids}
+    return (
+        config | {key: before[key] for key in _KEPT_SETTINGS if key in before} | (new.config or {})
+    )
