@@ -254,3 +254,27 @@ def test_extended_recipe_has_every_character_and_no_stranded_token(extended):
     assert {len(ids) for ids in model.encode_batch(characters)} == {1}
     assert tables.unreachable(model) == []
     assert all(token.decode() for token in structure.with_scripts(model.tokens.values(), BRAHMIC))
+
+
+def test_superwords(build, tmp_path):
+    assert build(superwords=True, slots=70, vocab_size=332).status == 0
+    model, text = load(tmp_path / "out"), samples.SENTENCES["or"]
+    assert model.tokens_with_inner_space
+    assert len(model.pre_tokenize("ଓଡ଼ିଆ ଭାଷା।")) == 1
+    assert tables.unreachable(model) == structure.cross_script(model.tokens.values()) == []
+    assert max(map(len, model.tokens.values())) <= 32
+    by_ranks, base = load(tmp_path / "out" / "tokenizer.tiktoken"), load(tmp_path / "base")
+    for probe in [text, *all_probes()]:
+        assert by_ranks.pieces(probe) == model.pieces(probe)
+        assert model.decode(model.encode(probe)) == probe
+        if not regex.search(r"\p{Oriya}", probe):
+            assert model.pre_tokenize(probe) == base.pre_tokenize(probe)
+
+
+def test_a_profile_keeps_only_phrases_that_recur(cli, build, tmp_path):
+    rows = [{"text": "କ ଖ ଗ।", "language": "or"}, {"text": "ଘ ଖ ଗ। ଚ", "language": "or"}]
+    corpus = samples.write_jsonl(tmp_path / "few.jsonl", rows)
+    cli("profile", corpus, "--out", tmp_path / "few.json", "--min-count", 1)
+    assert load_profile(tmp_path / "few.json").languages["or"].phrases == {" ଖ ଗ।": 2, " ଗ।": 2}
+    cli("profile", samples.write_jsonl(corpus, rows[:1]), "--out", tmp_path / "none.json")
+    assert "needs phrases" in build(superwords=True, profiles=["none.json"]).output

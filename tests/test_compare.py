@@ -78,7 +78,7 @@ def test_every_format_keeps_a_hostile_name_as_text(cli, tiny, tmp_path, monkeypa
     assert max(len(line) for line in run.output.splitlines() if "wrote" not in line) <= 60
     written = {suffix: out.read_text("utf-8") for suffix, out in outs.items()}
     assert "=<b>" not in written["html"]
-    assert "http" not in written["html"]
+    assert "://" not in written["html"]
     assert list(json.loads(written["json"])["tokenizers"]) == ["tiny", "=<b>_x|&"]
     assert ",'=<b>" in written["csv"]
     assert r"=\<b\>\_x\|\&" in written["md"]

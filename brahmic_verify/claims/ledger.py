@@ -34,7 +34,7 @@ class Claim:
     relation: Literal["equal", "at-most", "at-least"] = "equal"
     rounded: bool = False  # The bound is a table's rounded figure, not a stated limit.
     better: Literal["lower", "higher"] | None = None  # For a file that is not the released one.
-    scope: Literal["any", "construction", "released"] = "any"
+    scope: Literal["any", "construction", "pre-tokenizer", "released"] = "any"
     stand_in: bool = False  # The paper's own input is unpublished, so ours differs.
     tolerance: float = 0  # For `met` alone: beyond the printed precision, in its unit.
     tolerance_reason: str | None = None

@@ -26,6 +26,7 @@ class Subject:
 
     released: bool = False
     other_recipe: str | None = None  # Set if the files show that the paper's did not make it.
+    spans_words: bool = False  # Whether that recipe has superwords.
 
 
 def out_of_scope(claim: Claim, subject: Subject) -> str | None:
@@ -38,6 +39,10 @@ def out_of_scope(claim: Claim, subject: Subject) -> str | None:
         return f"about the released file alone; `--tokenizer {RELEASED}` measures it"
     if claim.scope == "construction" and subject.other_recipe:
         return f"{WAIVED}, and this file is a build of {subject.other_recipe}"
+    if claim.scope == "pre-tokenizer" and subject.spans_words:
+        return (
+            f"{WAIVED}: {subject.other_recipe} changes the pre-tokenizer so that tokens span words"
+        )
     return None
 
 

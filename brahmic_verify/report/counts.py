@@ -11,7 +11,7 @@ from brahmic_verify.report.tables import LOSSY, Cell, Table
 from brahmic_verify.text.display import printable
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.volume.shard_count import SIZES
-from brahmic_verify.volume.summary import Row, as_csv
+from brahmic_verify.volume.summary import Row, as_csv, loss_of
 
 SUFFIXES = (".json", ".csv")
 _LOSSY_MEANS = f"{LOSSY} loses text, so no saving is given for it or against it."
@@ -50,7 +50,9 @@ class Counts:
         return [*self.summary["languages"], self.summary["total"]]
 
     def _notes(self) -> list[str]:
-        lossy = (loss["loses_text"] for row in self._rows for loss in row["losses"].values())
+        lossy = (
+            loss["loses_text"] for row in self._rows for loss in row.get("losses", {}).values()
+        )
         return [_LOSSY_MEANS] if any(lossy) else []
 
     def _table(self) -> Table:
@@ -60,7 +62,7 @@ class Counts:
             name
             for name in names
             if any(
-                r["losses"][name]["unknown_percent"] or r["losses"][name]["lost_percent"]
+                loss_of(r, name)["unknown_percent"] or loss_of(r, name)["lost_percent"]
                 for r in self._rows
             )
         ]
@@ -78,13 +80,13 @@ class Counts:
                 *(
                     Cell(
                         f"{row['tokens'][name]:,}",
-                        mark=LOSSY if row["losses"][name]["loses_text"] else "",
+                        mark=LOSSY if loss_of(row, name)["loses_text"] else "",
                     )
                     for name in names
                 ),
                 *(Cell(_saving(row["savings"].get(name))) for name in compared),
                 *(
-                    Cell(f"{row['losses'][name][f'{kind}_percent']:.2f}%")
+                    Cell(f"{loss_of(row, name)[f'{kind}_percent']:.2f}%")
                     for name in losing
                     for kind in ("unknown", "lost")
                 ),

@@ -11,7 +11,7 @@ from brahmic_verify.assets import CROP
 from brahmic_verify.claims.conclusions import Evidence, Judged, Witness, conclude, conclusions
 from brahmic_verify.claims.figures import as_told
 from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.claims.verdict import WAIVED, Verdict
 from brahmic_verify.text.display import printable
 
 SCHEMA = 1
@@ -156,6 +156,8 @@ def scorecard(results: Results) -> list[AuditTest]:
             verdicts = {case["verdict"] for case in cases}
             if len(cases) < len(ledger().matching(f"{prefix}*")):
                 verdicts.add(Verdict.NOT_MEASURED)
+            if any(case["note"].startswith(WAIVED) for case in cases):  # Then it has not passed.
+                verdicts -= {Verdict.MET, Verdict.REPRODUCED}
             verdict = str(next(verdict for verdict in worst_first if verdict in verdicts))
             tests.append(
                 AuditTest(number=number, title=cases[0]["method"], verdict=verdict, cases=cases)

@@ -26,6 +26,8 @@ _MARKDOWN_ROWS = 25
 def provenance(tokenizer: dict[str, Any]) -> str:
     if tokenizer["released"]:
         return "the released BrahmicTokenizer-131K"
+    if tokenizer["name"] == f"recipe {tokenizer['recipe']}":
+        return "not the released file"
     built = f" but a build of recipe {tokenizer['recipe']}" if tokenizer["recipe"] else ""
     return f"not the released file{built}"
 

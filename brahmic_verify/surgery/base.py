@@ -72,7 +72,9 @@ class Usage:
             counts = {p: n for p, n in language.phrases.items() if weight and run.search(p)}
             for phrase, count in _without_overlap(counts).items():
                 phrases[phrase.encode()] += round(
-                    count * weight / max(language.totals["phrase_words"], 1)
+                    (count + self._recipe.word_bonus)
+                    * weight
+                    / max(language.totals["phrase_words"], 1)
                 )
         return {phrase: weight for phrase, weight in phrases.items() if weight > 0}
 

@@ -17,6 +17,7 @@ from brahmic_verify.volume.shard_count import SIZES
 FORMAT = 1
 RESAMPLES = 2000
 Row = dict[str, Any]
+_NO_LOSS = {"unknown_percent": 0.0, "lost_percent": 0.0, "loses_text": False}
 
 
 def summarise(volume: Volume, baseline: str | None, unread: Omissions | None = None) -> Row:
@@ -68,7 +69,7 @@ def _rows(
                 **dict(zip(Label._fields, key, strict=False)),
                 **dict(zip(SIZES, sizes, strict=False)),
                 "tokens": {name: int(tokens.sum()) for name, tokens in groups.items()},
-                "losses": lost,
+                **({"losses": lost} if losses else {}),
                 "savings": {
                     name: saving(tokens, groups[baseline])
                     for name, tokens in groups.items()
@@ -80,6 +81,11 @@ def _rows(
             }
         )
     return rows
+
+
+def loss_of(row: Row, name: str) -> Row:
+    """A row has no `losses` if none of the tokenizers can lose text."""
+    return dict(row["losses"][name]) if "losses" in row else _NO_LOSS
 
 
 def _loss(total: Total, by_label: list[tuple[Label, Integers]], tokens: int) -> Row:
@@ -126,7 +132,7 @@ def as_csv(summary: Row) -> str:
             labels = (row["language"], row["source"], name, summary["tokenizers"][name]["engine"])
             saved = row["savings"].get(name, {})
             figures = [saved.get(key) for key in ("percent", "low", "high")]
-            figures += [row["losses"][name][key] for key in losses]
+            figures += [loss_of(row, name)[key] for key in losses]
             writer.writerow(
                 [*map(spreadsheet_text, labels), *(row[s] for s in SIZES), tokens, *figures]
             )

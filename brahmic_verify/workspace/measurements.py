@@ -115,9 +115,12 @@ class Workspace(Inputs):
 
     def subject(self, claim: Claim) -> Subject:
         """What a claim's verdict may depend on. Only claims on the construction pay to find out."""
-        if claim.scope != "construction" or not self.build or self.build.follows_the_paper:
+        if claim.scope not in ("construction", "pre-tokenizer") or not self.build:
             return Subject(self.released)
-        return Subject(self.released, f"recipe {self.build.manifest['recipe']['name']}")
+        if self.build.follows_the_paper and not self.build.spans_words:
+            return Subject(self.released)
+        recipe = f"recipe {self.build.manifest['recipe']['name']}"
+        return Subject(self.released, recipe, self.build.spans_words)
 
     @cached_property
     def build(self) -> Build | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from brahmic_verify.surgery.assembly import ordinary_ids
 from brahmic_verify.surgery.manifest import Manifest
+from brahmic_verify.surgery.phrases import is_superword, run_pattern
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.tokenizer import TokenizerModel
@@ -16,6 +17,7 @@ _SLOTS_MARGIN = 0.1
 class Build:
     manifest: Manifest
     follows_the_paper: bool  # It replaces about as many tokens of the crop as the paper does.
+    spans_words: bool  # It has superwords, and its pattern keeps runs of words whole.
 
 
 def borne_out(
@@ -36,4 +38,13 @@ def borne_out(
     if not any(map(is_the_base, bases)):
         return None
     replaced = len(ordinary_ids(crop).keys() - tokens)
-    return Build(manifest, abs(replaced / load_recipe("paper").slots - 1) <= _SLOTS_MARGIN)
+    as_many = abs(replaced / load_recipe("paper").slots - 1) <= _SLOTS_MARGIN
+    return Build(manifest, as_many, _spans_words(manifest, model))
+
+
+def _spans_words(manifest: Manifest, model: TokenizerModel) -> bool:
+    recipe = manifest["recipe"]
+    if not recipe.get("superwords") or len(model.patterns) != 1:
+        return False
+    has_the_pattern = model.patterns[0].startswith(f"{run_pattern(recipe.get('scripts', []))}|")
+    return has_the_pattern and any(map(is_superword, ordinary_ids(model)))

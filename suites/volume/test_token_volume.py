@@ -11,7 +11,7 @@ from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.checkpoints import shard_key
 from brahmic_verify.volume.count import count_corpus
-from brahmic_verify.volume.summary import summarise
+from brahmic_verify.volume.summary import loss_of, summarise
 from brahmic_verify.workspace.inputs import UNDER_TEST
 from brahmic_verify.workspace.user_corpus import shards_of
 
@@ -42,7 +42,7 @@ def tekken_over_ours(claim, tokenizer, volume, language):
             f"the corpus has no {language_name(language)}; add some to --tokenizer-corpus"
         )
     probe = probes("sentences")[language]
-    if row["losses"][UNDER_TEST]["loses_text"] or not spells(tokenizer.pieces(probe), probe):
+    if loss_of(row, UNDER_TEST)["loses_text"] or not spells(tokenizer.pieces(probe), probe):
         claim.conclude(
             Verdict.FAILED,
             f"it loses {language_name(language)} text, so fewer tokens prove nothing",

@@ -1,0 +1,76 @@
+"""The table of docs/building.md: the recipes on the evaluation sets, beside the paper's figures.
+
+python benchmarks/recipes.py DATA_FOLDER
+"""
+
+import re
+import sys
+from bisect import bisect
+from itertools import accumulate
+from pathlib import Path
+from statistics import fmean
+
+from brahmic_verify.assets import CROP, Store
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.measure.tally import count
+from brahmic_verify.text.languages import (
+    EUROPEAN,
+    INDIC,
+    OUT_OF_SCOPE_LATIN,
+    ROMANISED,
+    corpus_of,
+    language_name,
+)
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.workspace.specs import resolve
+
+OURS = (CROP, "paper", "extended", "superword")
+PRINTED = ("brahmic-131k", "sarvam-30b", "sarvam-1")
+CODE = ("humaneval", "mbpp", "gsm8k")
+
+
+def figures(model: TokenizerModel, store: Store) -> dict[str, float]:
+    codes = (*INDIC, *EUROPEAN, *OUT_OF_SCOPE_LATIN, *ROMANISED)
+    tallies = {code: count(model, store.corpus(corpus_of(code), code).documents) for code in codes}
+    found = {code: tally.tokens_per_word for code, tally in tallies.items()}
+    found |= {
+        name: count(model, store.corpus(name).documents).tokens_per_character for name in CODE
+    }
+    return found | {
+        "mean": fmean(found[code] for code in INDIC),
+        "fragments %": max(tallies[code].fragment_percent for code in INDIC),
+    }
+
+
+def recut_percent(model: TokenizerModel, sentences: list[str]) -> float:
+    """Of prompts that end after a word, those whose tokens do not start the whole sentence's."""
+    ends = recut = 0
+    for sentence, ids in zip(sentences, model.encode_batch(sentences), strict=True):
+        edges = list(accumulate(map(len, model.spell(ids))))
+        prompts = [sentence[: word.end()] for word in re.finditer(r"\S(?= )", sentence)]
+        for prompt, own in zip(prompts, model.encode_batch(prompts), strict=True):
+            ends += 1
+            recut += own != ids[: bisect(edges, len(prompt.encode()))]
+    return 100 * recut / ends
+
+
+def printed(name: str, code: str) -> str:
+    claims = ledger().claims
+    claim = claims.get(f"flores200/{name}/{code}") or claims.get(f"non-indic/{name}/{code}")
+    return claim.printed if claim else ""
+
+
+def main(store: Store) -> None:
+    models = {name: resolve(name, store) for name in OURS}
+    found = {name: figures(model, store) for name, model in models.items()}
+    print("|", " | ".join(["", *OURS, *PRINTED, "prompts recut %"]), "|")
+    for code in found[CROP]:
+        cells = [f"{found[name][code]:.{4 if code in (*CODE, *EUROPEAN) else 3}f}" for name in OURS]
+        cells += [printed(name, code) for name in PRINTED]
+        sentences = store.corpus("flores200", code).documents[::4] if code in (*INDIC, "en") else []
+        cells.append(f"{recut_percent(models['superword'], sentences):.1f}" if sentences else "")
+        print("|", " | ".join([language_name(code), *cells]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(Store(Path(sys.argv[1])))
