@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import compare, installed, python, run
+from harness import COMPARATORS, FIRST_RELEASE, compare, first_release, installed, python, run
 
 WRITE_PARQUET = """
 import sys, pyarrow as pa, pyarrow.json as pj, pyarrow.parquet as pq
@@ -51,15 +51,24 @@ def main(data: Path, scratch: Path) -> None:
     run([tool, "build", "--out", built], python(WRITE_PARQUET, data, scratch))
     tenth, once, ten_times = (scratch / f"{n}.parquet" for n in ("tenth", "once", "ten-times"))
 
-    def count(corpus: Path):
-        return partial(run, [tool, "count", corpus, "--tokenizer", built, "--no-checkpoints"])
+    def count(corpus: Path, *others: str, **options):
+        command = [tool, "count", corpus, "--tokenizer", *others, built, "--no-checkpoints"]
+        return partial(run, [*command, "--data", data], **options)
 
     def profile(corpus: Path):
         return partial(run, [tool, "profile", corpus, "--out", scratch / "profile.json"])
 
     plain = {name: partial(run, python(code, once, built)) for name, code in PLAIN.items()}
     compare("Counting 136 MB", plain | {"`brahmic-verify count`": count(once)})
-    compare("`count`", {"136 MB": count(once), "1.36 GB": count(ten_times)}, rounds=1)
+    compare(
+        "`count`, six tokenizers",
+        {
+            f"{FIRST_RELEASE}, 136 MB": count(once, *COMPARATORS, env=first_release(scratch)),
+            "Now, 136 MB": count(once, *COMPARATORS),
+            "Now, 1.36 GB": count(ten_times, *COMPARATORS),
+        },
+        rounds=1,
+    )
     compare("`profile`", {"13.6 MB": profile(tenth), "136 MB": profile(once)}, rounds=1)
 
 

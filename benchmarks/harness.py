@@ -1,8 +1,10 @@
 """Timing whole processes side by side. Needs a Unix, for the peak memory of a child."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +14,8 @@ from statistics import median
 
 Command = Sequence[str | Path]
 ROOT = Path(__file__).resolve().parent.parent
+FIRST_RELEASE = "19654fe"
+COMPARATORS = ("gpt-oss-120b", "llama-3.1-8b", "qwen3-8b", "deepseek-r1", "gemma-3-1b")
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,27 @@ def python(code: str, *arguments: str | Path) -> Command:
     return [sys.executable, "-c", code, *arguments]
 
 
-def run(*commands: Command, cold: bool = False) -> Cost:
+def first_release(scratch: Path) -> dict[str, str]:
+    """The environment in which our commands are those of the first release."""
+    folder = scratch / FIRST_RELEASE
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return {"PYTHONPATH": str(folder)}
+
+
+def run(
+    *commands: Command, cold: bool = False, env: Mapping[str, str] = {}, cwd: Path = ROOT
+) -> Cost:
     """The commands one after another. `cold` gives them an empty cache."""
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
-        environment = os.environ | ({"BRAHMIC_VERIFY_CACHE": scratch} if cold else {})
+        environment = {**os.environ, **env} | ({"BRAHMIC_VERIFY_CACHE": scratch} if cold else {})
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # Users do not compile on every run.
         start, peak = time.perf_counter(), 0
         for command in commands:
-            child = subprocess.Popen(command, cwd=ROOT, env=environment, stdout=log, stderr=log)
+            child = subprocess.Popen(command, cwd=cwd, env=environment, stdout=log, stderr=log)
             _, status, usage = os.wait4(child.pid, 0)
             child.returncode = status
             if status:

@@ -1,9 +1,8 @@
-"""Builds, the paper's smoke test, the suites, and what the plugin costs other projects.
+"""Builds, the paper's smoke test, and what the plugin costs other projects.
 
-python benchmarks/verifying.py [DATA_FOLDER]
+python benchmarks/verifying.py
 """
 
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -14,14 +13,14 @@ LOAD = "import sys, tokenizers; tokenizers.Tokenizer.from_file(sys.argv[1])"
 SCRIPTS = ("no_cross_script_merges", "max_byte_length", "kronecker_constraints_unified")
 
 
-def main(data: Path | None, scratch: Path) -> None:
+def main(scratch: Path) -> None:
     def build(recipe: str):
         return [installed("brahmic-verify"), "build", "--recipe", recipe, "--out", scratch / recipe]
 
-    def pytest(*arguments: str):
-        return partial(run, [installed("pytest"), f"--tokenizer-report={scratch}", *arguments])
-
-    cold = {f"`{name}`": partial(run, build(name), cold=True) for name in ("paper", "extended")}
+    cold = {
+        f"`{name}`": partial(run, build(name), cold=True)
+        for name in ("extended", "superword", "paper")
+    }
     compare("Cold build", cold, rounds=1)
 
     run(build("paper"))
@@ -37,18 +36,6 @@ def main(data: Path | None, scratch: Path) -> None:
         },
     )
 
-    pytest("suites/structural")()  # Caches the crop.
-    compare(
-        "No data folder, build cached",
-        {
-            "`suites/structural`": pytest("suites/structural"),
-            "`-m health -n 2`": pytest("-m", "health", "-n2"),
-        },
-    )
-    if data:
-        runs = {f"`-n {n}`": pytest(f"--tokenizer-data={data}", f"-n{n}") for n in (0, 2)}
-        compare("Every suite, with the data folder", runs, rounds=1)
-
     (scratch / "other").mkdir()
     (scratch / "other" / "test_other.py").write_text("def test_other(): assert 1 + 1 == 2\n")
     other = [installed("pytest"), scratch / "other"]
@@ -62,4 +49,4 @@ def main(data: Path | None, scratch: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(sys.argv[1]).resolve() if sys.argv[1:] else None, Path(folder))
+        main(Path(folder))

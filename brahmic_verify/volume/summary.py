@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -110,14 +111,22 @@ def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
     ours, theirs = tokens[baseline > 0], baseline[baseline > 0]
     low = high = None
     if len(ours) > 1:
-        draws = np.random.default_rng(0).integers(len(ours), size=(RESAMPLES, len(ours)))
-        savings = 100 * (1 - ours[draws].sum(axis=1) / theirs[draws].sum(axis=1))
+        drawn = _times_drawn(len(ours))
+        savings = 100 * (1 - (drawn @ ours) / (drawn @ theirs))
         low, high = np.percentile(savings, [2.5, 97.5]).round(4).tolist()
     return {
         "percent": round(float(100 * (1 - tokens.sum() / baseline.sum())), 4),
         "low": low,
         "high": high,
     }
+
+
+@lru_cache(maxsize=4)
+def _times_drawn(groups: int) -> Integers:
+    """For each resample, how often it holds each group."""
+    draws = np.random.default_rng(0).integers(groups, size=(RESAMPLES, groups))
+    cells = draws + groups * np.arange(RESAMPLES)[:, None]
+    return np.bincount(cells.ravel(), minlength=draws.size).reshape(draws.shape)
 
 
 def as_csv(summary: Row) -> str:
