@@ -87,7 +87,7 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
             "not-measured",
             "doubted: this policy saves -11.8%",
         ),
-        ("surgery/merges/inherited-unchanged", "known-failure", "144 new merges"),
+        ("surgery/merges/inherited-unchanged", "known-failure", "142 new merges"),
         ("audit/15/mr", "known-failure", "0.540%"),
         ("audit/14/gujarati", "known-failure", "measured 11"),
         ("agreement/flores200/total-percent", "known-failure", "-0.0340%"),

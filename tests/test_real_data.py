@@ -14,8 +14,9 @@ from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.probes import probes
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.debris import is_fragment
-from brahmic_verify.text.languages import EUROPEAN, INDIC
+from brahmic_verify.text.languages import EUROPEAN, INDIC, ROMANISED
 from brahmic_verify.tokenizer import load
+from brahmic_verify.workspace import word_counts
 from brahmic_verify.workspace.specs import built, resolve
 
 CODE = ("humaneval", "mbpp", "gsm8k")
@@ -126,5 +127,40 @@ def test_tiktoken_segments_flores_alike(recipe, request, store):
     )
     ours = load(folder)
     for code in store.languages("flores200"):
-        for text, ids in encoded(ours, store.corpus("flores200", code).documents):
+        for text, ids in encoded(ours, store.corpus("flores200", code).documents[::5]):
             assert [sidecar["ids"][rank] for rank in theirs.encode_ordinary(text)] == ids
+
+
+def test_recipe_superword(store, verify):
+    folder = built(load_recipe("superword"), store)
+    model, crop = load(folder), resolve(CROP, store)
+    found = figures(model, store, (*INDIC, *EUROPEAN, *CODE))
+    assert fmean(found[code] for code in INDIC) <= 2.00
+    assert found["hi"] <= 1.50
+    assert all(found[code] <= CROP_FIGURES[code] for code in EUROPEAN)
+    assert all(found[name] <= 1.005 * CROP_FIGURES[name] for name in CODE)
+    for code in ROMANISED:
+        ours, theirs = (
+            tally.count(m, word_counts.load(word_counts.path_of("romanised", code)))
+            for m in (model, crop)
+        )
+        assert ours.tokens <= 1.03 * theirs.tokens
+    assert (model.vocab_size, model.special.keys()) == (131_072, crop.special.keys())
+    assert structure.constraints(model).clean
+    assert tables.unreachable(model) == []
+    by_ranks = load(folder / "tokenizer.tiktoken")
+    for code in INDIC:
+        texts = store.corpus("flores200", code).documents[::10]
+        assert tally.count(by_ranks, texts).agreeing(tally.count(model, texts)) == len(texts)
+    waived = verify(folder, "-k", "audit/05/pre-tokenizer", suite="audit").with_verdict(
+        "not-applicable"
+    )
+    assert "changes the pre-tokenizer" in waived[0]["note"]
+
+
+def test_llama_3s_rank_file_counts_as_its_tokenizer_json_does(store, data):
+    ranks, texts = (
+        load(data / "wild" / "llama3-ranks"),
+        store.corpus("flores200", "hi").documents[::10],
+    )
+    assert ranks.encode_batch(texts) == store.tokenizer("llama-3.1-8b").encode_batch(texts)

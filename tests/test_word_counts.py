@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from brahmic_verify.assets import Store
 from brahmic_verify.errors import InputError
-from brahmic_verify.measure.encoding import SpansWordsError
+from brahmic_verify.measure.encoding import SpansWordsError, encode
 from brahmic_verify.measure.sample import Sample, count_words
-from brahmic_verify.measure.tally import count
+from brahmic_verify.measure.tally import count, tally_of
 from brahmic_verify.measure.word_cuts import can_span
 from brahmic_verify.surgery.profile import load_profile
 from brahmic_verify.tokenizer import load
@@ -18,10 +18,15 @@ from . import samples
 from .conftest import SHARED
 
 TEXT = ["the abc  a the", " the a\nabc a ", *samples.SENTENCES.values()]
+APART = (
+    "indictrans2",
+    "gguf-gpt2",
+    "gguf-llama",
+)  # Two models, and two files that were saved as text.
 REAL = sorted(
     [
         *(SHARED / "data" / "tokenizers").glob("*"),
-        *(path for path in (SHARED / "data" / "wild").glob("*") if path.name != "indictrans2"),
+        *(path for path in (SHARED / "data" / "wild").glob("*") if path.name not in APART),
         *(SHARED / "data" / "wild").glob("indictrans2/*"),
     ]
 )
@@ -127,3 +132,10 @@ def test_real_tokenizers_agree_on_real_text(path, data):
         documents = Store(data).corpus("flores200", language).documents
         stored = word_counts.load(word_counts.path_of("flores200", language))
         assert figures(count(model, stored)) == figures(count(model, documents))
+
+
+def test_words_packed_into_lines_give_the_same_tally(family, monkeypatch):
+    documents = [*samples.SENTENCES.values(), "the abc the a\n the ab  ab"]
+    apart = tally_of(encode(family, as_words(documents)), with_splits=True)
+    monkeypatch.setattr("brahmic_verify.measure.encoding._WORTH_PACKING", 0)
+    assert tally_of(encode(family, as_words(documents)), with_splits=True) == apart
