@@ -9,6 +9,7 @@ from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.locations import SUITES
+from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import load
 
 from . import samples
@@ -31,6 +32,9 @@ SET_UP_APART = {
         "counts",
         "ids-kept",
         "no-rival-is-competitive",
+        "european-gap",
+        "byte-fallback-regime",
+        "authors-results",
     ),
 }
 
@@ -80,11 +84,8 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
     audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
     monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
-    reference = tmp_path / "data" / "reference" / "flores200.json"
-    reference.parent.mkdir(parents=True)
-    reference.write_text(json.dumps({"Qwen3-8B": {"En": 1.0}}))
     suites = ("structural", "compression", "roundtrip", "surgery", "volume")
-    options = [f"--tokenizer-corpus={corpus}", f"--tokenizer-data={tmp_path / 'data'}"]
+    options = [f"--tokenizer-corpus={corpus}"]
     run = verify(wrong, "-k", " or ".join(suites), "-m", "not health and not audit", *options)
     assert checks_of(*suites, "consistency") - SET_UP_APART - failed_cleanly(run) == set()
 
@@ -125,6 +126,35 @@ def test_a_rival_that_is_competitive_fails(verify, tiny, monkeypatch):
     monkeypatch.setattr("brahmic_verify.measure.tally.Tally.tokens_per_character", 0.1)
     run = verify(tiny, "-k", "rivals/tekken", suite="compression")
     assert failed_cleanly(run) == {"no-rival-is-competitive"}
+
+
+def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
+    crop = samples.save(tmp_path / "crop", samples.document([]))
+    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: crop)
+    assert failed_cleanly(verify(tiny, "-k", "european_gap", suite="compression")) == {
+        "european-gap"
+    }
+
+
+def test_a_comparator_with_brahmic_tokens_fails_the_byte_regime(
+    verify, tiny, tmp_path, monkeypatch
+):
+    letters = samples.document([chr(point) for point in range(0x915, 0xD16, 0x80)])
+    other = load(samples.save(tmp_path / "other", letters))
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: other)
+    run = verify(tiny, "-k", "byte_fallback_regime", suite="structural")
+    assert failed_cleanly(run) == {"byte-fallback-regime"}
+
+
+def test_other_results_than_the_authors_fail(verify, tiny, tmp_path, monkeypatch, stand_in_corpora):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    reference = tmp_path / "data" / "reference" / "flores200.json"
+    reference.parent.mkdir(parents=True)
+    reference.write_text(json.dumps({"Qwen3-8B": {code.title(): 1.0 for code in ("en", *INDIC)}}))
+    options = [f"--tokenizer-data={tmp_path / 'data'}", "-k", "authors_results and flores200/qwen"]
+    assert failed_cleanly(verify(tiny, *options, suite="compression")) == {"authors-results"}
 
 
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):

@@ -60,6 +60,17 @@ class Batch:
             yield label, self.texts.filter(self.label_index == index).to_pylist()
 
 
+def unlabelled_batches(texts: Sequence[str]) -> Iterator[Batch]:
+    """Batches of short texts that are in memory already."""
+    for start in range(0, len(texts), BATCH_ROWS):
+        utf8 = list(map(str.encode, texts[start : start + BATCH_ROWS]))
+        offsets = np.append(0, np.cumsum(np.fromiter(map(len, utf8), np.int64, len(utf8))))
+        column = pa.LargeStringArray.from_buffers(
+            len(utf8), *map(pa.py_buffer, (offsets, b"".join(utf8)))
+        )
+        yield Batch(column, [Label("", "")], np.zeros(len(utf8), np.int64))
+
+
 def batches_of(records: Iterable[tuple[Label, str]]) -> Iterator[Batch]:
     labels: dict[Label, int] = {}
     indices: list[int] = []

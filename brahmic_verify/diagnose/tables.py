@@ -20,10 +20,12 @@ def id_assignments(model: TokenizerModel) -> set[tuple[str, int]]:
 
 def shared_ids(model: TokenizerModel) -> dict[int, list[str]]:
     """IDs that the file gives to more than one token."""
-    owners = defaultdict(list)
+    owners, assigned = defaultdict(list), id_assignments(model)
+    if len({id_ for _, id_ in assigned}) == len(assigned):
+        return {}
     # An added token may stand in the vocabulary under its byte-level spelling.
     respelled = {(to_surface(t.content.encode()), t.id): t.content for t in model.added}
-    for surface, id_ in sorted({(respelled.get(e, e[0]), e[1]) for e in id_assignments(model)}):
+    for surface, id_ in sorted({(respelled.get(e, e[0]), e[1]) for e in assigned}):
         owners[id_].append(surface)
     return {id_: surfaces for id_, surfaces in owners.items() if len(surfaces) > 1}
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import Protocol, runtime_checkable
+from unicodedata import normalize
 
 import numpy as np
 
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import collector_paused
 from brahmic_verify.measure import word_cuts
-from brahmic_verify.measure.sample import Integers, Sample
+from brahmic_verify.measure.sample import CUT, Integers, Sample
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -125,13 +126,10 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
             return Encoding.of(model, sample, _ids(encoder or model, sample.texts))
         if obstacle := word_cuts.spanning_step(model, sample):
             raise _refusal(obstacle)
-        trial, encoding = _encode_packed(model, sample, encoder or model)
-        if encoding is None:
-            trial = encoding = _encode_words(model, sample, encoder or model)
-        words = encoding.spelled if trial is encoding else sample.utf8
-        if token := word_cuts.spanning_token(model, lambda: words):
+        encoding, trial, every = _encode_counted(model, sample, encoder or model)
+        if token := word_cuts.spanning_token(model, lambda: trial.spelled + sample.utf8):
             raise _refusal(f"the token {show(token)} spans a space")
-        if line := _line_that_differs(trial, _PLAIN_WORDS_PER_TRIAL if trial is encoding else 1):
+        if line := _line_that_differs(trial, every):
             raise _refusal(f"the words of {show(line)} have other IDs together than apart")
         return encoding
 
@@ -141,23 +139,40 @@ def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder) -> En
     return Encoding.of(model, sample, _ids(encoder, first) + _ids_within_a_line(encoder, later))
 
 
-def _encode_packed(
+def _encode_counted(
     model: TokenizerModel, sample: Sample, encoder: Encoder
-) -> tuple[Encoding, Encoding | None]:
-    """Encode some words alone, and then all of them in lines, unless one of them is not plain."""
+) -> tuple[Encoding, Encoding, int]:
+    """Encode word counts, in lines if the tokenizer spells the words as they are.
 
-    def is_plain(encoding: Encoding) -> bool:
-        spelled, texts = encoding.spelled, encoding.sample.utf8
-        openers = encoding.sample.openers
-        return not encoding.added and all(
-            row < openers and spelled[row] == b" " + texts[row] for row in encoding.inexact
-        )
+    Also returns the words to try in other company, and one in how many of the plain ones to try.
+    """
+    if len(sample.texts) >= _WORTH_PACKING:
+        some = sample.thinned(_PLAIN_WORDS_PER_TRIAL)
+        if _spells_all(_encode_words(model, some.thinned(8), encoder)):
+            lines = _encode_words(model, sample.packed, encoder)
+            if _spells_all(lines):
+                odd = sorted({*lines.inexact, *lines.added})
+                later = (lines.sample.texts[row] for row in odd if row >= sample.openers)
+                words = [*some.texts, *(word for line in later for word in CUT.split(line))]
+                first = [sample.texts[row] for row in odd if row < sample.openers]
+                tried = Sample(
+                    [*first, *words], [1] * len(first + words), len(first) + some.openers
+                )
+                return lines, _encode_words(model, tried, encoder), 1
+    encoding = _encode_words(model, sample, encoder)
+    return encoding, encoding, _PLAIN_WORDS_PER_TRIAL
 
-    trial = _encode_words(model, sample.thinned(_PLAIN_WORDS_PER_TRIAL), encoder)
-    if len(sample.texts) >= _WORTH_PACKING and is_plain(trial):
-        lines = _encode_words(model, sample.packed, encoder)
-        return trial, lines if is_plain(lines) else None
-    return trial, None
+
+def _spells_all(encoding: Encoding) -> bool:
+    """Whether no text is changed, but for its canonical form and an opener's prefix space."""
+    sample = encoding.sample
+
+    def is_spelled(row: int) -> bool:
+        spelled = normalize("NFC", encoding.spelled[row].decode(errors="replace"))
+        text = normalize("NFC", sample.texts[row])
+        return spelled == text or (row < sample.openers and spelled == f" {text}")
+
+    return all(map(is_spelled, encoding.inexact))
 
 
 def _refusal(cause: str) -> SpansWordsError:

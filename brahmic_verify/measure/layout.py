@@ -39,8 +39,13 @@ class Layout:
         weight_of[(np.cumsum(lengths) - 1)[: len(texts)]] = 0
         self.starts, self.size = byte_of[np.cumsum(lengths) - lengths], len(utf8)
 
+        def narrowed(values: Integers) -> Integers:
+            return values.astype(np.min_scalar_type(values.max(initial=0) + 1))
+
         def spans(starts: Integers, ends: Integers) -> Spans:
-            return Spans(byte_of[starts], byte_of[ends], weight_of[starts])
+            return Spans(
+                *(narrowed(a) for a in (byte_of[starts], byte_of[ends], weight_of[starts]))
+            )
 
         edges = np.flatnonzero(np.diff(_matching(_LETTER, points), prepend=False))
         self.words = spans(edges[::2], edges[1::2])

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from unicodedata import is_normalized
 
 import numpy as np
 
@@ -79,8 +80,10 @@ class Sample:
         for count, run in groupby(self.counts[self.openers :]):
             words = self.texts[start : start + len(list(run))]
             start += len(words)
-            lines = [word for word in words if word[-1].isspace()]  # No cut follows these.
-            words = [word for word in words if not word[-1].isspace()] if lines else words
+            # No cut follows whitespace, and a word that normalizers change is examined alone.
+            lines = [word for word in words if word[-1].isspace() or not is_normalized("NFC", word)]
+            alone = set(lines)
+            words = [word for word in words if word not in alone] if alone else words
             lines += (
                 "".join(words[at : at + _WORDS_IN_A_LINE])
                 for at in range(0, len(words), _WORDS_IN_A_LINE)

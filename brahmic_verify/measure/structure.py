@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import starmap
 
 from brahmic_verify.text.debris import GARBAGE_CLASSES, garbage_class, is_fragment
@@ -16,6 +16,7 @@ from brahmic_verify.text.scripts import (
 from brahmic_verify.tokenizer import TokenizerModel
 
 CEILING = 32
+_BRAHMIC_LEAD = 0xE0  # The first byte of every Brahmic character.
 
 
 def over_ceiling(tokens: Iterable[bytes], ceiling: int = CEILING) -> list[bytes]:
@@ -52,14 +53,18 @@ class Constraints:
 
 
 def constraints(model: TokenizerModel) -> Constraints:
-    tokens = model.tokens.values()
+    tokens = list(model.tokens.values())
+    return _constraints(model, tokens, cross_script(tokens))
+
+
+def _constraints(model: TokenizerModel, tokens: list[bytes], crossing: list[bytes]) -> Constraints:
     return Constraints(
         model.pre_tokenizer_kind,
         model.vocab_size,
         max(map(len, tokens), default=0),
         over_ceiling(tokens),
         over_ceiling(content.encode() for content in model.special),
-        cross_script(tokens),
+        crossing,
     )
 
 
@@ -72,19 +77,14 @@ def as_the_authors_count(model: TokenizerModel) -> Constraints:
     spaced = next((id_ for id_, t in model.tokens.items() if t[:1] == b" " and t[1:].isalpha()), 0)
     if not model.byte_level and not model.decode([spaced]).startswith(" "):
         tokens = [token.removeprefix(b" ") for token in tokens]
-    return replace(
-        constraints(model),
-        longest=max(map(len, tokens), default=0),
-        over_ceiling=over_ceiling(tokens),
-        cross_script=list(filter(is_cross_block, tokens)),
-    )
+    return _constraints(model, tokens, list(filter(is_cross_block, tokens)))
 
 
 def brahmic_counts(tokens: Iterable[bytes]) -> Counter[str]:
     """Tokens with a whole character of each Brahmic block, and of any under `total`."""
     counts = Counter[str]()
     for token in tokens:
-        if blocks := blocks_in(token).intersection(BRAHMIC):
+        if _BRAHMIC_LEAD in token and (blocks := blocks_in(token).intersection(BRAHMIC)):
             counts.update([*blocks, "total"])
     return counts
 

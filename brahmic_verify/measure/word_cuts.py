@@ -10,6 +10,8 @@ from brahmic_verify.text.display import show
 from brahmic_verify.text.patterns import elements
 from brahmic_verify.tokenizer import TokenizerModel
 
+_LONGEST_WORD = 200
+
 
 def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
     """Describe a pattern of the normalizer or pre-tokenizer that can match across a cut."""
@@ -37,12 +39,18 @@ def can_span(pattern: str, alphabet: str) -> bool:
     (False, True)
     """
     try:
-        outline = regex.compile("".join(_outline(pattern, alphabet)))
+        return _outline_spans("".join(_outline(pattern, alphabet)))
     except (regex.error, IndexError):
         return True
-    words = ("x" * length for length in range(1, len(pattern) + 1))
+
+
+@lru_cache(maxsize=64)
+def _outline_spans(outline: str) -> bool:
+    # A word need be no longer than all the atoms and counted repeats together.
+    longest = outline.count("[") + sum(map(int, regex.findall(r"\d+", outline)))
+    words = ("x" * length for length in range(1, min(longest, _LONGEST_WORD) + 1))
     starts = (f"{lead}{word} " for word in words for lead in ("", " ", "  ", "n", "xn", "xn "))
-    return any(outline.fullmatch(start, partial=True) for start in starts)
+    return any(regex.fullmatch(outline, start, partial=True) for start in starts)
 
 
 def _outline(pattern: str, alphabet: str) -> Iterator[str]:

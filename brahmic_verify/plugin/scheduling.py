@@ -9,6 +9,8 @@ from brahmic_verify.assets import CROP, RELEASED, registry
 from brahmic_verify.plugin.records import check_id
 from brahmic_verify.workspace.ahead import SLOW_CHECKS
 
+_NEEDS_TRANSFORMERS = re.compile(r"::test_(auto_tokenizer_agrees|20_|23_)")  # It is slow to import.
+
 
 def _comparator_of(nodeid: str) -> str | None:
     parts = re.split(r"[/\]]", nodeid.partition("[")[2])
@@ -32,6 +34,8 @@ def scheduler_by_comparator(config: pytest.Config, log: Any) -> Any:
 
     class ByComparator(LoadScopeScheduling):  # type: ignore[misc]
         def _split_scope(self, nodeid: str) -> str:
+            if _NEEDS_TRANSFORMERS.search(nodeid):
+                return "transformers"
             return _comparator_of(nodeid) or nodeid.partition("[")[0]
 
         def remove_node(self, node: Any) -> str | None:

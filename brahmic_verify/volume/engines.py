@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from brahmic_verify.corpus.batch import Batch, Integers, Label, batches_of
+from brahmic_verify.corpus.batch import Batch, Integers, unlabelled_batches
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.encoding import Encoder, encoded
@@ -30,7 +30,6 @@ SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
 SAMPLE_BYTES = 2**15
 # Unicode 17 letters, which the two engines' regex tables class differently.
 _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
-_UNLABELLED = Label("", "")
 
 
 class FastEngine(Protocol):
@@ -98,7 +97,7 @@ class TokenCounter:
             _ = self._referee
             with collector_paused():
                 engine = load_gigatoken(self.model)
-            for batch in batches_of((_UNLABELLED, text) for text in texts):
+            for batch in unlabelled_batches(texts):
                 self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
         except DisagreementError as error:
             return f"{error}, a probe"
@@ -128,7 +127,7 @@ class TokenCounter:
     def encode_flat(self, texts: Sequence[str]) -> tuple[Integers, Integers]:
         """The model's IDs, by the fast engine for as long as it agrees."""
         parts: list[Encoded] = [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
-        for batch in batches_of((_UNLABELLED, text) for text in texts):
+        for batch in unlabelled_batches(texts):
             try:
                 if not self.why_not_fast:
                     parts.append(self.by_fast_engine(batch, novel_rows(batch)))

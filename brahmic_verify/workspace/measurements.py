@@ -182,10 +182,10 @@ class Workspace(Inputs):
             from brahmic_verify.volume.engines import FAST, REFERENCE, TokenCounter
 
             model = self.tokenizer(name)
-            if self.settings.engine == "reference":
+            # tiktoken and SentencePiece would be done before another engine had loaded.
+            if self.settings.engine == "reference" or model.library != REFERENCE:
                 return model
-            if model.library == REFERENCE:
-                model.encode("")  # Checks need it here too, so a process of its own would be waste.
+            model.encode("")  # Checks need it here too, so a process of its own would be waste.
             counter = TokenCounter(model)
             note = counter.why_not_fast or f"{FAST}, checked against {REFERENCE}"
             self.record(
