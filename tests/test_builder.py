@@ -257,7 +257,7 @@ def test_extended_recipe_has_every_character_and_no_stranded_token(extended):
 
 
 def test_superwords(build, tmp_path):
-    assert build(superwords=True, slots=70, vocab_size=332).status == 0
+    assert build(superwords=True, phrase_weight=3, slots=90, vocab_size=352).status == 0
     model, text = load(tmp_path / "out"), samples.SENTENCES["or"]
     assert model.tokens_with_inner_space
     assert len(model.pre_tokenize("ଓଡ଼ିଆ ଭାଷା।")) == 1

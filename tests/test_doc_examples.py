@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -36,8 +37,7 @@ def folder(tmp_path, cli):
     samples.save(tmp_path / "my", config=samples.CONFIG)
     corpus = samples.write_jsonl(tmp_path / "corpus" / "text.jsonl", samples.records(2))
     (tmp_path / "dutch.txt").write_text("de kat en de hond\n")
-    (tmp_path / "suites").symlink_to(SUITES)
-    (tmp_path / "pytest.ini").write_text("[pytest]\ntestpaths = suites\ntokenizer_languages = en")
+    (tmp_path / "pytest.ini").write_text("[pytest]\ntokenizer_languages = en")
     samples.save(tmp_path / "model", samples.document(test_transplant.WORDS), samples.CONFIG)
     test_transplant.save_weights(tmp_path / "model")
     (tmp_path / "recipe.toml").write_text(test_transplant.RECIPE.format(size=test_transplant.SIZE))
@@ -47,6 +47,9 @@ def folder(tmp_path, cli):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if list(examples(p))], ids=lambda p: p.stem)
 def test_examples_run(page, folder):
+    if page.stem == "reviewing":  # Its examples are for a clone.
+        shutil.copytree(SUITES, folder / "suites", ignore=shutil.ignore_patterns("__pycache__"))
+        (folder / "pytest.ini").write_text("[pytest]\ntestpaths = suites")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for language, example in examples(page):
         command = [sys.executable if language == "python" else "sh", "-c", example]

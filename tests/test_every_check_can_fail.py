@@ -138,12 +138,8 @@ def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch)
     }
 
 
-def test_a_comparator_with_brahmic_tokens_fails_the_byte_regime(
-    verify, tiny, tmp_path, monkeypatch
-):
-    letters = samples.document([chr(point) for point in range(0x915, 0xD16, 0x80)])
-    other = load(samples.save(tmp_path / "other", letters))
-    monkeypatch.setattr(Store, "tokenizer", lambda store, name: other)
+def test_a_comparator_of_bare_bytes_makes_the_regimes_erratum_stale(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     run = verify(tiny, "-k", "byte_fallback_regime", suite="structural")
     assert failed_cleanly(run) == {"byte-fallback-regime"}
 

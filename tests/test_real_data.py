@@ -16,7 +16,6 @@ from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.text.languages import EUROPEAN, INDIC, ROMANISED
 from brahmic_verify.tokenizer import load
-from brahmic_verify.workspace import word_counts
 from brahmic_verify.workspace.specs import built, resolve
 
 CODE = ("humaneval", "mbpp", "gsm8k")
@@ -140,10 +139,8 @@ def test_recipe_superword(store, verify):
     assert all(found[code] <= CROP_FIGURES[code] for code in EUROPEAN)
     assert all(found[name] <= 1.005 * CROP_FIGURES[name] for name in CODE)
     for code in ROMANISED:
-        ours, theirs = (
-            tally.count(m, word_counts.load(word_counts.path_of("romanised", code)))
-            for m in (model, crop)
-        )
+        texts = store.corpus("romanised", code).documents
+        ours, theirs = (tally.count(each, texts) for each in (model, crop))
         assert ours.tokens <= 1.03 * theirs.tokens
     assert (model.vocab_size, model.special.keys()) == (131_072, crop.special.keys())
     assert structure.constraints(model).clean
