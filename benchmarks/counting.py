@@ -14,8 +14,7 @@ WRITE_PARQUET = """
 import sys, pyarrow as pa, pyarrow.json as pj, pyarrow.parquet as pq
 from brahmic_verify.text.languages import INDIC
 table = pa.concat_tables(pj.read_json(f"{sys.argv[1]}/audit/{code}.jsonl.gz") for code in INDIC)
-for name, part in [("tenth", table.take(list(range(0, len(table), 10)))), ("once", table),
-                   ("ten-times", pa.concat_tables([table] * 10))]:
+for name, part in [("tenth", table.take(list(range(0, len(table), 10)))), ("once", table)]:
     pq.write_table(part, f"{sys.argv[2]}/{name}.parquet", row_group_size=20_000)
 """
 LOOP = """
@@ -49,7 +48,7 @@ PLAIN = {
 def main(data: Path, scratch: Path) -> None:
     tool, built = installed("brahmic-verify"), scratch / "paper"
     run([tool, "build", "--out", built], python(WRITE_PARQUET, data, scratch))
-    tenth, once, ten_times = (scratch / f"{n}.parquet" for n in ("tenth", "once", "ten-times"))
+    tenth, once = (scratch / f"{n}.parquet" for n in ("tenth", "once"))
 
     def count(corpus: Path, *others: str, **options):
         command = [tool, "count", corpus, "--tokenizer", *others, built, "--no-checkpoints"]
@@ -59,13 +58,13 @@ def main(data: Path, scratch: Path) -> None:
         return partial(run, [tool, "profile", corpus, "--out", scratch / "profile.json"])
 
     plain = {name: partial(run, python(code, once, built)) for name, code in PLAIN.items()}
-    compare("Counting 136 MB", plain | {"`brahmic-verify count`": count(once)})
+    compare("Counting 136 MB", plain | {"`brahmic-verify count`": count(once)}, rounds=1)
     compare(
         "`count`, six tokenizers",
         {
             f"{FIRST_RELEASE}, 136 MB": count(once, *COMPARATORS, env=first_release(scratch)),
             "Now, 136 MB": count(once, *COMPARATORS),
-            "Now, 1.36 GB": count(ten_times, *COMPARATORS),
+            "Now, 13.6 MB": count(tenth, *COMPARATORS),
         },
         rounds=1,
     )
