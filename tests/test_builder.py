@@ -276,5 +276,5 @@ def test_a_profile_keeps_only_phrases_that_recur(cli, build, tmp_path):
     corpus = samples.write_jsonl(tmp_path / "few.jsonl", rows)
     cli("profile", corpus, "--out", tmp_path / "few.json", "--min-count", 1)
     assert load_profile(tmp_path / "few.json").languages["or"].phrases == {" ଖ ଗ।": 2, " ଗ।": 2}
-    cli("profile", samples.write_jsonl(corpus, rows[:1]), "--out", tmp_path / "none.json")
+    cli("profile", corpus, "--no-phrases", "--out", tmp_path / "none.json")
     assert "needs phrases" in build(superwords=True, profiles=["none.json"]).output

@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     profile.add_argument("--base", help="split as this tokenizer does (default: as o200k_base)")
     profile.add_argument("--min-count", type=_positive, default=2, metavar="N")
     profile.add_argument("--max-words", type=_positive, default=10**6, help="for each language")
+    profile.add_argument("--no-phrases", action="store_true", help="faster, but no superwords")
     profile.add_argument("--credits", type=Path, help="a TOML file of source = 'credit'")
 
     count = command("count", "Count documents, words, bytes and tokens by language and source.")

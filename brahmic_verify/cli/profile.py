@@ -53,6 +53,7 @@ def _count(arguments: argparse.Namespace) -> Profile:
             pattern=patterns[0],
             min_count=arguments.min_count,
             max_words=arguments.max_words,
+            phrases=not arguments.no_phrases,
             scheduler=arguments.scheduler,
             on_progress=advance,
         )

@@ -90,6 +90,7 @@ class Totals:
 def count_shard(
     pattern: str,
     options: ReadOptions,
+    phrases: bool,
     shard: Shard,
     into: SpillingCounter,
     on_progress: OnProgress = quietly,
@@ -105,13 +106,18 @@ def count_shard(
                 size, words=sum(len(text.split()) for text in texts)
             )
             into.update(label.language, chain.from_iterable(map(find, texts)))
-            in_runs = (list(find(run)) for text in texts for run in runs.findall(text))
-            into.update(label.language + _PHRASES, chain.from_iterable(map(phrases_in, in_runs)))
+            if phrases:
+                in_runs = (list(find(run)) for text in texts for run in runs.findall(text))
+                into.update(
+                    label.language + _PHRASES, chain.from_iterable(map(phrases_in, in_runs))
+                )
             on_progress(size["bytes"], 0)
     return totals
 
 
-def _count_remotely(setup: tuple[str, ReadOptions], shard: Shard) -> tuple[Totals, list[bytes]]:
+def _count_remotely(
+    setup: tuple[str, ReadOptions, bool], shard: Shard
+) -> tuple[Totals, list[bytes]]:
     """A worker's disk may not be ours, so its counts travel back, packed."""
     with tempfile.TemporaryDirectory() as folder:
         counter = SpillingCounter(Path(folder))
@@ -128,6 +134,7 @@ def make_profile(
     pattern: str,
     min_count: int = 2,
     max_words: int = MAX_WORDS,
+    phrases: bool = True,
     scheduler: str | None = None,
     on_progress: OnProgress = quietly,
 ) -> tuple[Profile, Omissions]:
@@ -137,10 +144,12 @@ def make_profile(
         counter = SpillingCounter(Path(folder))
         if scheduler is None:
             for shard in shards:
-                totals.add(count_shard(pattern, options, shard, counter, on_progress))
+                totals.add(count_shard(pattern, options, phrases, shard, counter, on_progress))
                 on_progress(0, 1)
         else:
-            results = run_each(_count_remotely, (pattern, options), shards, scheduler=scheduler)
+            results = run_each(
+                _count_remotely, (pattern, options, phrases), shards, scheduler=scheduler
+            )
             for _, (shard_totals, chunks) in results:
                 for chunk in chunks:
                     for code, entries in groupby(

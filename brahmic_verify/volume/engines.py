@@ -83,11 +83,6 @@ class TokenCounter:
                 return Referee(self.model)
         return self.model
 
-    def start_loading(self) -> None:
-        """Let the reference load in its own process, while this one does something else."""
-        with self._lock:
-            _ = self._referee
-
     @cached_property
     def _fast(self) -> FastEngine | str:
         """The fast engine, or why it cannot be used."""

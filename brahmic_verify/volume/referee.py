@@ -37,13 +37,8 @@ class Referee:
             [sys.executable, "-P", "-c", _SERVE], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
         )
         weakref.finalize(self, self._child.communicate)
-        # The child reads only once it has started up, and we have our own loading to do.
-        self._sending = threading.Thread(target=self._send_if_alive, args=[content])
-        self._sending.start()
-
-    def _send_if_alive(self, message: object) -> None:
-        with suppress(OSError, ValueError):
-            self._send(message)
+        with suppress(OSError):
+            self._send(content)
 
     def _send(self, message: object) -> None:
         assert self._child.stdin
@@ -52,7 +47,6 @@ class Referee:
 
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         assert self._child.stdout
-        self._sending.join()
         with self._lock, suppress(OSError, EOFError, pickle.PickleError):
             self._send(list(texts))
             return cast(list[list[int]], pickle.load(self._child.stdout))

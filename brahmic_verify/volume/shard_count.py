@@ -3,7 +3,6 @@
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +20,6 @@ from brahmic_verify.volume.screening import novel_rows, word_counts
 
 # Documents are dealt into groups, and the bootstrap resamples groups: sums that shards can add.
 GROUPS = 256
-_TOKENIZERS_AT_ONCE = 2
 SIZES = ("documents", "words", "bytes")
 
 
@@ -97,21 +95,16 @@ def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
     omitted = Omissions()
     with read_ahead(_screened(task.shard.read(workshop.options, omitted))) as batches:
         counters = {key: workshop.counter(key) for key in task.fast}
-        for key in filter(task.fast.get, counters):
-            counters[key].start_loading()
         counts = {}
         for key, counter in counters.items():
             why = counter.why_not_fast if task.fast[key] else None
             engine = FAST if task.fast[key] and not why else REFERENCE
             counts[key] = ShardCount(engine, why, omitted=omitted)
-        # While one tokenizer's counts are checked and added up, the next has the cores.
-        with ThreadPoolExecutor(_TOKENIZERS_AT_ONCE) as pool:
-            for screened in batches:
-                live = [key for key, count in counts.items() if not count.disagreed]
-                work = [pool.submit(_count_batch, counters[k], counts[k], screened) for k in live]
-                for each in work:
-                    each.result()
-                workshop.on_progress(int(screened.sizes[SIZES.index("bytes")].sum()), 0)
+        for screened in batches:
+            for key, count in counts.items():
+                if not count.disagreed:
+                    _count_batch(counters[key], count, screened)
+            workshop.on_progress(int(screened.sizes[SIZES.index("bytes")].sum()), 0)
     return counts
 
 
