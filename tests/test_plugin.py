@@ -222,3 +222,15 @@ def test_volume_names_its_corpus(verify, paper, tmp_path):
         paper, f"--tokenizer-corpus={corpus}", "-o", "tokenizer_engine=reference", suite="volume"
     )
     assert "gigatoken" not in json.dumps(forced.checks)
+
+
+def test_a_terminal_names_a_long_check(shell, tiny):
+    suite = own_suite(shell.folder, "def test_slow(): __import__('time').sleep(0.5)\n")
+    code = (
+        "import os, pty, sys, pytest, brahmic_verify.plugin.progress as progress\n"
+        "progress.PATIENCE_SECONDS = 0.1\n"
+        "child, terminal = pty.fork()\n"
+        "if not child: os._exit(pytest.main(sys.argv[1:]))\n"
+        "print(next(line for line in open(terminal) if 'still running' in line))"
+    )
+    assert "test_slow" in shell("python", "-c", code, suite, f"--tokenizer={tiny}").output

@@ -6,6 +6,7 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.locations import SUITES
 from brahmic_verify.plugin import runner
 from brahmic_verify.plugin.controller import WORKER_KEY, Controller
+from brahmic_verify.plugin.progress import Progress
 from brahmic_verify.plugin.settings import read_settings
 from brahmic_verify.text.display import printable
 from brahmic_verify.workspace.measurements import Workspace
@@ -38,3 +39,4 @@ def start(config: pytest.Config) -> None:
         config.stash[runner.WORKSPACE] = Workspace(settings, config.workerinput[WORKER_KEY], None)
     else:
         config.pluginmanager.register(Controller(config, settings), "brahmic-verify-controller")
+        config.pluginmanager.register(Progress(), "brahmic-verify-progress")

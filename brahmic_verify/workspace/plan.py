@@ -36,9 +36,11 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
         raise InputError("a corpus on the Hub needs the network; pass --tokenizer-download")
     if settings.corpus:
         _read_first_batch(settings)
-    baseline = resolve(settings.baseline, store) if settings.baseline else None
+    if settings.download:
+        announce("downloading whatever is absent")
+    baseline = resolve(settings.baseline, store, announce) if settings.baseline else None
     if settings.tokenizer:
-        model = resolve(settings.tokenizer, store)
+        model = resolve(settings.tokenizer, store, announce)
     else:
         model = load(built(load_recipe(settings.recipe), store, announce))
     _ = model.config, model.merges  # Read now, a broken one is one error, not one in each check.
