@@ -105,3 +105,10 @@ def test_a_health_run_has_no_word_of_the_paper(verify, tiny):
         assert word not in page
         assert word not in run.output.lower()
     assert json.loads((run.reports / "results.json").read_text("utf-8"))["conclusions"] == []
+
+
+def test_a_token_that_fires_only_after_its_own_script_is_not_dead(tmp_path):
+    doc = samples.document([])
+    samples.set_pattern(doc, r"\p{Telugu}[\p{Telugu}\u200c]*|[\s\S]")
+    samples.add_entry(doc, "\u200cమ".encode())
+    assert diagnosed(samples.save(tmp_path, doc), "pipeline-lets-every-token-through") == []

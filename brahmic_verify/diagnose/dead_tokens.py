@@ -114,7 +114,9 @@ def _not_alone(design: Design) -> list[str]:
 
 def _survives(design: Design, text: str, contexts: Sequence[str] = ()) -> bool:
     """Whether the text stays inside one pre-token beside some neighbours."""
-    trials = contexts or [f"{before}{text}{after}" for before, after in _NEIGHBOURS]
+    own = next(filter(str.isalpha, text), "")  # A pattern may treat its script apart.
+    neighbours = [*_NEIGHBOURS, (own, ""), (own, own)]
+    trials = contexts or [f"{before}{text}{after}" for before, after in neighbours]
     return any(text in piece for trial in trials for piece in design.split(trial))
 
 

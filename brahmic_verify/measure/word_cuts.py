@@ -11,6 +11,7 @@ from brahmic_verify.text.patterns import elements
 from brahmic_verify.tokenizer import TokenizerModel
 
 _LONGEST_WORD = 200
+_EDGE = b"\xff"  # UTF-8 never has it.
 
 
 def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
@@ -88,13 +89,15 @@ def spanning_token(model: TokenizerModel, words: Callable[[], list[bytes]]) -> b
 
     Gemma has `> </`, which is harmless in a text where no word starts with `</`.
     """
+    if not model.tokens_with_inner_space:
+        return None
+    joined = _EDGE.join([b"", *words(), b""])
+    present = bytes(byte for byte in range(256) if byte in joined)
     for token in model.tokens_with_inner_space:
         parts = CUT.split(token.decode(errors="surrogateescape"))
         left, *rest = (part.encode(errors="surrogateescape") for part in parts)
-        if (
-            rest
-            and any(word.endswith(left) for word in words())
-            and any(word.startswith(rest[0]) for word in words())
-        ):
+        if not rest or (left + rest[0]).translate(None, present):  # A byte that no word has.
+            continue
+        if left + _EDGE in joined and _EDGE + rest[0] in joined:
             return token
     return None
