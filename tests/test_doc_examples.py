@@ -2,14 +2,11 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-
-from brahmic_verify.locations import SUITES
 
 from . import samples, test_transplant
 
@@ -47,13 +44,11 @@ def folder(tmp_path, cli):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if list(examples(p))], ids=lambda p: p.stem)
 def test_examples_run(page, folder):
-    if page.stem == "reviewing":  # Its examples are for a clone.
-        shutil.copytree(SUITES, folder / "suites", ignore=shutil.ignore_patterns("__pycache__"))
-        (folder / "pytest.ini").write_text("[pytest]\ntestpaths = suites")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    env = os.environ | {"PATH": path}
+    if page.stem == "reviewing":  # Its examples are for a clone.
+        env["PYTEST_ADDOPTS"], folder = f"--tokenizer-report={folder}", ROOT
     for language, example in examples(page):
         command = [sys.executable if language == "python" else "sh", "-c", example]
-        done = subprocess.run(
-            command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
         assert done.returncode == 0, f"{example}\n{done.stdout[-2000:]}{done.stderr[-2000:]}"
