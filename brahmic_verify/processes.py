@@ -1,10 +1,12 @@
-"""Work in a forked copy of this process, which has the loaded tokenizer at no cost."""
+"""This process: its cores, its memory, and forked copies that share what it has loaded."""
 
+import ctypes
 import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.process import BaseProcess
 
 
@@ -32,3 +34,14 @@ def fork(work: Callable[[], None]) -> BaseProcess:
         del os.environ["TOKENIZERS_PARALLELISM"]
         os.environ.update(before)
     return process
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def return_free_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps it: two thirds of what a load takes."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -45,6 +45,16 @@ def test_saved_another_way(content, tmp_path, tiny):
     assert load(path).pieces("the abc") == [b"the", b" ", b"abc"]
 
 
+@pytest.mark.parametrize(
+    "damage", ['["a" "b"]', '["a", "\\ud800"]', '["a", "\udcff"]', "[1, 2]", "["]
+)
+def test_damage_within_the_merges_is_named(damage, tiny):
+    content = tiny.read_text().replace('"merges": [', f'"merges": [{damage}, ')
+    tiny.write_bytes(content.encode(errors="surrogateescape"))
+    with pytest.raises(InputError, match=r"tokenizer\.json"):
+        _ = load(tiny).merges
+
+
 def test_merges_as_strings(tmp_path, tiny):
     doc = samples.document()
     doc["model"]["merges"] = [" ".join(merge) for merge in doc["model"]["merges"]]

@@ -1,10 +1,13 @@
 """Hugging Face's tokenizer.json."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import orjson
 
 from brahmic_verify.errors import InputError
@@ -15,6 +18,25 @@ from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
 BYTE_TOKEN = re.compile(r"<0x([0-9A-F]{2})>")
 
 
+def parse_all_but_merges(content: bytes, path: Path) -> Any:
+    """Parse any JSON. A tokenizer.json's `model.merges` stays a view of its text."""
+    with suppress(msgspec.MsgspecError, ValueError, KeyError, RecursionError):
+        stages = _members(content)
+        model = _members(stages.pop("model"))
+        merges = {"merges": memoryview(model.pop("merges"))}
+        if merges["merges"][0] == ord("["):
+            return _parsed(stages) | {"model": _parsed(model) | merges}
+    return parse_json(content, path)
+
+
+def _members(written: bytes | msgspec.Raw) -> dict[str, msgspec.Raw]:
+    return msgspec.json.decode(written, type=dict[str, msgspec.Raw])
+
+
+def _parsed(members: dict[str, msgspec.Raw]) -> Json:
+    return {key: orjson.loads(memoryview(written)) for key, written in members.items()}
+
+
 class JsonTokenizer(TokenizerModel):
     format = "tokenizer.json"
 
@@ -23,6 +45,7 @@ class JsonTokenizer(TokenizerModel):
         model = dict(document["model"])
         vocab, merges = model.pop("vocab", None), model.pop("merges", None)
         model.setdefault("type", _infer_kind(model, vocab, merges))
+        self._written_merges = merges if isinstance(merges, memoryview) else orjson.dumps(merges)
         self.settings = {k: v for k, v in document.items() if k != "added_tokens"}
         self.settings["model"] = model
         self._entries = self._read_vocab(vocab)
@@ -63,7 +86,7 @@ class JsonTokenizer(TokenizerModel):
         return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")
 
     def _read_vocab(self, vocab: Any) -> list[tuple[str, int]]:
-        if isinstance(vocab, dict) and vocab and all(map(_is_id, vocab.values())):
+        if isinstance(vocab, dict) and _are_ids(vocab.values()):
             return list(vocab.items())
         if isinstance(vocab, list) and vocab and all(map(_is_scored_piece, vocab)):
             self.scores = {id_: score for id_, (_, score) in enumerate(vocab)}
@@ -108,9 +131,15 @@ class JsonTokenizer(TokenizerModel):
 
     @cached_property
     def merges(self) -> list[tuple[str, str]]:
-        # Parsed again on demand: merges are most of a file's memory, and few checks read them.
+        """Parsed on demand: merges are most of a file, and few checks read them."""
+        written = self._written_merges
         with collector_paused():
-            listed = parse_json(self._content, self.path)["model"].get("merges") or []
+            with suppress(msgspec.MsgspecError, UnicodeError):
+                return msgspec.json.decode(written, type=list[tuple[str, str]])
+            try:
+                listed = orjson.loads(written) or []
+            except orjson.JSONDecodeError:
+                listed = parse_json(self._content, self.path)  # Raises, with the file's own line.
             if not isinstance(listed, list):
                 raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
             if not all(map(_is_merge, listed)):
@@ -144,6 +173,10 @@ def _infer_kind(model: Json, vocab: Any, merges: Any) -> str:
 
 def _is_id(value: Any) -> bool:
     return type(value) is int and 0 <= value < 2**32
+
+
+def _are_ids(values: Collection[Any]) -> bool:
+    return set(map(type, values)) == {int} and _is_id(min(values)) and _is_id(max(values))
 
 
 def _is_scored_piece(entry: Any) -> bool:

@@ -9,14 +9,13 @@ from brahmic_verify.files import (
     as_utf8,
     collector_paused,
     marked_encoding,
-    parse_json,
     read_errors,
     read_whole,
     sha256,
 )
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import folder
-from brahmic_verify.tokenizer.json_format import JsonTokenizer
+from brahmic_verify.tokenizer.json_format import JsonTokenizer, parse_all_but_merges
 from brahmic_verify.tokenizer.model import TokenizerModel
 from brahmic_verify.tokenizer.vocab_formats import read_vocab_json, read_vocab_txt
 
@@ -102,7 +101,7 @@ def _is_sentencepiece(content: bytes) -> bool:
 
 
 def _from_json(path: Path, digest: str, content: bytes) -> TokenizerModel:
-    document = parse_json(content, path)
+    document = parse_all_but_merges(content, path)
     if isinstance(document, dict):
         if isinstance(document.get("model"), dict):
             return JsonTokenizer(path, digest, content, document)

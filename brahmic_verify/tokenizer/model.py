@@ -14,6 +14,7 @@ import orjson
 
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused, digest_of
+from brahmic_verify.processes import return_free_memory
 from brahmic_verify.tokenizer.config import Json as Json
 from brahmic_verify.tokenizer.config import literal_of, read_config
 
@@ -205,6 +206,7 @@ class TokenizerModel(ABC):
                 backend = tokenizers.Tokenizer.from_buffer(self.tokenizer_json())
         except Exception as error:
             return first_line(error)
+        return_free_memory()
         # Settings saved for training must not change a count.
         backend.no_truncation()
         backend.no_padding()

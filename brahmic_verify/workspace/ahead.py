@@ -31,7 +31,7 @@ SLOW_CHECKS = [check_id(metrics_on_flores), *(check_id(*each) for each in revers
 def working_ahead(workspace: Workspace, running: Collection[str]) -> Iterator[None]:
     """Run a helper process for the duration, if there is a core for it and work to share."""
     jobs = list(_jobs(workspace, running))
-    has_a_core = processes.can_fork() and len(os.sched_getaffinity(0)) > 1
+    has_a_core = processes.can_fork() and processes.cores() > 1
     if not (has_a_core and len(set(running).intersection(SLOW_CHECKS)) > len(long_runs.RUNS)):
         yield
         return

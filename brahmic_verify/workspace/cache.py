@@ -25,7 +25,7 @@ from brahmic_verify.tokenizer.load import find_file
 FORMAT = 1
 LIBRARIES = (
     *("tokenizers", "tiktoken", "sentencepiece", "gigatoken", "gguf"),
-    *("regex", "fonttools", "numpy", "pyarrow"),
+    *("regex", "fonttools", "numpy", "pyarrow", "msgspec"),
 )
 # The only classes that an entry can name.
 _CLASSES = {each.__name__: each for each in (Tally, Splits, Constraints, Difference, Change)}
