@@ -72,17 +72,17 @@ def test_totals_are_the_references(engine, used, count, corpus, tiny):
     assert (len(counts["languages"]), len(counts["sources"])) == (15, 30)
 
 
-@pytest.mark.parametrize(
-    "wrong_on", ["", "river. The farmers didn't wait to sow. 3"], ids=["probes", "last-shard"]
-)
+@pytest.mark.parametrize("wrong_on", ["", " 3"], ids=["probes", "last-shard"])
 def test_a_wrong_fast_engine_is_dropped(wrong_on, count, corpus, tiny, monkeypatch):
     real = engines.load_gigatoken
 
-    def wrong(model):
-        def encode(batch):
-            ids, lengths = real(model)(batch)
+    def wrong(model, **options):
+        def encode(texts):
+            ids, lengths = real(model, **options)(texts)
             # The same number of tokens: only comparing IDs can tell.
-            return (ids + 1 if wrong_on.encode() in batch.buffers()[1].tobytes() else ids), lengths
+            return (
+                ids + 1 if any(t.endswith(wrong_on) for t in texts.to_pylist()) else ids
+            ), lengths
 
         return encode
 

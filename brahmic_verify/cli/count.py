@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from brahmic_verify.assets import Store
-from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.cli.exits import PASS, abandon, say
 from brahmic_verify.cli.reading import read_options, report_omissions, shard_progress
 from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.files import format_of
@@ -53,4 +53,5 @@ def run(arguments: argparse.Namespace) -> int:
         say(f"{spec}: counted with {about['engine']}{why}")
     # So wide that no figure is ever cut short to fit.
     print(Counts(summary).as_text(10_000))
+    abandon(volume)
     return PASS

@@ -24,3 +24,9 @@ def run(command: Callable[[], int]) -> int:
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def abandon(large: object) -> None:
+    """Leave an object to the cycle collector, which does not run at exit. Freeing takes time."""
+    cycle = [large]
+    cycle.append(cycle)

@@ -49,15 +49,18 @@ class Batch:
     label_index: Integers
 
     def buffers(self) -> tuple[Integers, npt.NDArray[np.uint8]]:
-        """Where each document starts and ends, and the UTF-8 that they lie in, uncopied."""
-        _, offset_buffer, data = self.texts.buffers()
-        first = self.texts.offset
-        offsets = np.frombuffer(offset_buffer, np.int64)[first : first + len(self.texts) + 1]
-        return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+        return buffers_of(self.texts)
 
     def by_label(self) -> Iterator[tuple[Label, list[str]]]:
         for index, label in enumerate(self.labels):
             yield label, self.texts.filter(self.label_index == index).to_pylist()
+
+
+def buffers_of(texts: pa.LargeStringArray) -> tuple[Integers, npt.NDArray[np.uint8]]:
+    """Where each text starts and ends, and the UTF-8 that they lie in, uncopied."""
+    _, offset_buffer, data = texts.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[texts.offset : texts.offset + len(texts) + 1]
+    return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
 
 
 def unlabelled_batches(texts: Sequence[str]) -> Iterator[Batch]:

@@ -1,7 +1,7 @@
 """Running one function over many shards, here or on a Dask cluster."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -51,6 +51,22 @@ def read_ahead(items: Iterator[Result]) -> Iterator[Iterator[Result]]:
 
     try:
         yield in_order()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def overlapped(
+    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int = 2, ahead: int = 3
+) -> Iterator[tuple[Task, Result]]:
+    """Results in order, from threads: one fills the cores that another leaves idle."""
+    pool = ThreadPoolExecutor(threads)
+    begun = ((task, pool.submit(function, task)) for task in tasks)
+    try:
+        waiting = deque(islice(begun, ahead))
+        while waiting:
+            task, future = waiting.popleft()
+            yield task, future.result()
+            waiting.extend(islice(begun, 1))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -124,7 +124,10 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
             if isinstance(encoder, FlatEncoder):
                 return Encoding(model, sample, *encoder.encode_flat(sample.texts))
             return Encoding.of(model, sample, _ids(encoder or model, sample.texts))
-        if obstacle := word_cuts.spanning_step(model, sample):
+        alphabet = sample.alphabet
+        if model.steps("normalizer"):
+            alphabet += model.normalize(alphabet)
+        if obstacle := word_cuts.spanning_step(model, alphabet):
             raise _refusal(obstacle)
         encoding, trial, every = _encode_counted(model, sample, encoder or model)
         if token := word_cuts.spanning_token(model, lambda: trial.spelled + sample.utf8):

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import regex
 
-from brahmic_verify.measure.sample import CUT, Sample
+from brahmic_verify.measure.sample import CUT
 from brahmic_verify.text.display import show
 from brahmic_verify.text.patterns import elements
 from brahmic_verify.tokenizer import TokenizerModel
@@ -14,11 +14,11 @@ _LONGEST_WORD = 200
 _EDGE = b"\xff"  # UTF-8 never has it.
 
 
-def spanning_step(model: TokenizerModel, sample: Sample) -> str | None:
-    """Describe a pattern of the normalizer or pre-tokenizer that can match across a cut."""
-    alphabet = sample.alphabet
-    if model.steps("normalizer"):
-        alphabet += model.normalize(alphabet)
+def spanning_step(model: TokenizerModel, alphabet: str) -> str | None:
+    """Describe a pattern of the normalizer or pre-tokenizer that can match across a cut.
+
+    `alphabet` has the characters of the text, both as it is and as it is normalized.
+    """
     for stage in ("normalizer", "pre_tokenizer"):
         for step in model.steps(stage):
             written = step.get("pattern")

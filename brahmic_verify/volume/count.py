@@ -44,6 +44,7 @@ class Volume:
     totals: dict[str, Total]  # By the name that the caller gave each tokenizer.
     shards: int
     resumed: int
+    workshop: Workshop | None = None  # Slow to free, so the caller chooses when.
 
 
 def tokenizer_key(model: TokenizerModel) -> str:
@@ -108,4 +109,4 @@ def count_corpus(
             totals[key] = total
     if not any(total.rows for total in totals.values()):
         raise InputError("the corpus holds no documents; check the files")
-    return Volume({name: totals[key] for name, key in keys.items()}, len(shards), resumed)
+    return Volume({name: totals[key] for name, key in keys.items()}, len(shards), resumed, workshop)

@@ -1,39 +1,46 @@
 """Counting tokens fast without changing a result. `tokenizers` is the reference."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, pairwise
-from typing import Literal, Protocol
+from itertools import pairwise
+from typing import Literal, cast
 
 import numpy as np
-import numpy.typing as npt
 import pyarrow as pa
 
-from brahmic_verify.corpus.batch import Batch, Integers, unlabelled_batches
+from brahmic_verify.corpus.batch import Batch, Integers, buffers_of, unlabelled_batches
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.encoding import Encoder, encoded
 from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.probes import all_probes
+from brahmic_verify.processes import return_free_memory
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.volume.parts import (
+    Encoded,
+    Ids,
+    Parts,
+    binding_bytes,
+    documents_of,
+    has_long_words,
+    words_of,
+)
 from brahmic_verify.volume.referee import Referee
-from brahmic_verify.volume.screening import novel_rows
 
-Encoded = tuple[npt.NDArray[np.uint32], Integers]  # All IDs end to end, and each document's count.
+# Gives all IDs end to end, and how many each text has.
+FastEngine = Callable[[pa.LargeStringArray], tuple[Ids, Integers]]
 Engine = Literal["auto", "reference"]
 REFERENCE, FAST = "tokenizers", "gigatoken"
 SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
 SAMPLE_BYTES = 2**15
+# The engine never forgets a long word, so after this many bytes of them it is loaded anew.
+LONG_WORD_BYTES = 2**26
 # Unicode 17 letters, which the two engines' regex tables class differently.
 _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
-
-
-class FastEngine(Protocol):
-    def __call__(self, batch: Batch) -> Encoded: ...
 
 
 class DisagreementError(Exception):
@@ -41,33 +48,45 @@ class DisagreementError(Exception):
 
 
 @panics_as_errors()
-def load_gigatoken(model: TokenizerModel) -> FastEngine:
+def load_gigatoken(model: TokenizerModel, *, one_core: bool = False) -> FastEngine:
     import awkward as ak
     import gigatoken
 
-    tokenizer = gigatoken.Tokenizer.from_json(model.counting_json())
+    with collector_paused():
+        tokenizer = gigatoken.Tokenizer.from_json(model.counting_json())
+
+    return_free_memory()
 
     @panics_as_errors()
-    def encode(batch: Batch) -> Encoded:
-        offsets, data = batch.buffers()
+    def encode(texts: pa.LargeStringArray) -> tuple[Ids, Integers]:
+        offsets, data = buffers_of(texts)
         characters = ak.contents.NumpyArray(data, parameters={"__array__": "char"})
         strings = ak.contents.ListOffsetArray(
             ak.index.Index64(offsets), characters, parameters={"__array__": "string"}
         )
-        rows = tokenizer.encode_batch(ak.Array(strings)).layout
+        rows = tokenizer.encode_batch(
+            ak.Array(strings), parallel=False if one_core else None
+        ).layout
         return np.asarray(rows.content.data), np.diff(np.asarray(rows.offsets.data))
 
     return encode
 
 
 class TokenCounter:
-    def __init__(self, model: TokenizerModel) -> None:
-        self.model, self.can_lose_text = model, not keeps_all_text(model)
-        self._lock = threading.Lock()  # A Dask worker may have several threads.
+    """One tokenizer's fast engine, and the reference that checks it. Threads may share it."""
 
-    def by_reference(self, texts: pa.LargeStringArray) -> Encoded:
+    def __init__(self, model: TokenizerModel, *, one_core: bool = False) -> None:
+        self.model, self.can_lose_text = model, not keeps_all_text(model)
+        self.one_core, self._lock = one_core, threading.Lock()
+        self._long_word_bytes = 0
+
+    @cached_property
+    def binding(self) -> set[int] | None:
+        return binding_bytes(self.model)
+
+    def by_reference(self, batch: Batch) -> Encoded:
         try:
-            return _flattened([ids for _, ids in encoded(self.model, texts.to_pylist())])
+            encodings = [ids for _, ids in encoded(self.model, batch.texts.to_pylist())]
         except InputError:
             raise
         except Exception as error:
@@ -75,6 +94,7 @@ class TokenCounter:
                 f"{self.model.path} cannot encode the corpus ({first_line(error)}); "
                 "`pytest -m health` names the fault"
             ) from None
+        return Encoded.of(documents_of(batch), encodings)
 
     @cached_property
     def _referee(self) -> Encoder:
@@ -84,55 +104,75 @@ class TokenCounter:
         return self.model
 
     @cached_property
-    def _fast(self) -> FastEngine | str:
-        """The fast engine, or why it cannot be used."""
+    def _engine(self) -> FastEngine | str:
+        """The fast engine, or why it does not load."""
+        try:
+            return load_gigatoken(self.model, one_core=self.one_core)
+        except Exception as error:
+            return f"{FAST} cannot load it ({first_line(error)})"
+
+    def start_referee(self) -> None:
+        with self._lock:
+            _ = self._referee
+
+    def load_engine(self) -> None:
+        with self._lock:
+            _ = self._engine
+
+    @cached_property
+    def _objection(self) -> str | None:
+        _ = self._referee
+        if isinstance(engine := self._engine, str):
+            return engine
         texts = [*all_probes(), _NOVEL_PROBE]
         texts += [f"a {token.content} b{token.content}\n" for token in self.model.added[:2000]]
+        (batch,) = unlabelled_batches(texts)
+        ways = [documents_of(batch)]
+        ways += [] if self.binding is None else [words_of(batch, self.binding)]
         try:
-            _ = self._referee
-            with collector_paused():
-                engine = load_gigatoken(self.model)
-            for batch in unlabelled_batches(texts):
-                self._verified(engine, batch, novel_rows(batch), np.arange(len(batch.texts)))
+            for parts in ways:
+                self._verified(engine, parts, np.arange(len(texts)))
         except DisagreementError as error:
             return f"{error}, a probe"
         except Exception as error:
             return f"{FAST} cannot load it ({first_line(error)})"
-        return engine
+        return None
 
     @property
     def why_not_fast(self) -> str | None:
         with self._lock:
-            return self._fast if isinstance(self._fast, str) else None
+            return self._objection
 
-    def by_fast_engine(self, batch: Batch, novel: Integers) -> Encoded:
-        """Encode a batch, leaving its `novel` rows to the reference. Raises DisagreementError."""
-        assert not isinstance(self._fast, str)
+    def by_fast_engine(self, parts: Parts) -> Encoded:
+        """Raises DisagreementError."""
         with self._lock:
-            ids, lengths = self._verified(self._fast, batch, novel, _sample(batch))
-        if not len(novel):
-            return ids, lengths
-        ends = np.cumsum(lengths)[novel]
-        parts = np.split(ids, np.column_stack([ends - lengths[novel], ends]).ravel())
-        redone = self._referee.encode_batch(_texts(batch, novel))
-        parts[1::2] = [np.array(each, np.uint32) for each in redone]
-        lengths[novel] = list(map(len, redone))
-        return np.concatenate(parts), lengths
+            if self._long_word_bytes > LONG_WORD_BYTES:
+                self._long_word_bytes = 0
+                del self._engine
+            engine = self._engine
+            self._long_word_bytes += parts.long_word_bytes
+        if isinstance(engine, str):
+            raise DisagreementError(engine)
+        return self._verified(engine, parts, _sample(parts.batch))
 
     def encode_flat(self, texts: Sequence[str]) -> tuple[Integers, Integers]:
         """The model's IDs, by the fast engine for as long as it agrees."""
-        parts: list[Encoded] = [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
-        for batch in unlabelled_batches(texts):
-            try:
-                if not self.why_not_fast:
-                    parts.append(self.by_fast_engine(batch, novel_rows(batch)))
-                    continue
-            except DisagreementError as error:
-                self._fast = str(error)
-            parts = [_flattened([ids for _, ids in encoded(self.model, texts)])]
-            break
-        ids, lengths = zip(*parts, strict=True)
-        return np.concatenate(ids).astype(np.int64), np.concatenate(lengths)
+
+        def encode(batch: Batch) -> Encoded:
+            if self.why_not_fast:
+                return self.by_reference(batch)
+            return self.by_fast_engine(documents_of(batch))
+
+        try:
+            done = list(map(encode, unlabelled_batches(texts)))
+        except DisagreementError as error:
+            self._objection = str(error)
+            return self.encode_flat(texts)
+        none = np.zeros(0, np.int64)
+        return (
+            np.concatenate([none, *(each.ids for each in done)]),
+            np.concatenate([none, *(each.sizes for each in done)]),
+        )
 
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         ids, lengths = self.encode_flat(texts)
@@ -140,32 +180,40 @@ class TokenCounter:
         with collector_paused():
             return [flat[start:end] for start, end in pairwise(edges)]
 
-    def _verified(
-        self, engine: FastEngine, batch: Batch, novel: Integers, sample: Integers
-    ) -> Encoded:
-        """The engine's output. That for the `novel` rows is unchecked, and must not be used."""
-        rows = np.setdiff1d(sample, novel)
-        texts = _texts(batch, rows)
+    def _verified(self, engine: FastEngine, parts: Parts, sample: Integers) -> Encoded:
+        """Encode the parts, the novel ones by the reference, and check the sampled documents."""
+        documents = [parts.batch.texts[row].as_py() for row in sample.tolist()]
+        novel = [parts.texts[row].as_py() for row in parts.novel.tolist()]
         with ThreadPoolExecutor(1) as meanwhile:
-            reference = meanwhile.submit(self._referee.encode_batch, texts)
+            reference = meanwhile.submit(self._referee.encode_batch, documents + novel)
             try:
-                ids, lengths = engine(batch)
+                found = Encoded(parts, *engine(parts.texts))
             except Exception as error:
                 raise DisagreementError(f"{FAST} failed ({first_line(error)})") from None
-        ends = np.cumsum(lengths)
-        for row, text, expected in zip(rows, texts, reference.result(), strict=True):
-            if ids[ends[row] - lengths[row] : ends[row]].tolist() != expected:
+        expected = reference.result()
+        if novel:
+            found = found.replacing(parts.novel, expected[len(documents) :])
+        for row, text, ids in zip(sample.tolist(), documents, expected, strict=False):
+            if found.document(row) != ids:
                 raise DisagreementError(f"{FAST} disagrees with {REFERENCE} on {show(text)}")
-        return ids, lengths
+        return found
 
 
-def _flattened(encodings: list[list[int]]) -> Encoded:
-    lengths = np.fromiter(map(len, encodings), np.int64, len(encodings))
-    return np.fromiter(chain.from_iterable(encodings), np.uint32), lengths
+def load_together(counters: Collection[TokenCounter]) -> None:
+    """Start every referee, and load the engines while those load."""
+    for counter in counters:
+        counter.start_referee()
+    for counter in counters:
+        counter.load_engine()
 
 
-def _texts(batch: Batch, rows: Integers) -> list[str]:
-    return [batch.texts[row].as_py() for row in rows.tolist()]
+def parts_for(counters: Sequence[TokenCounter], batch: Batch) -> list[Parts]:
+    """For each counter the parts that it should encode. Counters share them."""
+    by_words = [each for each in counters if each.binding is not None] * has_long_words(batch)
+    binding = {byte for each in by_words for byte in each.binding or ()}
+    words = words_of(batch, binding) if by_words else None
+    documents = documents_of(batch) if len(by_words) < len(counters) else None
+    return [cast(Parts, words if each in by_words else documents) for each in counters]
 
 
 def _sample(batch: Batch) -> Integers:

@@ -17,8 +17,14 @@ from brahmic_verify.tokenizer import TokenizerModel
 
 # It ends when its input closes, so it cannot outlive us.
 _SERVE = """
-import os, pickle, sys, tokenizers
-backend = tokenizers.Tokenizer.from_buffer(pickle.load(sys.stdin.buffer))
+import contextlib, ctypes, os, pickle, sys
+content = pickle.load(sys.stdin.buffer)
+getattr(os, "nice", int)(5)  # Several of us must not crowd out the one that loads the engines.
+import tokenizers
+backend = tokenizers.Tokenizer.from_buffer(content)
+del content
+with contextlib.suppress(AttributeError, OSError, TypeError):
+    ctypes.CDLL(None).malloc_trim(0)  # As `return_free_memory` does.
 backend.no_truncation(), backend.no_padding()
 while sys.stdin.buffer.peek(1):
     encodings = backend.encode_batch_fast(pickle.load(sys.stdin.buffer), add_special_tokens=False)

@@ -11,12 +11,21 @@ import numpy as np
 
 from brahmic_verify.corpus import Batch, Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.batch import Integers, Label
-from brahmic_verify.corpus.scheduling import OnProgress, quietly, read_ahead
+from brahmic_verify.corpus.scheduling import OnProgress, overlapped, quietly, read_ahead
 from brahmic_verify.errors import InputError
+from brahmic_verify.processes import cores
 from brahmic_verify.tokenizer import TokenizerModel, load
-from brahmic_verify.volume.engines import FAST, REFERENCE, DisagreementError, TokenCounter
+from brahmic_verify.volume.engines import (
+    FAST,
+    REFERENCE,
+    DisagreementError,
+    TokenCounter,
+    load_together,
+    parts_for,
+)
 from brahmic_verify.volume.losses import losses_by_label
-from brahmic_verify.volume.screening import novel_rows, word_counts
+from brahmic_verify.volume.parts import Encoded, Parts
+from brahmic_verify.volume.screening import word_counts
 
 # Documents are dealt into groups, and the bootstrap resamples groups: sums that shards can add.
 GROUPS = 256
@@ -50,7 +59,7 @@ class Workshop:
     ) -> None:
         self.options, self.on_progress = options, on_progress
         self._files = {key: (model.path, model.sha256) for key, model in models.items()}
-        self._counters = {key: TokenCounter(model) for key, model in models.items()}
+        self._counters = {key: self._counter_for(model) for key, model in models.items()}
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,8 +71,16 @@ class Workshop:
     def counter(self, key: str) -> TokenCounter:
         with self._lock:
             if key not in self._counters:
-                self._counters[key] = TokenCounter(_load_same(*self._files[key]))
+                self._counters[key] = self._counter_for(_load_same(*self._files[key]))
             return self._counters[key]
+
+    @property
+    def core_each(self) -> bool:
+        """With enough tokenizers, a core for each wastes less than all cores for each in turn."""
+        return len(self._files) >= 2 * cores()
+
+    def _counter_for(self, model: TokenizerModel) -> TokenCounter:
+        return TokenCounter(model, one_core=self.core_each)
 
 
 def _load_same(path: Path, sha256: str) -> TokenizerModel:
@@ -77,10 +94,10 @@ class Screened(NamedTuple):
     batch: Batch
     sizes: list[Integers]  # `SIZES`, for each document.
     groups: Integers
-    novel: Integers
+    parts: dict[str, Parts]  # By tokenizer key, for those that may try the fast engine.
 
 
-def _screened(batches: Iterable[Batch]) -> Iterator[Screened]:
+def _screened(batches: Iterable[Batch], fast: dict[str, TokenCounter]) -> Iterator[Screened]:
     dealt = None
     for batch in batches:
         if dealt is None:  # Small shards must not all start at the first group.
@@ -88,49 +105,53 @@ def _screened(batches: Iterable[Batch]) -> Iterator[Screened]:
         groups = (dealt + np.arange(len(batch.texts))) % GROUPS
         dealt += len(batch.texts)
         sizes = [np.ones_like(groups), word_counts(batch), np.diff(batch.buffers()[0])]
-        yield Screened(batch, sizes, groups, novel_rows(batch))
+        parts = dict(zip(fast, parts_for(list(fast.values()), batch), strict=True))
+        yield Screened(batch, sizes, groups, parts)
 
 
 def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
     omitted = Omissions()
-    with read_ahead(_screened(task.shard.read(workshop.options, omitted))) as batches:
-        counters = {key: workshop.counter(key) for key in task.fast}
-        counts = {}
-        for key, counter in counters.items():
-            why = counter.why_not_fast if task.fast[key] else None
-            engine = FAST if task.fast[key] and not why else REFERENCE
-            counts[key] = ShardCount(engine, why, omitted=omitted)
-        for screened in batches:
-            for key, count in counts.items():
-                if not count.disagreed:
-                    _count_batch(counters[key], count, screened)
-            workshop.on_progress(int(screened.sizes[SIZES.index("bytes")].sum()), 0)
+    counters = {key: workshop.counter(key) for key in task.fast}
+    fast = {key: counter for key, counter in counters.items() if task.fast[key]}
+    counts = {key: ShardCount(REFERENCE, omitted=omitted) for key in counters}
+
+    def encode(job: tuple[Screened, str]) -> Encoded | None:
+        screened, key = job
+        if key not in fast or fast[key].why_not_fast:
+            return counters[key].by_reference(screened.batch)
+        try:
+            return counters[key].by_fast_engine(screened.parts[key])
+        except DisagreementError as error:
+            counts[key].disagreed, counts[key].why_not_fast = True, str(error)
+            return None
+
+    with read_ahead(_screened(task.shard.read(workshop.options, omitted), fast)) as batches:
+        load_together(fast.values())
+        jobs = (
+            (screened, key) for screened in batches for key in counts if not counts[key].disagreed
+        )
+        threads = max(2, cores() if workshop.core_each else 0)
+        reported = None
+        for (screened, key), encoded in overlapped(encode, jobs, threads, max(3, len(counts))):
+            if encoded:
+                _add(counts[key], counters[key], screened, encoded)
+            if screened is not reported:
+                reported = screened
+                workshop.on_progress(int(screened.sizes[SIZES.index("bytes")].sum()), 0)
+    for key, counter in fast.items():
+        counts[key].why_not_fast = counts[key].why_not_fast or counter.why_not_fast
+        counts[key].engine = REFERENCE if counter.why_not_fast else FAST
     return counts
 
 
-def _count_batch(counter: TokenCounter, count: ShardCount, screened: Screened) -> None:
-    batch, sizes, groups, novel = screened
-    try:
-        if count.engine == FAST:
-            encoded = counter.by_fast_engine(batch, novel)
-        else:
-            encoded = counter.by_reference(batch.texts)
-    except DisagreementError as error:
-        count.disagreed, count.why_not_fast = True, str(error)
-        return
-    _add(count, batch, sizes, groups, encoded[1])
-    if counter.can_lose_text:
-        table = losses_by_label(counter.model, batch, encoded)
-        for label, row in zip(batch.labels, table, strict=True):
-            count.losses[label] = count.losses.get(label, 0) + row
-
-
-def _add(
-    count: ShardCount, batch: Batch, sizes: list[Integers], groups: Integers, tokens: Integers
-) -> None:
+def _add(count: ShardCount, counter: TokenCounter, screened: Screened, encoded: Encoded) -> None:
+    batch = screened.batch
     table = np.zeros((len(batch.labels), len(SIZES) + GROUPS), np.int64)
-    for column, values in enumerate(sizes):
+    for column, values in enumerate(screened.sizes):
         np.add.at(table[:, column], batch.label_index, values)
-    np.add.at(table, (batch.label_index, len(SIZES) + groups), tokens)
+    np.add.at(table, (batch.label_index, len(SIZES) + screened.groups), encoded.lengths)
     for label, row in zip(batch.labels, table, strict=True):
         count.rows[label] = count.rows.get(label, 0) + row
+    if counter.can_lose_text:
+        for label, row in zip(batch.labels, losses_by_label(counter.model, encoded), strict=True):
+            count.losses[label] = count.losses.get(label, 0) + row

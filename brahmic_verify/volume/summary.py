@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from brahmic_verify.corpus.batch import Integers, Label, Omissions
 from brahmic_verify.measure.loss import loses_text
@@ -122,11 +123,11 @@ def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
 
 
 @lru_cache(maxsize=4)
-def _times_drawn(groups: int) -> Integers:
-    """For each resample, how often it holds each group."""
+def _times_drawn(groups: int) -> npt.NDArray[np.float64]:
+    """For each resample, how often it holds each group. Floats multiply faster, and as exactly."""
     draws = np.random.default_rng(0).integers(groups, size=(RESAMPLES, groups))
     cells = draws + groups * np.arange(RESAMPLES)[:, None]
-    return np.bincount(cells.ravel(), minlength=draws.size).reshape(draws.shape)
+    return np.bincount(cells.ravel(), minlength=draws.size).reshape(draws.shape).astype(float)
 
 
 def as_csv(summary: Row) -> str:

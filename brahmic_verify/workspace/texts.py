@@ -10,7 +10,6 @@ import numpy as np
 from brahmic_verify.assets import Store, registry
 from brahmic_verify.assets.store import how_to_get
 from brahmic_verify.corpus import Omissions, ReadOptions, plan
-from brahmic_verify.corpus.scheduling import read_ahead
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure.encoding import SpansWordsError, encode
 from brahmic_verify.measure.sample import Sample
@@ -108,7 +107,12 @@ class CorpusTexts:
             raise InputError("the corpus holds no documents; check the files")
 
     def tallies(self, model: TokenizerModel) -> dict[str, Tally | str]:
-        fires, tallies = self._fires(model), dict[str, Tally | str]()
+        from brahmic_verify.volume.fires import fires_by_language
+
+        fires, tallies = (
+            fires_by_language(model, self._shards, self._options),
+            dict[str, Tally | str](),
+        )
         for language, sample in self.samples.items():
             sampled, sizes = (
                 tally_of(encode(model, sample), with_splits=True),
@@ -126,33 +130,3 @@ class CorpusTexts:
                 lost=round(sampled.lost * sizes["characters"] / sampled.characters),
             )
         return tallies
-
-    def _fires(self, model: TokenizerModel, *, fast: bool = True) -> dict[str, Counter[int]]:
-        from brahmic_verify.volume.engines import DisagreementError, TokenCounter
-        from brahmic_verify.volume.screening import novel_rows
-
-        fires: dict[str, Counter[int]] = defaultdict(Counter)
-        model.encode("")  # Loaded here, the library needs no process of its own.
-        counter = TokenCounter(model)
-        fast = fast and not counter.why_not_fast
-        batches = (b for shard in self._shards for b in shard.read(self._options, Omissions()))
-        with read_ahead((batch, novel_rows(batch)) for batch in batches) as screened:
-            for batch, novel in screened:
-                try:
-                    ids, lengths = (
-                        counter.by_fast_engine(batch, novel)
-                        if fast
-                        else counter.by_reference(batch.texts)
-                    )
-                except DisagreementError:
-                    return self._fires(model, fast=False)
-                languages = np.array([label.language for label in batch.labels])
-                for language in set(languages.tolist()) & self.samples.keys():
-                    times = np.bincount(
-                        ids[np.repeat((languages == language)[batch.label_index], lengths)]
-                    )
-                    used = np.flatnonzero(times)
-                    fires[language].update(
-                        dict(zip(used.tolist(), times[used].tolist(), strict=True))
-                    )
-        return fires
