@@ -3,6 +3,8 @@
 import random
 from collections.abc import Sequence
 
+import numpy as np
+
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Findings, Measured, fault, note
 from brahmic_verify.diagnose.losses import losses, of_step, of_the_decoder
@@ -24,7 +26,7 @@ LONGEST_SEQUENCE = 262_144
 
 def code_point_runs(size: int = 128) -> list[str]:
     """Every Unicode scalar value, in runs."""
-    every = "".join(map(chr, [*range(0xD800), *range(0xE000, 0x110000)]))
+    every = np.r_[:0xD800, 0xE000:0x110000].astype("<u4").tobytes().decode("utf-32-le")
     return [every[start : start + size] for start in range(0, len(every), size)]
 
 

@@ -1,17 +1,21 @@
 """Faults in a tokenizer's own tables. None of these needs the library to load the file."""
 
 import json
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 from brahmic_verify.diagnose.findings import Finding, fault
 from brahmic_verify.files import digest_of
-from brahmic_verify.text.bytelevel import UNUSED_BY_UTF8, from_surface, to_surface
+from brahmic_verify.text.bytelevel import ALPHABET, UNUSED_BY_UTF8, to_surface
 from brahmic_verify.text.display import show, some
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
+from brahmic_verify.tokenizer.json_format import BYTE_TOKEN, JsonTokenizer
+
+_OUTSIDE_ALPHABET = re.compile(f"[^{re.escape(ALPHABET)}]")
 
 
 def id_assignments(model: TokenizerModel) -> set[tuple[str, int]]:
@@ -32,8 +36,8 @@ def shared_ids(model: TokenizerModel) -> dict[int, list[str]]:
 
 def repeated_surfaces(model: TokenizerModel) -> list[str]:
     """Spellings that the file lists under more than one ID. JSON parsers keep only the last."""
-    counts = Counter(surface for surface, _ in id_assignments(model))
-    if model.format == "tokenizer.json":
+    counts = Counter(map(itemgetter(0), id_assignments(model)))
+    if isinstance(model, JsonTokenizer) and model.format == "tokenizer.json":
 
         def count_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             table = dict(pairs)
@@ -41,7 +45,7 @@ def repeated_surfaces(model: TokenizerModel) -> list[str]:
                 counts.update({k: 2 for k, value in pairs if table[k] != value})
             return table
 
-        json.loads(model.tokenizer_json(), object_pairs_hook=count_repeated_keys)
+        json.loads(model.without_merges(), object_pairs_hook=count_repeated_keys)
     return [surface for surface, times in counts.items() if times > 1]
 
 
@@ -97,14 +101,16 @@ def text_with_byte(byte: int) -> str:
 def outside_alphabet(model: TokenizerModel) -> list[str]:
     """Entries of a byte-level vocabulary that are not spelled in the byte-level alphabet."""
     exempt = {token.content for token in model.added} | {model.settings["model"].get("unk_token")}
-    return [
-        s for s in model.vocab if model.byte_level and s and s not in exempt and not from_surface(s)
-    ]
+    if not model.byte_level:
+        return []
+    return [s for s in filter(_OUTSIDE_ALPHABET.search, model.vocab) if s not in exempt]
 
 
 def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:
     """Each merge that names a token which is not in the vocabulary, and that token."""
-    vocab = model.vocab
+    vocab, prefix = model.vocab, model.settings["model"].get("continuing_subword_prefix")
+    if model.format == "tokenizer.json" and not prefix and model.is_loaded and not model.load_error:
+        return []  # The library looks up the same three names, and refuses a file that lacks one.
     return [
         (f"{left} {right}", next(name for name in (left, right, made) if name not in vocab))
         for left, right in model.merges

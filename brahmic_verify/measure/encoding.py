@@ -121,9 +121,7 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
     """
     with collector_paused():
         if sample.is_whole:
-            if isinstance(encoder, FlatEncoder):
-                return Encoding(model, sample, *encoder.encode_flat(sample.texts))
-            return Encoding.of(model, sample, _ids(encoder or model, sample.texts))
+            return _encode_each(model, sample, encoder or model)
         alphabet = sample.alphabet
         if model.steps("normalizer"):
             alphabet += model.normalize(alphabet)
@@ -137,9 +135,20 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
         return encoding
 
 
+def _encode_each(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
+    if isinstance(encoder, FlatEncoder):
+        return Encoding(model, sample, *encoder.encode_flat(sample.texts))
+    return Encoding.of(model, sample, _ids(encoder, sample.texts))
+
+
 def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
+    """Encode later words as they are after another, where no prefix space is added or removed."""
+    anchor, alone, together = model.encode_batch(["a", " b", "a b"])
+    if anchor + alone == together:
+        return _encode_each(model, sample, encoder)
     first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
-    return Encoding.of(model, sample, _ids(encoder, first) + _ids_within_a_line(encoder, later))
+    anchored = (ids[len(anchor) :] for ids in _ids(encoder, [f"a{word}" for word in later]))
+    return Encoding.of(model, sample, [*_ids(encoder, first), *anchored])
 
 
 def _encode_counted(
@@ -151,7 +160,7 @@ def _encode_counted(
     """
     if len(sample.texts) >= _WORTH_PACKING:
         some = sample.thinned(_PLAIN_WORDS_PER_TRIAL)
-        if _spells_all(_encode_words(model, some.thinned(8), encoder)):
+        if _spells_all(_encode_words(model, some.thinned(8), model)):
             lines = _encode_words(model, sample.packed, encoder)
             if _spells_all(lines):
                 odd = sorted({*lines.inexact, *lines.added})
@@ -184,14 +193,6 @@ def _refusal(cause: str) -> SpansWordsError:
 
 def _ids(encoder: Encoder, texts: Sequence[str]) -> list[list[int]]:
     return [ids for _, ids in encoded(encoder, texts)]
-
-
-def _ids_within_a_line(encoder: Encoder, words: Sequence[str]) -> list[list[int]]:
-    """Encode words as they are after another word, where no prefix space is added or removed."""
-    anchor, alone, together = encoder.encode_batch(["a", " b", "a b"])
-    if anchor + alone == together:
-        return _ids(encoder, words)
-    return [ids[len(anchor) :] for ids in _ids(encoder, [f"a{word}" for word in words])]
 
 
 def _line_that_differs(encoding: Encoding, every: int) -> str | None:

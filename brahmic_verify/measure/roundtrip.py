@@ -10,6 +10,8 @@ from brahmic_verify.files import sha256
 from brahmic_verify.text.display import code_point, show
 from brahmic_verify.tokenizer import TokenizerModel
 
+_CHARACTERS_AT_ONCE = 2**16  # The library takes a hundred bytes for each token.
+
 
 @dataclass(frozen=True)
 class Change:
@@ -41,6 +43,9 @@ class Change:
 
 def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
     """The texts whose SHA-256 differs after the round trip."""
+    if len(texts) > 1 and sum(map(len, texts)) > _CHARACTERS_AT_ONCE:
+        half = len(texts) // 2
+        return changes(model, texts[:half]) + changes(model, texts[half:])
     try:
         returned = model.decode_batch(model.encode_batch(texts))
     except InputError:

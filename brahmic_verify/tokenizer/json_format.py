@@ -161,6 +161,12 @@ class JsonTokenizer(TokenizerModel):
     def tokenizer_json(self) -> bytes:
         return self._content
 
+    def without_merges(self) -> bytes:
+        """The file as it is written, but for the list that is slowest to parse."""
+        if isinstance(self._written_merges, memoryview):
+            return self._content.replace(self._written_merges, b"[]", 1)
+        return self._content
+
 
 def _infer_kind(model: Json, vocab: Any, merges: Any) -> str:
     """Early files do not name their model."""

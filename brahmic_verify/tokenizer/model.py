@@ -306,7 +306,7 @@ class TokenizerModel(ABC):
 
 class _Spellings(dict[int, bytes]):
     def __init__(self, model: TokenizerModel) -> None:
-        super().__init__()
+        super().__init__(vars(model).get("all_tokens", ()))  # If they are spelled already.
         self._model = weakref.ref(model)  # A cycle would keep a gigabyte alive.
 
     def __missing__(self, id_: int) -> bytes:

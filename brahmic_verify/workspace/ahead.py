@@ -40,6 +40,7 @@ def working_ahead(workspace: Workspace, running: Collection[str]) -> Iterator[No
 
     def work() -> None:
         os.setpgid(0, 0)  # So that its own children are stopped with it.
+        workspace.is_a_helper = True
         for job in jobs:
             with suppress(Exception):  # The check will meet it too, and report it.
                 job()

@@ -45,6 +45,7 @@ class Inputs:
             self._memo["tokenizer", UNDER_TEST] = loaded
         self.released: bool = plan["tokenizer"]["released"]
         self.reviews_the_paper = True  # Until the run is known to hold only health checks.
+        self.is_a_helper = False  # One has too little to count for a fast engine to pay.
         self.baseline = BASELINE if plan["baseline_path"] else CROP
 
     def remembered(self, key: tuple[str | None, ...], compute: Callable[[], Result]) -> Result:

@@ -15,6 +15,7 @@ from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.difference import Difference, difference
 from brahmic_verify.measure.encoding import Encoder, SpansWordsError, encode
+from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.measure.roundtrip import Change, changes, mismatches
 from brahmic_verify.measure.tally import Tally, fires_on_words, tally_of
 from brahmic_verify.probes import probes
@@ -72,7 +73,7 @@ class Workspace(Inputs):
 
         def measure() -> tuple[Tally, list[Change] | None]:
             model = self.tokenizer(name)
-            fast = None if name in (UNDER_TEST, BASELINE) else self._fast_encoder(name)
+            fast = self._fast_encoder(name) if self._may_count_fast(name) else None
             try:
                 encoding = encode(model, sample, fast)
             except SpansWordsError as error:
@@ -85,6 +86,13 @@ class Workspace(Inputs):
 
         on = [sample.digest, decodes]
         return self.kept("token counts", corpus, language, of=[name], on=on, compute=measure)
+
+    def _may_count_fast(self, name: str) -> bool:
+        """Counts that decide a verdict on the tokenizer, or show a loss, come from its library."""
+        if name not in (UNDER_TEST, BASELINE):
+            return True
+        is_judged = self.reviews_the_paper or self.settings.baseline
+        return not (is_judged or self.is_a_helper) and keeps_all_text(self.tokenizer(name))
 
     def agreeing(self, names: tuple[str, str], corpus: str, language: str | None = None) -> int:
         """How many documents two tokenizers cut into the same pieces. This needs the text."""
