@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from brahmic_verify.files import parse_json, sha256
+from brahmic_verify.files import collector_paused, parse_json, sha256
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import JsonTokenizer
 
@@ -36,6 +36,7 @@ class Difference:
         ]
 
 
+@collector_paused()
 def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
     special = {
         content: (old.special.get(content), new.special.get(content))
@@ -53,6 +54,7 @@ def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
     # Equal lists are the usual case, and far quicker to see than to find through sets.
     old_list, new_list = ([], []) if old.merges == new.merges else (old.merges, new.merges)
     old_merges, new_merges = set(old_list), set(new_list)
+    shared = len(old_merges & new_merges)
     return Difference(
         added=[token for token in new_tokens.values() if token not in old_set],
         removed=[token for token in old_tokens.values() if token not in new_set],
@@ -63,8 +65,8 @@ def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
             )
             if token in old_set and token in new_set
         ],
-        merges_added=len(new_merges - old_merges),
-        merges_removed=len(old_merges - new_merges),
+        merges_added=len(new_merges) - shared,
+        merges_removed=len(old_merges) - shared,
         merges_reordered=[m for m in old_list if m in new_merges]
         != [m for m in new_list if m in old_merges],
         stages=stages + (["vocabulary spelling or scores"] if _respelled(old, new) else []),

@@ -90,15 +90,19 @@ class Encoding:
     @cached_property
     def spelled(self) -> list[bytes]:
         """The bytes of each text's tokens, joined."""
-        sizes, ends = (
-            np.fromiter(map(len, self._pieces), np.int64),
-            np.append(0, np.cumsum(self.widths)),
-        )
-        # Each byte is gathered from its place among the distinct pieces, laid end to end.
-        shifts = (np.cumsum(sizes) - sizes)[self.distinct[1]] - ends[:-1]
-        places = np.repeat(shifts, self.widths) + np.arange(ends[-1])
-        joined = np.frombuffer(b"".join(self._pieces), np.uint8)[places].tobytes()
-        return [joined[start:end] for start, end in pairwise(ends[self.edges].tolist())]
+        import pyarrow as pa  # Slow to import, and `show` never comes here.
+
+        def column(kind: pa.DataType, length: int, *buffers: object) -> pa.Array:
+            return pa.Array.from_buffers(kind, length, [None, *map(pa.py_buffer, buffers)])
+
+        ends = np.append(0, np.cumsum(np.fromiter(map(len, self._pieces), np.int64)))
+        pieces = column(pa.large_binary(), len(self._pieces), ends, b"".join(self._pieces))
+        _, offsets, data = pieces.take(
+            column(pa.int64(), len(self.flat), self.distinct[1])
+        ).buffers()
+        joined = data.to_pybytes() if data else b""
+        edges = np.frombuffer(offsets, np.int64)[self.edges].tolist()
+        return [joined[start:end] for start, end in pairwise(edges)]
 
     @cached_property
     def inexact(self) -> list[int]:

@@ -132,6 +132,12 @@ def _outcome(check: Check, error: BaseException | None) -> tuple[Verdict, str, s
     return Verdict.FAILED, f"{type(error).__name__}: {first_line(error)}", None
 
 
+def replaces_the_traceback(record: Record, error: BaseException | None) -> bool:
+    """Whether `show_in_pytest` sets the outcome and the message itself."""
+    is_expected = isinstance(error, InputError | pytest.fail.Exception)
+    return is_expected and record["verdict"] not in (Verdict.REPRODUCED, Verdict.MET)
+
+
 def show_in_pytest(
     report: pytest.TestReport, record: Record, error: BaseException | None, *, strict: bool
 ) -> None:

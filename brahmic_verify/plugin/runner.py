@@ -130,11 +130,10 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None]:
 def pytest_runtest_makereport(
     item: pytest.Item, call: pytest.CallInfo[None]
 ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    report = yield
     if not is_check(item.path) or (call.when != "call" and call.excinfo is None):
-        return report
-    workspace = item.config.stash[WORKSPACE]
-    error = call.excinfo.value if call.excinfo else None
+        return (yield)
+    workspace, raised = item.config.stash[WORKSPACE], call.excinfo
+    error = raised.value if raised else None
     listed = workspace.plan["known_failures"].get(records.check_id(item))
     accepted = KnownFailure(**listed) if listed else None
     lossy = (
@@ -143,6 +142,12 @@ def pytest_runtest_makereport(
         and gate_of(workspace).has_lossy_traits
     )
     record = records.make_record(item, _check_of(item), error, accepted, lossy)
+    if records.replaces_the_traceback(record, error):
+        call.excinfo = None  # Or pytest would format one, which takes longer than most checks.
+    try:
+        report = yield
+    finally:
+        call.excinfo = raised
     records.show_in_pytest(report, record, error, strict=workspace.settings.strict)
     # xdist sends a report's attributes to the controller, so these must be plain values.
     report.brahmic_verify = {  # type: ignore[attr-defined]

@@ -47,7 +47,7 @@ class RankTokenizer(TokenizerModel):
         added: list[AddedToken],
     ) -> None:
         """`tokens` is in the order of rank, and `pattern` is as tiktoken reads it."""
-        self.path, self.sha256, self.format, self._ranked = path, sha256, format, tokens
+        self.path, self.sha256, self.format, self.ranked = path, sha256, format, tokens
         self.settings = ranks.byte_level_settings(for_oniguruma(pattern))
         self.pattern, self.added = pattern, added
         # mistral-common never reads a control token out of text.
@@ -55,7 +55,7 @@ class RankTokenizer(TokenizerModel):
 
     @cached_property
     def tokens(self) -> dict[int, bytes]:
-        return self._ranked | {t.id: t.content.encode() for t in self.added if not t.special}
+        return self.ranked | {t.id: t.content.encode() for t in self.added if not t.special}
 
     @property
     def vocab_size(self) -> int:
@@ -67,11 +67,11 @@ class RankTokenizer(TokenizerModel):
 
     @property
     def entries(self) -> list[tuple[str, int]]:
-        return [(to_surface(token), id_) for id_, token in self._ranked.items()]
+        return [(to_surface(token), id_) for id_, token in self.ranked.items()]
 
     @cached_property
     def merges(self) -> list[tuple[str, str]]:
-        return ranks.all_splits(list(self._ranked.values()))
+        return ranks.all_splits(list(self.ranked.values()))
 
     def bytes_of(self, surface: str) -> bytes:
         return from_surface(surface) or surface.encode()
@@ -91,7 +91,7 @@ class RankTokenizer(TokenizerModel):
                 return tiktoken.Encoding(
                     self.path.name,
                     pat_str=self.pattern,
-                    mergeable_ranks={token: id_ for id_, token in self._ranked.items()},
+                    mergeable_ranks={token: id_ for id_, token in self.ranked.items()},
                     special_tokens=self.added_ids if self.matches_added_tokens else {},
                 )
         except Exception as error:
@@ -129,7 +129,7 @@ class RankTokenizer(TokenizerModel):
 
     @cached_property
     def _single_bytes(self) -> set[bytes]:
-        return {token for token in self._ranked.values() if len(token) == 1}
+        return {token for token in self.ranked.values() if len(token) == 1}
 
     def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
         bytes_of = self.all_tokens.__getitem__

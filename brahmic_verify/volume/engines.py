@@ -1,7 +1,7 @@
 """Counting tokens fast without changing a result. `tokenizers` is the reference."""
 
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
@@ -9,20 +9,18 @@ from itertools import pairwise
 from typing import Literal, cast
 
 import numpy as np
-import pyarrow as pa
 
-from brahmic_verify.corpus.batch import Batch, Integers, buffers_of, unlabelled_batches
-from brahmic_verify.errors import InputError, first_line, panics_as_errors
+from brahmic_verify.corpus.batch import Batch, Integers, unlabelled_batches
+from brahmic_verify.errors import InputError, first_line
 from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.encoding import Encoder, encoded
 from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.probes import all_probes
-from brahmic_verify.processes import return_free_memory
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.volume.fast_engine import FastEngine, load_gigatoken
 from brahmic_verify.volume.parts import (
     Encoded,
-    Ids,
     Parts,
     binding_bytes,
     documents_of,
@@ -31,8 +29,6 @@ from brahmic_verify.volume.parts import (
 )
 from brahmic_verify.volume.referee import Referee
 
-# Gives all IDs end to end, and how many each text has.
-FastEngine = Callable[[pa.LargeStringArray], tuple[Ids, Integers]]
 Engine = Literal["auto", "reference"]
 REFERENCE, FAST = "tokenizers", "gigatoken"
 SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
@@ -45,31 +41,6 @@ _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
 
 class DisagreementError(Exception):
     """The fast engine failed, or gave other IDs than the reference."""
-
-
-@panics_as_errors()
-def load_gigatoken(model: TokenizerModel, *, one_core: bool = False) -> FastEngine:
-    import awkward as ak
-    import gigatoken
-
-    with collector_paused():
-        tokenizer = gigatoken.Tokenizer.from_json(model.counting_json())
-
-    return_free_memory()
-
-    @panics_as_errors()
-    def encode(texts: pa.LargeStringArray) -> tuple[Ids, Integers]:
-        offsets, data = buffers_of(texts)
-        characters = ak.contents.NumpyArray(data, parameters={"__array__": "char"})
-        strings = ak.contents.ListOffsetArray(
-            ak.index.Index64(offsets), characters, parameters={"__array__": "string"}
-        )
-        rows = tokenizer.encode_batch(
-            ak.Array(strings), parallel=False if one_core else None
-        ).layout
-        return np.asarray(rows.content.data), np.diff(np.asarray(rows.offsets.data))
-
-    return encode
 
 
 class TokenCounter:

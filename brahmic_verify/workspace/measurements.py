@@ -188,14 +188,16 @@ class Workspace(Inputs):
     def _fast_encoder(self, name: str) -> Encoder:
         def load() -> Encoder:
             from brahmic_verify.volume.engines import FAST, REFERENCE, TokenCounter
+            from brahmic_verify.volume.fast_engine import loads_from_ranks
 
             model = self.tokenizer(name)
-            # tiktoken and SentencePiece would be done before another engine had loaded.
-            if self.settings.engine == "reference" or model.library != REFERENCE:
+            # Other libraries would be done before the engine had loaded.
+            pays = model.library == REFERENCE or loads_from_ranks(model)
+            if self.settings.engine == "reference" or not pays:
                 return model
             model.encode("")  # Checks need it here too, so a process of its own would be waste.
-            counter = TokenCounter(model)
-            note = counter.why_not_fast or f"{FAST}, checked against {REFERENCE}"
+            counter = TokenCounter(model, one_core=True)  # More would only fill more caches.
+            note = counter.why_not_fast or f"{FAST}, checked against {model.library}"
             self.record(
                 "engine", f"{registry().title(name)}: bulk counts", model.sha256, note, about=name
             )
