@@ -1,6 +1,7 @@
 """Checks run grouped by comparator, since loading one costs more than measuring it."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pytest
@@ -9,7 +10,14 @@ from brahmic_verify.assets import CROP, RELEASED, registry
 from brahmic_verify.plugin.records import check_id
 from brahmic_verify.workspace.ahead import SLOW_CHECKS
 
-_NEEDS_TRANSFORMERS = re.compile(r"::test_(auto_tokenizer_agrees|20_|23_)")  # It is slow to import.
+# Checks that need the same thing loaded, by its name. The longest to run come first.
+_SHARING = {
+    "tekken": re.compile(r"test_token_volume\.py"),
+    CROP: re.compile(rf"{CROP}|test_(regression|agreement|rivals|unseen_text)\.py|test_dead_slots"),
+    "profile": re.compile(r"::test_(13_|new_merge_utilisation|ids_follow_frequency)"),
+    "transformers": re.compile(r"::test_(auto_tokenizer_agrees|20_|23_)"),
+}
+_LONG_TESTS = ("::test_flores", "::test_metrics_on_flores", "::test_long_run")
 
 
 def _comparator_of(nodeid: str) -> str | None:
@@ -28,15 +36,29 @@ def running_order(item: pytest.Item) -> tuple[int, str]:
     return item.nodeid.endswith("/rank]"), _comparator_of(item.nodeid) or ""
 
 
+def _urgency(scope: str, nodeids: Iterable[str]) -> int:
+    """Long work must not be left to the end, and a rank should find its comparators measured."""
+    first = ["tekken", *registry().tokenizers, *_SHARING]
+    if scope in first:
+        return first.index(scope)
+    if scope.endswith(_LONG_TESTS):
+        return len(first)
+    return len(first) + 1 + any(nodeid.endswith("/rank]") for nodeid in nodeids)
+
+
 def scheduler_by_comparator(config: pytest.Config, log: Any) -> Any:
     """For xdist: a comparator's checks go to one worker, as do the cases of any other test."""
     from xdist.scheduler import LoadScopeScheduling
 
     class ByComparator(LoadScopeScheduling):  # type: ignore[misc]
         def _split_scope(self, nodeid: str) -> str:
-            if _NEEDS_TRANSFORMERS.search(nodeid):
-                return "transformers"
-            return _comparator_of(nodeid) or nodeid.partition("[")[0]
+            shared = (name for name, checks in _SHARING.items() if checks.search(nodeid))
+            return _comparator_of(nodeid) or next(shared, nodeid.partition("[")[0])
+
+        def _assign_work_unit(self, node: Any) -> None:
+            first = min(self.workqueue, key=lambda scope: _urgency(scope, self.workqueue[scope]))
+            self.workqueue.move_to_end(first, last=False)
+            super()._assign_work_unit(node)
 
         def remove_node(self, node: Any) -> str | None:
             """xdist would hand the check that killed a worker to the next worker, and the next."""

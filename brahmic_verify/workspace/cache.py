@@ -70,10 +70,14 @@ class MeasurementCache:
     def write(self, value: object) -> None:
         with suppress(InputError):  # A cache that cannot be written only costs time.
             body = orjson.dumps(_plain(value))
-            write_atomically(self._path, b"\n".join([self._seal(body), body]))
+            write_atomically(self._path, b"\n".join([self._seal(body), body]), durable=False)
 
     def _seal(self, body: bytes) -> bytes:
         return orjson.dumps({"format": FORMAT, "key": self._key, "sha256": sha256(body)})
+
+
+def _is_flat(values: list[Any]) -> bool:
+    return set(map(type, values)) <= {str, int}
 
 
 def _plain(value: Any) -> Any:
@@ -85,7 +89,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return {"tuple": list(map(_plain, value))}
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return value if _is_flat(value) else list(map(_plain, value))
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
     if is_dataclass(value):
@@ -95,7 +99,7 @@ def _plain(value: Any) -> Any:
 
 def _revived(plain: Any) -> Any:
     if isinstance(plain, list):
-        return list(map(_revived, plain))
+        return plain if _is_flat(plain) else list(map(_revived, plain))
     if not isinstance(plain, dict):
         return plain
     ((kind, held),) = plain.items()

@@ -27,7 +27,7 @@ from brahmic_verify.workspace.settings import Settings
 from brahmic_verify.workspace.specs import built_crop
 
 UNDER_TEST, BASELINE = "under-test", "baseline"
-COMPARATORS_IN_MEMORY = 2
+COMPARATORS_IN_MEMORY = 1
 REUSED = "taken from the cache of an earlier run; --tokenizer-fresh measures again"
 Result = TypeVar("Result")
 Used = dict[str, Any]  # An input, as results.json lists it.
@@ -68,9 +68,10 @@ class Inputs:
             # The folder is this run's own and private, so its pickles are ours.
             path = Path(self.plan["scratch"], digest_of(key))
             with FileLock(path.with_suffix(".lock")):
-                if not path.exists():
-                    write_atomically(path, pickle.dumps(compute()))
-                return cast(Result, pickle.loads(path.read_bytes()))
+                if path.exists():
+                    return cast(Result, pickle.loads(path.read_bytes()))
+                write_atomically(path, pickle.dumps(found := compute()), durable=False)
+                return found
 
         return self.remembered(key, shared)
 
@@ -118,12 +119,15 @@ class Inputs:
             if name == BASELINE:
                 path = Path(str(self.plan["baseline_path"]))
             elif asset:
-                path = built_crop(self.store) if name == CROP else self.store.tokenizer_path(asset)
+                path = self._crop_folder() if name == CROP else self.store.tokenizer_path(asset)
             with suppress(InputError):
                 return tokenizer_digest(path) if path and path.suffix != ".gguf" else None
             return None
 
         return self.once("digest", name, compute=find)
+
+    def _crop_folder(self) -> Path:
+        return self.once("crop", compute=lambda: built_crop(self.store))
 
     def tokenizer(self, name: str = UNDER_TEST) -> TokenizerModel:
         """A registry name, or the tokenizer under test."""
@@ -138,7 +142,7 @@ class Inputs:
         if name == BASELINE:
             model = load(Path(str(self.plan["baseline_path"])))
         else:
-            model = load(built_crop(self.store)) if name == CROP else self.store.tokenizer(name)
+            model = load(self._crop_folder()) if name == CROP else self.store.tokenizer(name)
         asset = registry().tokenizers.get(name)
         if name not in (BASELINE, CROP):
             self._make_room_for(name)

@@ -20,7 +20,7 @@ from brahmic_verify.measure.roundtrip import Change, changes, mismatches
 from brahmic_verify.measure.tally import Tally, fires_on_words, tally_of
 from brahmic_verify.probes import probes
 from brahmic_verify.text.display import some
-from brahmic_verify.text.languages import INDIC
+from brahmic_verify.text.languages import INDIC, corpus_of
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.workspace.inputs import BASELINE, UNDER_TEST, Inputs, Result
 from brahmic_verify.workspace.provenance import Build, borne_out
@@ -71,6 +71,12 @@ class Workspace(Inputs):
             and self.reviews_the_paper
         )
 
+        has_metrics = (
+            name == UNDER_TEST
+            and language in self.settings.languages
+            and corpus == corpus_of(language)
+        )
+
         def measure() -> tuple[Tally, list[Change] | None]:
             model = self.tokenizer(name)
             fast = self._fast_encoder(name) if self._may_count_fast(name) else None
@@ -82,9 +88,9 @@ class Workspace(Inputs):
             changed = (
                 mismatches(sample.texts, model.decode_batch(encoding.ids)) if decodes else None
             )
-            return tally_of(encoding, with_splits=name == UNDER_TEST), changed
+            return tally_of(encoding, with_splits=has_metrics), changed
 
-        on = [sample.digest, decodes]
+        on = [sample.digest, decodes, has_metrics]
         return self.kept("token counts", corpus, language, of=[name], on=on, compute=measure)
 
     def _may_count_fast(self, name: str) -> bool:
