@@ -12,7 +12,14 @@ from brahmic_verify.files import digest_of
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.volume.checkpoints import Checkpoints, shard_key
 from brahmic_verify.volume.engines import FAST, REFERENCE, Engine
-from brahmic_verify.volume.shard_count import SIZES, ShardCount, Task, Workshop, count_shard
+from brahmic_verify.volume.shard_count import (
+    SIZES,
+    ShardCount,
+    Task,
+    Workshop,
+    count_shard,
+    count_shards,
+)
 
 
 @dataclass
@@ -92,7 +99,11 @@ def count_corpus(
                 tasks.append(Task(shard, left))
             else:
                 on_progress(0, 1)
-        for task, counts in run_each(count_shard, workshop, tasks, scheduler=scheduler):
+        for task, counts in (
+            run_each(count_shard, workshop, tasks, scheduler=scheduler)
+            if scheduler
+            else count_shards(workshop, tasks)
+        ):
             for key, count in counts.items():
                 totals[key].add(count)
                 if saved and not count.disagreed:

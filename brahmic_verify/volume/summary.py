@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from brahmic_verify.corpus.batch import Integers, Label, Omissions
 from brahmic_verify.measure.loss import loses_text
@@ -113,7 +112,7 @@ def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
     low = high = None
     if len(ours) > 1:
         drawn = _times_drawn(len(ours))
-        savings = 100 * (1 - (drawn @ ours) / (drawn @ theirs))
+        savings = 100 * (1 - np.einsum("ij,j", drawn, ours) / np.einsum("ij,j", drawn, theirs))
         low, high = np.percentile(savings, [2.5, 97.5]).round(4).tolist()
     return {
         "percent": round(float(100 * (1 - tokens.sum() / baseline.sum())), 4),
@@ -123,11 +122,11 @@ def saving(tokens: Integers, baseline: Integers) -> dict[str, float | None]:
 
 
 @lru_cache(maxsize=4)
-def _times_drawn(groups: int) -> npt.NDArray[np.float64]:
-    """For each resample, how often it holds each group. Floats multiply faster, and as exactly."""
+def _times_drawn(groups: int) -> Integers:
+    """For each resample, how often it holds each group."""
     draws = np.random.default_rng(0).integers(groups, size=(RESAMPLES, groups))
     cells = draws + groups * np.arange(RESAMPLES)[:, None]
-    return np.bincount(cells.ravel(), minlength=draws.size).reshape(draws.shape).astype(float)
+    return np.bincount(cells.ravel(), minlength=draws.size).reshape(draws.shape)
 
 
 def as_csv(summary: Row) -> str:
