@@ -91,6 +91,7 @@ def test_a_wrong_fast_engine_is_dropped(wrong_on, count, corpus, tiny, monkeypat
     assert counts["total"] == exact_total(tiny, corpus)
     assert counts["tokenizers"][str(tiny)]["engine"] == "tokenizers"
     assert "because gigatoken disagrees" in output
+    assert ("a probe" in output) == (not wrong_on)
 
 
 def test_falls_back_on_what_the_fast_engine_cannot_load(cli, corpus, tmp_path):

@@ -4,7 +4,6 @@ It and the fast engine each hold the interpreter for about a second while they l
 process they would take turns and leave a core idle.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -33,20 +32,15 @@ while sys.stdin.buffer.peek(1):
     sys.stdout.flush()
 os._exit(0)
 """
-# The engine needs the other cores, and huge pages take a fifth off the load.
-_ENVIRONMENT = {"TOKENIZERS_PARALLELISM": "false", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class Referee:
     def __init__(self, model: TokenizerModel) -> None:
         self._model, self._lock = model, threading.Lock()
         content = model.counting_json()
+        pipe = subprocess.PIPE
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _SERVE],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=_ENVIRONMENT | dict(os.environ),
+            [sys.executable, "-P", "-c", _SERVE], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
         )
         weakref.finalize(self, self._child.communicate)
         with suppress(OSError):
