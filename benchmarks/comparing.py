@@ -49,6 +49,7 @@ def main(data: Path, scratch: Path) -> None:
             for size, n in sizes.items()
         },
         rounds=1,
+        weigh=True,
     )
     only_loading = partial(run, python(PLAIN, str(six[1])))
     show = partial(run, [tool, "show", "a text", "--tokenizer", six[1]])

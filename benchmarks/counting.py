@@ -58,7 +58,7 @@ def main(data: Path, scratch: Path) -> None:
         return partial(run, [tool, "profile", corpus, "--out", scratch / "profile.json"])
 
     plain = {name: partial(run, python(code, once, built)) for name, code in PLAIN.items()}
-    compare("Counting 136 MB", plain | {"`brahmic-verify count`": count(once)}, rounds=1)
+    compare("Counting 136 MB", plain | {"`brahmic-verify count`": count(once)}, weigh=True)
     compare(
         "`count`, six tokenizers",
         {
@@ -66,7 +66,8 @@ def main(data: Path, scratch: Path) -> None:
             "Now, 136 MB": count(once, *COMPARATORS),
             "Now, 13.6 MB": count(tenth, *COMPARATORS),
         },
-        rounds=1,
+        rounds=5,
+        weigh=True,
     )
     compare("`profile`", {"13.6 MB": profile(tenth), "136 MB": profile(once)}, rounds=1)
 

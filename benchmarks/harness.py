@@ -22,6 +22,7 @@ COMPARATORS = ("gpt-oss-120b", "llama-3.1-8b", "qwen3-8b", "deepseek-r1", "gemma
 class Cost:
     seconds: float
     gigabytes: float  # The peak of the largest process.
+    together: float = 0  # The peak of all processes, with shared pages counted once.
 
 
 def installed(name: str) -> Path:
@@ -44,30 +45,67 @@ def first_release(scratch: Path) -> dict[str, str]:
 
 
 def run(
-    *commands: Command, cold: bool = False, env: Mapping[str, str] = {}, cwd: Path = ROOT
+    *commands: Command,
+    cold: bool = False,
+    env: Mapping[str, str] = {},
+    cwd: Path = ROOT,
+    weigh: bool = False,
 ) -> Cost:
-    """The commands one after another. `cold` gives them an empty cache."""
+    """The commands one after another. `cold` gives them an empty cache.
+
+    `weigh` samples the memory of all their processes, which slows them, and needs Linux.
+    """
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
         environment = {**os.environ, **env} | ({"BRAHMIC_VERIFY_CACHE": scratch} if cold else {})
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # Users do not compile on every run.
-        start, peak = time.perf_counter(), 0
+        start, peak, together = time.perf_counter(), 0, 0
         for command in commands:
             child = subprocess.Popen(command, cwd=cwd, env=environment, stdout=log, stderr=log)
-            _, status, usage = os.wait4(child.pid, 0)
+            while not (ended := os.wait4(child.pid, os.WNOHANG * weigh))[0]:
+                together = max(together, _memory_of_tree(child.pid))
+                time.sleep(0.2)
+            _, status, usage = ended
             child.returncode = status
             if status:
                 log.seek(0)
                 sys.exit(f"{command} failed:\n{log.read().decode()[-2000:]}")
             peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-        return Cost(time.perf_counter() - start, peak / 1e9)
+        return Cost(time.perf_counter() - start, peak / 1e9, together / 1e9)
 
 
-def compare(title: str, contenders: Mapping[str, Callable[[], Cost]], *, rounds: int = 3) -> None:
-    """Take turns, so that a slow minute hits all alike. Ratios are to the first contender."""
+def _memory_of_tree(pid: int | str) -> int:
+    try:
+        own = Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]
+        lists = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")]
+    except (OSError, IndexError):  # It has just ended.
+        return 0
+    return 1024 * int(own) + sum(map(_memory_of_tree, " ".join(lists).split()))
+
+
+def compare(
+    title: str,
+    contenders: Mapping[str, Callable[..., Cost]],
+    *,
+    rounds: int = 3,
+    weigh: bool = False,
+) -> None:
+    """Take turns, so that a slow minute hits all alike. Ratios are to the first contender.
+
+    `weigh` adds a round, not timed, for the memory of all processes together.
+    """
+    together = {name: measure(weigh=True).together for name, measure in contenders.items() if weigh}
     turns = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
-    seconds = {name: median(turn[name].seconds for turn in turns) for name in contenders}
-    first = next(iter(seconds.values()))
-    print(f"\n| {title} | Seconds | Time ratio | Peak GB |\n| --- | --: | --: | --: |")
+    seconds = {name: sorted(turn[name].seconds for turn in turns) for name in contenders}
+    first = median(next(iter(seconds.values())))
+    print(f"\n| {title} | Seconds | Range | Time ratio | Peak GB | All processes |")
+    print("| --- | --: | --: | --: | --: | --: |")
     for name, taken in seconds.items():
-        peak = max(turn[name].gigabytes for turn in turns)
-        print(f"| {name} | {taken:.2f} | {taken / first:.2f} | {peak:.2f} |", flush=True)
+        cells = [
+            name,
+            f"{median(taken):.2f}",
+            f"{taken[0]:.1f} to {taken[-1]:.1f}",
+            f"{median(taken) / first:.2f}",
+            f"{max(turn[name].gigabytes for turn in turns):.2f}",
+            f"{together[name]:.2f}" if weigh else "",
+        ]
+        print("|", " | ".join(cells), "|", flush=True)

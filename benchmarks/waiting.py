@@ -26,11 +26,11 @@ def main(data: Path, scratch: Path) -> None:
         "The gate on Llama-3.1",
         {
             f"{FIRST_RELEASE}, its crop cached": pytest(old, *gate),
-            f"{FIRST_RELEASE}, empty cache": pytest(old, *gate, cold=True),
             "Now, empty cache": pytest(new, *gate, cold=True),
             "Now, a second run": pytest(new, *gate),
         },
-        rounds=1,
+        rounds=5,
+        weigh=True,
     )
     pytest(new, "--tokenizer-recipe=paper", "-k", "surgery/slots")()  # Caches the crop.
     full = (f"--tokenizer-data={data}", "-n2")
@@ -41,7 +41,7 @@ def main(data: Path, scratch: Path) -> None:
             "Now, measuring afresh": pytest(new, *full, "--tokenizer-fresh"),
             "Now, a second run": pytest(new, *full),
         },
-        rounds=1,
+        weigh=True,
     )
 
 

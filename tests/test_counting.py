@@ -15,6 +15,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from brahmic_verify.assets import Store
 from brahmic_verify.corpus.batch import Label, batches_of
 from brahmic_verify.tokenizer import load
 from brahmic_verify.volume import engines, screening
@@ -100,6 +101,31 @@ def test_falls_back_on_what_the_fast_engine_cannot_load(cli, corpus, tmp_path):
         "counted with tokenizers, because gigatoken cannot load it"
         in cli("count", corpus, "--tokenizer", path, "--no-checkpoints").output
     )
+
+
+def test_a_huge_id_is_kept_from_the_fast_engine(count, corpus, tiny):
+    doc = samples.document(special=())
+    doc["model"]["vocab"]["the"] = 2**32 - 1
+    samples.save(tiny.parent, doc)
+    counts, output = count(corpus)
+    assert counts["total"] == exact_total(tiny, corpus)
+    assert "an ID above" in output
+
+
+@pytest.mark.parametrize("name", ["tekken", "o200k_base"])
+def test_published_ranks_need_no_table_of_merges(name):
+    counter = engines.TokenCounter(Store().tokenizer(name))
+    texts = [
+        f"{text} <|endoftext|>[INST] {n}" for text in samples.SENTENCES.values() for n in (1, 2)
+    ]
+    assert counter.encode_batch(texts) == counter.model.encode_batch(texts)
+    assert (counter.why_not_fast, "merges" in vars(counter.model)) == (None, False)
+
+
+def test_shards_before_a_bad_one_are_saved(cli, corpus, tiny, tmp_path):
+    (corpus / "part-9.jsonl").write_text("oops\n")
+    run = cli("count", corpus, "--tokenizer", tiny, "--checkpoints", tmp_path / "saved")
+    assert (run.status, finished(tmp_path)) == (2, 3)
 
 
 def test_new_characters_go_to_the_reference(cli, paper, tmp_path):

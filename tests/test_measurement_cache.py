@@ -73,3 +73,15 @@ def test_the_report_says_what_was_reused(verify, tiny):
     assert first["checks"] == second["checks"]
     (reused,) = (each for each in second["inputs"] if each not in first["inputs"])
     assert (reused["kind"], reused["name"]) == ("cache", "token counts of under-test")
+
+
+def test_the_fast_engine_counts_metrics_but_nothing_that_is_judged(verify, tiny):
+    def run(*options):
+        done = verify(tiny, "-k", "metrics_on_flores", *options, suite="health", fresh=False)
+        kinds = {each["kind"] for each in done.results["inputs"]}
+        return done.checks["health/metrics-on-flores"], kinds & {"engine", "cache"}
+
+    metrics, kinds = run()
+    assert kinds == {"engine"}
+    assert run(f"--tokenizer-baseline={tiny}") == (metrics, set())
+    assert run("-o", "tokenizer_engine=reference") == (metrics, set())

@@ -132,7 +132,8 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
         if obstacle := word_cuts.spanning_step(model, alphabet):
             raise _refusal(obstacle)
         encoding, trial, every = _encode_counted(model, sample, encoder or model)
-        if token := word_cuts.spanning_token(model, lambda: trial.spelled + sample.utf8):
+        words = map(str.encode, sample.texts)  # Not `sample.utf8`, which would stay in memory.
+        if token := word_cuts.spanning_token(model, lambda: [*trial.spelled, *words]):
             raise _refusal(f"the token {show(token)} spans a space")
         if line := _line_that_differs(trial, every):
             raise _refusal(f"the words of {show(line)} have other IDs together than apart")

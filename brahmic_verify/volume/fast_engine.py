@@ -21,6 +21,7 @@ from brahmic_verify.volume.parts import Ids
 
 # Gives all IDs end to end, and how many each text has.
 FastEngine = Callable[[pa.LargeStringArray], tuple[Ids, Integers]]
+_HIGHEST_ID = 2**22  # The engine keeps a slot for every ID up to the highest.
 _SCHEMES = {O200K_PATTERN: "o200k", known_patterns.TEKKEN: "nemotron"}  # As the engine names them.
 
 
@@ -57,6 +58,8 @@ def _loaded(model: TokenizerModel) -> tuple[Any, int]:
     """The engine's tokenizer, and what to add to its IDs."""
     import gigatoken
 
+    if max([*model.vocab.values(), *model.added_ids.values()]) > _HIGHEST_ID:
+        raise ValueError(f"it has an ID above {_HIGHEST_ID:,}")
     if isinstance(model, RankTokenizer) and loads_from_ranks(model):
         first = min(model.ranked)
         special = model.added_ids if model.matches_added_tokens else {}

@@ -61,5 +61,6 @@ def _jobs(workspace: Workspace, running: Collection[str]) -> Iterator[Callable[[
         if check_id(diagnostic, *case) in running:
             yield partial(gate_of(workspace).findings, diagnostic, *case)
     if check_id(metrics_on_flores) in running:
-        for code in reversed(workspace.settings.languages):  # The check starts at the other end.
+        # The check starts at the other end, and its first language puts the engine in the report.
+        for code in reversed(workspace.settings.languages[1:]):
             yield partial(workspace.raw_tally, UNDER_TEST, corpus_of(code), code)

@@ -71,6 +71,7 @@ class Workspace(Inputs):
             and self.reviews_the_paper
         )
 
+        may_be_fast = self._may_count_fast(name)
         has_metrics = (
             name == UNDER_TEST
             and language in self.settings.languages
@@ -79,7 +80,7 @@ class Workspace(Inputs):
 
         def measure() -> tuple[Tally, list[Change] | None]:
             model = self.tokenizer(name)
-            fast = self._fast_encoder(name) if self._may_count_fast(name) else None
+            fast = self._fast_encoder(name) if may_be_fast and not self.is_a_helper else None
             try:
                 encoding = encode(model, sample, fast)
             except SpansWordsError as error:
@@ -90,7 +91,7 @@ class Workspace(Inputs):
             )
             return tally_of(encoding, with_splits=has_metrics), changed
 
-        on = [sample.digest, decodes, has_metrics]
+        on = [sample.digest, decodes, has_metrics, may_be_fast]
         return self.kept("token counts", corpus, language, of=[name], on=on, compute=measure)
 
     def _may_count_fast(self, name: str) -> bool:
@@ -98,7 +99,7 @@ class Workspace(Inputs):
         if name not in (UNDER_TEST, BASELINE):
             return True
         is_judged = self.reviews_the_paper or self.settings.baseline
-        return not (is_judged or self.is_a_helper) and keeps_all_text(self.tokenizer(name))
+        return not is_judged and keeps_all_text(self.tokenizer(name))
 
     def agreeing(self, names: tuple[str, str], corpus: str, language: str | None = None) -> int:
         """How many documents two tokenizers cut into the same pieces. This needs the text."""
