@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]  # Takes how many more bytes and shards are done.
 
 WAIT_SECONDS = 60
-READ_AHEAD = 6
+READ_AHEAD = 3
 
 
 def quietly(size: int, shards: int) -> None:

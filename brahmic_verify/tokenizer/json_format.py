@@ -48,7 +48,7 @@ class JsonTokenizer(TokenizerModel):
         self._written_merges = merges if isinstance(merges, memoryview) else orjson.dumps(merges)
         self.settings = {k: v for k, v in document.items() if k != "added_tokens"}
         self.settings["model"] = model
-        self._entries = self._read_vocab(vocab)
+        self._table = self._read_vocab(vocab)
         self.added = self._read_added(document.get("added_tokens") or [])
         self._space_marks = self._find_space_marks()
 
@@ -85,9 +85,9 @@ class JsonTokenizer(TokenizerModel):
     def _malformed(self, where: str, expected: str) -> InputError:
         return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")
 
-    def _read_vocab(self, vocab: Any) -> list[tuple[str, int]]:
+    def _read_vocab(self, vocab: Any) -> dict[str, int] | list[tuple[str, int]]:
         if isinstance(vocab, dict) and _are_ids(vocab.values()):
-            return list(vocab.items())
+            return dict(vocab)
         if isinstance(vocab, list) and vocab and all(map(_is_scored_piece, vocab)):
             self.scores = {id_: score for id_, (_, score) in enumerate(vocab)}
             return [(piece, id_) for id_, (piece, _) in enumerate(vocab)]
@@ -125,9 +125,17 @@ class JsonTokenizer(TokenizerModel):
             surface = surface.replace(mark, " ")
         return surface.encode()
 
+    @cached_property
+    def _entries(self) -> list[tuple[str, int]]:
+        return list(self._table.items()) if isinstance(self._table, dict) else self._table
+
     @property
     def entries(self) -> list[tuple[str, int]]:
         return self._entries
+
+    @cached_property
+    def vocab(self) -> dict[str, int]:
+        return self._table if isinstance(self._table, dict) else dict(self._table)
 
     @cached_property
     def merges(self) -> list[tuple[str, str]]:

@@ -16,6 +16,7 @@ from brahmic_verify.files import collector_paused
 from brahmic_verify.measure.encoding import Encoder, encoded
 from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.probes import all_probes
+from brahmic_verify.processes import return_free_memory
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.volume.fast_engine import FastEngine, load_gigatoken
@@ -118,8 +119,9 @@ class TokenCounter:
         """Raises DisagreementError."""
         with self._lock:
             if self._long_word_bytes > LONG_WORD_BYTES:
-                self._long_word_bytes = 0
+                self._long_word_bytes = LONG_WORD_BYTES * 3 // 8  # Not all its memory comes back.
                 del self._engine
+                return_free_memory()  # Another thread may load it, from another arena.
             engine = self._engine
             self._long_word_bytes += parts.long_word_bytes
         if isinstance(engine, str):
