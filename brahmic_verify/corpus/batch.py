@@ -63,14 +63,19 @@ def buffers_of(texts: pa.LargeStringArray) -> tuple[Integers, npt.NDArray[np.uin
     return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
 
 
+def texts_in(
+    offsets: Integers, data: bytes | bytearray | npt.NDArray[np.uint8]
+) -> pa.LargeStringArray:
+    """The inverse of `buffers_of`. `pa.array` would import pandas, which outlasts a small job."""
+    return pa.LargeStringArray.from_buffers(len(offsets) - 1, *map(pa.py_buffer, (offsets, data)))
+
+
 def unlabelled_batches(texts: Sequence[str]) -> Iterator[Batch]:
     """Batches of short texts that are in memory already."""
     for start in range(0, len(texts), BATCH_ROWS):
         utf8 = list(map(str.encode, texts[start : start + BATCH_ROWS]))
         offsets = np.append(0, np.cumsum(np.fromiter(map(len, utf8), np.int64, len(utf8))))
-        column = pa.LargeStringArray.from_buffers(
-            len(utf8), *map(pa.py_buffer, (offsets, b"".join(utf8)))
-        )
+        column = texts_in(offsets, b"".join(utf8))
         yield Batch(column, [Label("", "")], np.zeros(len(utf8), np.int64))
 
 
@@ -80,9 +85,7 @@ def batches_of(records: Iterable[tuple[Label, str]]) -> Iterator[Batch]:
     data, offsets = bytearray(), [0]
 
     def batch() -> Batch:
-        # From buffers, because `pa.array` imports pandas, which takes longer than a small job.
-        buffers = map(pa.py_buffer, (np.array(offsets, np.int64), data))
-        texts = pa.LargeStringArray.from_buffers(len(indices), *buffers)
+        texts = texts_in(np.array(offsets, np.int64), data)
         return Batch(texts, list(labels), np.array(indices, np.int64))
 
     for label, text in records:

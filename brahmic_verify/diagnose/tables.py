@@ -100,9 +100,9 @@ def text_with_byte(byte: int) -> str:
 
 def outside_alphabet(model: TokenizerModel) -> list[str]:
     """Entries of a byte-level vocabulary that are not spelled in the byte-level alphabet."""
-    exempt = {token.content for token in model.added} | {model.settings["model"].get("unk_token")}
     if not model.byte_level:
         return []
+    exempt = {token.content for token in model.added} | {model.settings["model"].get("unk_token")}
     return [s for s in filter(_OUTSIDE_ALPHABET.search, model.vocab) if s not in exempt]
 
 

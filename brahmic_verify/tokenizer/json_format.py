@@ -68,12 +68,8 @@ class JsonTokenizer(TokenizerModel):
 
     def spelling(self, id_: int) -> bytes | None:
         """Spell one entry, since spelling them all takes longer than most encodings."""
-        if (
-            id_ < len(self._entries)
-            and id_ not in self._ids_of_added
-            and "tokens" not in vars(self)
-        ):
-            surface, listed = self._entries[id_]
+        if id_ < len(self.entries) and id_ not in self._ids_of_added and "tokens" not in vars(self):
+            surface, listed = self.entries[id_]
             if listed == id_ and surface not in self.special:
                 return self.bytes_of(surface)
         return super().spelling(id_)
@@ -126,12 +122,8 @@ class JsonTokenizer(TokenizerModel):
         return surface.encode()
 
     @cached_property
-    def _entries(self) -> list[tuple[str, int]]:
-        return list(self._table.items()) if isinstance(self._table, dict) else self._table
-
-    @property
     def entries(self) -> list[tuple[str, int]]:
-        return self._entries
+        return list(self._table.items()) if isinstance(self._table, dict) else self._table
 
     @cached_property
     def vocab(self) -> dict[str, int]:

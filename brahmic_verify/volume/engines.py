@@ -182,7 +182,8 @@ def load_together(counters: Collection[TokenCounter]) -> None:
 
 def parts_for(counters: Sequence[TokenCounter], batch: Batch) -> list[Parts]:
     """For each counter the parts that it should encode. Counters share them."""
-    by_words = [each for each in counters if each.binding is not None] * has_long_words(batch)
+    pays = has_long_words(batch)
+    by_words = [each for each in counters if pays and each.binding is not None]
     binding = {byte for each in by_words for byte in each.binding or ()}
     words = words_of(batch, binding) if by_words else None
     documents = documents_of(batch) if len(by_words) < len(counters) else None

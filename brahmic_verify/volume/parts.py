@@ -15,7 +15,7 @@ import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from brahmic_verify.corpus.batch import Batch, Integers
+from brahmic_verify.corpus.batch import Batch, Integers, texts_in
 from brahmic_verify.measure.loss import keeps_all_text
 from brahmic_verify.measure.word_cuts import spanning_step
 from brahmic_verify.probes import all_probes
@@ -60,8 +60,7 @@ def words_of(batch: Batch, binding: Collection[int] = ()) -> Parts:
     spaces = np.delete(spaces, positions_ending(data, spaces, WIDE_SPACES + _SPACE_MARK))
     cuts = np.sort(np.concatenate([offsets, spaces]), kind="stable")
     cuts = cuts[np.diff(cuts, prepend=-1) > 0]
-    buffers = map(pa.py_buffer, (cuts, data))
-    table = pc.dictionary_encode(pa.LargeStringArray.from_buffers(len(cuts) - 1, *buffers))
+    table = pc.dictionary_encode(texts_in(cuts, data))
     # Neighbours in sorted order take the same merges, which are then in the processor's cache.
     order = pc.sort_indices(table.dictionary)
     words = table.dictionary.take(order)

@@ -109,10 +109,8 @@ class CorpusTexts:
     def tallies(self, model: TokenizerModel) -> dict[str, Tally | str]:
         from brahmic_verify.volume.fires import fires_by_language
 
-        fires, tallies = (
-            fires_by_language(model, self._shards, self._options),
-            dict[str, Tally | str](),
-        )
+        fires = fires_by_language(model, self._shards, self._options)
+        tallies: dict[str, Tally | str] = {}
         for language, sample in self.samples.items():
             sampled, sizes = (
                 tally_of(encode(model, sample), with_splits=True),
