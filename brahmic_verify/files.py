@@ -8,18 +8,19 @@ import lzma
 import os
 import tomllib
 import uuid
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
 import orjson
+from isal import igzip, isal_zlib
 
 from brahmic_verify.errors import InputError, first_line
 
 MAX_FILE_BYTES = 512 * 2**20  # For files read whole. Gemma 3's tokenizer.json has 33 MB.
 
+_InflateError = cast(type[Exception], isal_zlib.error)  # Its stub calls it an instance.
 _MAGIC = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 # UTF-32's little-endian mark starts with UTF-16's, so it must be tried first.
 _BYTE_ORDER_MARKS = {
@@ -52,7 +53,7 @@ def read_errors(path: Path) -> Iterator[None]:
                 "copy the folder with its links resolved (cp -L) or download it again"
             ) from None
         raise InputError(f"{path} does not exist; check the path") from None
-    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, gzip.BadGzipFile, _InflateError, lzma.LZMAError) as error:
         raise InputError(
             f"{path} is truncated or damaged ({first_line(error)}); copy or download it again"
         ) from None
@@ -69,7 +70,7 @@ def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
         stream: Any = raw
         match compression_of(raw.peek(6)):
             case "gzip":
-                stream = stack.enter_context(gzip.open(raw))
+                stream = stack.enter_context(igzip.IGzipFile(fileobj=raw))
             case "xz":
                 stream = stack.enter_context(lzma.open(raw))
             case "zstd":

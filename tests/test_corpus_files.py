@@ -64,9 +64,13 @@ SAVED = {
     "bom.jsonl": JSONL.encode("utf-8-sig"),
     "wide.jsonl": JSONL.encode("utf-16"),
     "crlf with blanks.jsonl": JSONL.replace("\n", "\r\n\r\n").encode(),
+    "cr with wide blanks.jsonl": JSONL.replace("\n", "\r\u3000\x85\r").encode(),
     "unended.jsonl": JSONL.rstrip("\n").encode(),
     "upper.JSONL": JSONL.replace('"text"', '"Text"').encode(),
     "a.jsonl.gz": gzip.compress(JSONL.encode()),
+    "joined and padded.jsonl.gz": b"".join(
+        [*map(gzip.compress, (JSONL.encode()[:15], JSONL.encode()[15:])), bytes(9)]
+    ),
     "a.jsonl.xz": lzma.compress(JSONL.encode()),
     "a.jsonl.zst": pa.compress(JSONL.encode(), "zstd", asbytes=True),
     "comma.csv": delimited().encode(),
@@ -122,6 +126,9 @@ def test_a_file_named_twice_counts_once(tmp_path):
         ("a.jsonl", b'{"text": "a"}\n{"text": \n', "line 2: not one JSON object"),
         ("a.jsonl", b'{"text": "a"}\n{"text": null}\n', "line 2: `text` is not a string"),
         ("a.jsonl", b'{"text": "a"}\n{"body": "a"}\n', "line 2: no column 'text' among 'body'"),
+        ("a.jsonl", b'{"text": "a"}\n{"text": "caf\xe9"}\n', "line 2: not valid UTF-8"),
+        ("a.jsonl", b'\xef\xbb\xbf{"text": "a"}\n{"text": "\xe9"}', "line 2: not valid UTF-8"),
+        ("a.jsonl", b'{"text": "a"}\n\xa0\n', "line 2: not valid UTF-8"),
         ("a.txt", b"a\ncaf\xe9\n", "line 2: not valid UTF-8"),
         ("a.csv", b"text\na\nb,c\n", "line 3: 2 fields"),
         ("a.parquet", None, "row 2: the text is null"),
@@ -144,6 +151,9 @@ def test_bad_record_stops_the_run_or_is_counted(name, content, cause, tmp_path):
     ("name", "content", "cause"),
     [
         ("a.jsonl.gz", SAVED["a.jsonl.gz"][:-12], "truncated"),
+        ("a.jsonl.gz", SAVED["a.jsonl.gz"][:-8] + bytes(8), "damaged"),
+        ("a.jsonl.gz", SAVED["a.jsonl.gz"][:10] + b"\xff" * 50, "damaged"),
+        ("a.jsonl.gz", SAVED["a.jsonl.gz"] + b"more", "damaged"),
         ("a.jsonl.zst", SAVED["a.jsonl.zst"][:-12], "(?i)truncated"),
         ("a.parquet", SAVED["a.parquet"][:-12], "truncated"),
         ("a.parquet", b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
@@ -172,6 +182,16 @@ def test_record_length_is_limited(tmp_path, monkeypatch):
     (tmp_path / "a.txt").write_text("a\n" + "b" * 20)
     with pytest.raises(InputError, match="line 2: a record over the limit"):
         read(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("too_many", [19, 500])
+def test_the_limit_on_a_json_line_counts_characters(encoding, too_many, tmp_path, monkeypatch):
+    monkeypatch.setattr(lines, "MAX_RECORD_CHARACTERS", 31)
+    written = "".join(f'{{"text": "{"🙂" * times}"}}\n' for times in (18, too_many))
+    (tmp_path / "a.jsonl").write_bytes(written.encode(encoding))
+    with pytest.raises(InputError, match="line 2: a record over the limit"):
+        read(tmp_path / "a.jsonl")
 
 
 def test_large_files_split_and_keep_their_line_numbers(tmp_path, monkeypatch):

@@ -79,10 +79,10 @@ def model(request, tmp_path_factory):
     return load(samples.save(tmp_path_factory.mktemp("model"), BY_WORDS[request.param]))
 
 
-@given(documents=DOCUMENTS)
-def test_words_have_the_ids_of_their_documents(model, documents):
+@given(documents=DOCUMENTS, in_order=st.booleans())
+def test_words_have_the_ids_of_their_documents(model, documents, in_order):
     (batch,) = unlabelled_batches(documents)
-    parts = words_of(batch, binding_bytes(model))
+    parts = words_of(batch, binding_bytes(model), in_order=in_order)
     found = Encoded.of(parts, model.encode_batch(parts.texts.to_pylist()))
     expected = model.encode_batch(documents)
     assert list(map(found.document, range(len(documents)))) == expected
@@ -99,7 +99,8 @@ def test_a_tokenizer_that_reads_beyond_a_word_gets_whole_documents(kind, tmp_pat
 
 def test_a_word_is_held_once():
     (batch,) = unlabelled_batches(["a b b", "", "a b\n b"])
-    assert words_of(batch).texts.to_pylist() == [" b", " b\n b", "a"]
+    assert words_of(batch).texts.to_pylist() == ["a", " b", " b\n b"]
+    assert words_of(batch, in_order=True).texts.to_pylist() == [" b", " b\n b", "a"]
 
 
 @pytest.mark.parametrize("cores", [1, 64], ids=["a core each", "all cores in turn"])

@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import dataclass
+from operator import itemgetter
 
 from brahmic_verify.text.bytelevel import from_surface
 
@@ -19,10 +20,11 @@ class AuthorsAudit:
 
 def parse(content: bytes) -> AuthorsAudit:
     # A bare carriage return would end a row. It stands only in a column that we do not read.
-    rows = list(csv.DictReader(io.StringIO(content.decode().replace("\r", ""), newline="")))
-    fires = {
-        from_surface(row["token_raw"]) or b"": int(row["count"])
-        for row in rows
-        if int(row["token_id"]) < _FIRST_SPECIAL_ID or not row["token_raw"].startswith("<")
-    }
-    return AuthorsAudit(fires, sum(int(row["count"]) for row in rows))
+    rows = filter(None, csv.reader(io.StringIO(content.decode().replace("\r", ""), newline="")))
+    columns = itemgetter(*map(next(rows).index, ("token_id", "token_raw", "count")))
+    fires, total = {}, 0
+    for id_, surface, count in map(columns, rows):
+        total += int(count)
+        if int(id_) < _FIRST_SPECIAL_ID or not surface.startswith("<"):
+            fires[from_surface(surface) or b""] = int(count)
+    return AuthorsAudit(fires, total)

@@ -35,13 +35,13 @@ class _Window(io.RawIOBase):
 @contextmanager
 def open_text(
     path: Path, encoding: str | None, span: tuple[int, int] | None = None
-) -> Iterator[IO[str]]:
+) -> Iterator[io.TextIOWrapper]:
     """Open a file or a span of its bytes. What does not decode becomes surrogates."""
     start, stop = span or (0, None)
     with open_unpacked(path) as stream:
         if start:
             stream.seek(start)
-        buffered = io.BufferedReader(_Window(stream, stop and stop - start), 2**20)
+        buffered = io.BufferedReader(_Window(stream, stop and stop - start), 2**17)
         if not start:
             encoding = _encoding_of(path, buffered.peek(4096)[:4096], encoding)
         try:
@@ -75,13 +75,28 @@ class Lines:
     def __iter__(self) -> Iterator[str]:
         with open_text(self.path, self._encoding, self._span) as text:
             while line := text.readline(MAX_RECORD_CHARACTERS + 1):
-                self.number += 1
-                if len(line) > MAX_RECORD_CHARACTERS:
-                    raise InputError(
-                        f"{self.where()}: a record over the limit of "
-                        f"{MAX_RECORD_CHARACTERS:,} characters; split it into documents"
-                    )
+                self._count(line)
                 yield line
+
+    def as_utf8(self) -> Iterator[bytes]:
+        """The same lines for a parser of bytes. Those that do not decode are not valid UTF-8."""
+        with open_text(self.path, self._encoding, self._span) as text:
+            if text.encoding == "utf-8":
+                text.reconfigure(encoding="latin-1")  # Finds the lines without decoding them.
+                while line := text.readline(4 * (MAX_RECORD_CHARACTERS + 1)):
+                    utf8 = line.encode("latin-1")
+                    self._count(as_text(utf8) if len(line) > MAX_RECORD_CHARACTERS else line)
+                    yield utf8
+                return
+        yield from (line.encode(errors="surrogatepass") for line in self)
+
+    def _count(self, line: str) -> None:
+        self.number += 1
+        if len(line) > MAX_RECORD_CHARACTERS:
+            raise InputError(
+                f"{self.where()}: a record over the limit of "
+                f"{MAX_RECORD_CHARACTERS:,} characters; split it into documents"
+            )
 
     def where(self, number: int | None = None) -> str:
         return f"{self.path}, line {self._lines_before + (number or self.number)}"
@@ -92,6 +107,10 @@ class Lines:
         with self.path.open("rb") as stream:
             before = _Window(stream, self._span[0] if self._span else 0)
             return sum(chunk.count(b"\n") for chunk in iter(lambda: before.read(2**20), b""))
+
+
+def as_text(utf8: bytes) -> str:
+    return utf8.decode(errors="surrogateescape")
 
 
 def is_decoded(text: str) -> bool:

@@ -14,7 +14,13 @@ from brahmic_verify.corpus.batch import (
     find_columns,
     labelled,
 )
-from brahmic_verify.corpus.lines import MAX_RECORD_CHARACTERS, Lines, is_decoded, without_line_end
+from brahmic_verify.corpus.lines import (
+    MAX_RECORD_CHARACTERS,
+    Lines,
+    as_text,
+    is_decoded,
+    without_line_end,
+)
 from brahmic_verify.corpus.records import RecordReader
 from brahmic_verify.errors import InputError
 from brahmic_verify.text.display import show
@@ -36,13 +42,13 @@ def read_text(lines: Lines, default: Label, options: ReadOptions, omitted: Omiss
 
 def read_jsonl(lines: Lines, default: Label, options: ReadOptions, omitted: Omissions) -> Records:
     reader = RecordReader(default, options)
-    for line in lines:
-        if line.isspace():
-            omitted.blank += 1
-            continue
+    for utf8 in lines.as_utf8():
         try:
-            document = reader.document(orjson.loads(line))
+            document = reader.document(orjson.loads(utf8))
         except orjson.JSONDecodeError as error:
+            if (line := as_text(utf8)).isspace():
+                omitted.blank += 1
+                continue
             cause = f"not one JSON object a line ({error.msg})" if is_decoded(line) else _NOT_UTF8
             omitted.bad_record(lines.where(), cause, options)
         except LookupError as error:

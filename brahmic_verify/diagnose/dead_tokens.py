@@ -1,6 +1,7 @@
 """Diagnostics on tokens that no text can yield. A token is called dead only if it is."""
 
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.exam import Exam
@@ -107,7 +108,7 @@ def _not_alone(design: Design) -> list[str]:
     if not design.normalizer:  # Most tokens are plain words, which a pattern treats all alike.
         plain = [t for t in texts if t.isascii() and t.lstrip(" ").isalpha() and t[2:].islower()]
         if all(_survives(design, text) for text in plain[:: max(1, len(plain) // 200)]):
-            texts = sorted(set(texts).difference(plain))
+            texts = list(filterfalse(set(plain).__contains__, texts))
     pieces = map(model.spell, model.encode_batch(texts))
     return [text for text, found in zip(texts, pieces, strict=True) if text.encode() not in found]
 

@@ -18,15 +18,13 @@ from brahmic_verify.tokenizer.json_format import BYTE_TOKEN, JsonTokenizer
 _OUTSIDE_ALPHABET = re.compile(f"[^{re.escape(ALPHABET)}]")
 
 
-def id_assignments(model: TokenizerModel) -> set[tuple[str, int]]:
-    return {*model.entries, *((token.content, token.id) for token in model.added)}
-
-
 def shared_ids(model: TokenizerModel) -> dict[int, list[str]]:
     """IDs that the file gives to more than one token."""
-    owners, assigned = defaultdict(list), id_assignments(model)
-    if len({id_ for _, id_ in assigned}) == len(assigned):
+    added = {(token.content, token.id) for token in model.added}
+    assigned = model.entries + [(s, id_) for s, id_ in added if model.vocab.get(s) != id_]
+    if len(set(map(itemgetter(1), assigned))) == len(assigned):
         return {}
+    owners = defaultdict(list)
     # An added token may stand in the vocabulary under its byte-level spelling.
     respelled = {(to_surface(t.content.encode()), t.id): t.content for t in model.added}
     for surface, id_ in sorted({(respelled.get(e, e[0]), e[1]) for e in assigned}):
@@ -36,17 +34,20 @@ def shared_ids(model: TokenizerModel) -> dict[int, list[str]]:
 
 def repeated_surfaces(model: TokenizerModel) -> list[str]:
     """Spellings that the file lists under more than one ID. JSON parsers keep only the last."""
-    counts = Counter(map(itemgetter(0), id_assignments(model)))
+    vocab, entries = model.vocab, model.entries
+    repeated = [s for s, id_ in entries if vocab[s] != id_] if len(vocab) < len(entries) else []
+    repeated += (t.content for t in model.added if vocab.get(t.content, t.id) != t.id)
+    repeated += (t.content for t in model.added if model.added_ids[t.content] != t.id)
     if isinstance(model, JsonTokenizer) and model.format == "tokenizer.json":
 
         def count_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             table = dict(pairs)
             if len(table) < len(pairs):
-                counts.update({k: 2 for k, value in pairs if table[k] != value})
+                repeated.extend(key for key, value in pairs if table[key] != value)
             return table
 
         json.loads(model.without_merges(), object_pairs_hook=count_repeated_keys)
-    return [surface for surface, times in counts.items() if times > 1]
+    return list(dict.fromkeys(repeated))
 
 
 def same_bytes(model: TokenizerModel) -> list[bytes]:
@@ -119,6 +120,8 @@ def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:
 
 
 def repeated_merges(model: TokenizerModel) -> list[str]:
+    if len(set(model.merges)) == len(model.merges):
+        return []
     return [" ".join(merge) for merge, times in Counter(model.merges).items() if times > 1]
 
 

@@ -1,5 +1,6 @@
 """The role of the main process: prepare the run, gather the records, write the reports."""
 
+import gc
 import shlex
 import shutil
 from collections.abc import Generator
@@ -45,6 +46,7 @@ class Controller:
             self._config.stash[WORKSPACE] = Workspace(self._settings, self._plan, model)
         except InputError as error:
             raise pytest.UsageError(printable(str(error))) from None
+        gc.freeze()  # As `Inputs.remembered` does, which a controller of workers never calls.
 
     def _announce(self, message: str) -> None:
         if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):

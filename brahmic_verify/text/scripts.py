@@ -47,9 +47,20 @@ def scripts_in(token: bytes) -> frozenset[str]:
     return frozenset(filter(None, map(script_of, characters(token))))
 
 
+@cache
+def _system_of(character: str) -> str | None:
+    script = script_of(character)
+    return "Han" if script in _WRITTEN_WITH_HAN else script
+
+
+@cache
+def _system_by_block(character: str) -> str | None:
+    return block if (block := block_of(character)) in BRAHMIC else _system_of(character)
+
+
 def writing_systems(token: bytes) -> set[str]:
     """The scripts of a token, with Han, kana and Hangul as one."""
-    return {"Han" if script in _WRITTEN_WITH_HAN else script for script in scripts_in(token)}
+    return set(filter(None, map(_system_of, characters(token))))
 
 
 def is_cross_script(token: bytes) -> bool:
@@ -64,7 +75,7 @@ def is_cross_block(token: bytes) -> bool:
     """
     if token.isascii():
         return False
-    return len(writing_systems(token) | blocks_in(token).intersection(BRAHMIC)) > 1
+    return len(set(filter(None, map(_system_by_block, characters(token))))) > 1
 
 
 def blocks_in(token: bytes) -> set[str]:

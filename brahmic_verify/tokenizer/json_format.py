@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -136,6 +137,11 @@ class JsonTokenizer(TokenizerModel):
         with collector_paused():
             with suppress(msgspec.MsgspecError, UnicodeError):
                 return msgspec.json.decode(written, type=list[tuple[str, str]])
+            with suppress(msgspec.MsgspecError, UnicodeError):
+                lines = msgspec.json.decode(written, type=list[str])
+                if set(map(str.count, lines, repeat(" "))) == {1}:
+                    halves = " ".join(lines).split(" ")
+                    return list(zip(halves[::2], halves[1::2], strict=True))
             try:
                 listed = orjson.loads(written) or []
             except orjson.JSONDecodeError:

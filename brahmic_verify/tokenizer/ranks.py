@@ -45,19 +45,19 @@ def rank_table(tokens: Sequence[bytes]) -> dict[bytes, int]:
 
 def all_splits(ranked: Sequence[bytes]) -> list[tuple[str, str]]:
     """The merge table that makes `tokenizers` follow the ranks: every split into two tokens."""
-    ranks = {to_surface(token): rank for rank, token in enumerate(ranked)}
-    merges: list[tuple[str, str]] = []
+    ranks, surfaces = rank_table(ranked), list(map(to_surface, ranked))
+    rank_of, splits = ranks.get, list[tuple[int, int]]()
     with collector_paused():
-        for surface in ranks:
-            splits = [
-                (surface[:i], surface[i:])
-                for i in range(1, len(surface))
-                if surface[:i] in ranks and surface[i:] in ranks
-            ]
-            if len(splits) > 1:
-                splits.sort(key=lambda pair: (ranks[pair[0]], ranks[pair[1]]))
-            merges += splits
-    return merges
+        for token in ranks:
+            splits += sorted(
+                [
+                    (left, right)
+                    for i in range(1, len(token))
+                    if (left := rank_of(token[:i])) is not None
+                    and (right := rank_of(token[i:])) is not None
+                ]
+            )
+        return [(surfaces[left], surfaces[right]) for left, right in splits]
 
 
 def byte_level_settings(pattern: str) -> Json:

@@ -36,6 +36,7 @@ SAMPLE_DOCUMENTS = 48  # Of every batch, so at least this many of every shard.
 SAMPLE_BYTES = 2**15
 # The engine never forgets a long word, so after this many bytes of them it is loaded anew.
 LONG_WORD_BYTES = 2**26
+_SORTING_PAYS = 3  # Tokenizers that share the words.
 # Unicode 17 letters, which the two engines' regex tables class differently.
 _NOVEL_PROBE = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
 
@@ -185,7 +186,7 @@ def parts_for(counters: Sequence[TokenCounter], batch: Batch) -> list[Parts]:
     pays = has_long_words(batch)
     by_words = [each for each in counters if pays and each.binding is not None]
     binding = {byte for each in by_words for byte in each.binding or ()}
-    words = words_of(batch, binding) if by_words else None
+    words = words_of(batch, binding, in_order=len(by_words) >= _SORTING_PAYS) if by_words else None
     documents = documents_of(batch) if len(by_words) < len(counters) else None
     return [cast(Parts, words if each in by_words else documents) for each in counters]
 

@@ -51,8 +51,11 @@ def documents_of(batch: Batch) -> Parts:
     return Parts(batch, batch.texts, edges[:-1], edges, novel_rows(batch.texts))
 
 
-def words_of(batch: Batch, binding: Collection[int] = ()) -> Parts:
-    """Cut before each space, unless it follows whitespace, a `▁` or one of the `binding` bytes."""
+def words_of(batch: Batch, binding: Collection[int] = (), *, in_order: bool = False) -> Parts:
+    """Cut before each space, unless it follows whitespace, a `▁` or one of the `binding` bytes.
+
+    Words `in_order` encode faster: neighbours take the same merges, from the processor's cache.
+    """
     offsets, data = batch.buffers()
     binds = np.isin(np.arange(256), [*range(_SPACE + 1), *binding])
     spaces = np.flatnonzero(data == _SPACE)
@@ -61,11 +64,14 @@ def words_of(batch: Batch, binding: Collection[int] = ()) -> Parts:
     cuts = np.sort(np.concatenate([offsets, spaces]), kind="stable")
     cuts = cuts[np.diff(cuts, prepend=-1) > 0]
     table = pc.dictionary_encode(texts_in(cuts, data))
-    # Neighbours in sorted order take the same merges, which are then in the processor's cache.
-    order = pc.sort_indices(table.dictionary)
-    words = table.dictionary.take(order)
-    places = pc.inverse_permutation(order.cast(pa.int64()))
-    index = np.from_dlpack(places.take(table.indices)).astype(np.int64, copy=False)
+    words, places = table.dictionary, table.indices
+    if in_order:
+        order = pc.sort_indices(words)
+        words, places = (
+            words.take(order),
+            pc.inverse_permutation(order.cast(pa.int32())).take(places),
+        )
+    index = np.from_dlpack(places).astype(np.int64)
     return Parts(batch, words, index, np.searchsorted(cuts, offsets), novel_rows(words))
 
 

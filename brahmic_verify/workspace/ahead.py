@@ -21,10 +21,14 @@ from brahmic_verify.workspace.measurements import Workspace
 _DIAGNOSTICS: list[tuple[Diagnostic, *tuple[str, ...]]] = [
     *((long_runs.long_run, name) for name in long_runs.RUNS),
     (auto_tokenizer.auto_tokenizer_agrees,),
-    (round_trips.every_code_point_comes_back,),
     (round_trips.encoding_is_deterministic,),
 ]
-SLOW_CHECKS = [check_id(metrics_on_flores), *(check_id(*each) for each in reversed(_DIAGNOSTICS))]
+SLOW_CHECKS = [
+    check_id(metrics_on_flores),
+    # Not the helper's, which has one thread: the library spreads it over the cores that are idle.
+    check_id(round_trips.every_code_point_comes_back),
+    *(check_id(*each) for each in reversed(_DIAGNOSTICS)),
+]
 
 
 @contextmanager

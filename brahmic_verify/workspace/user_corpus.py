@@ -1,22 +1,27 @@
 """The user's own text, as the suites see it: all of it for counts, a sample for the rest."""
 
+from __future__ import annotations
+
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from brahmic_verify.corpus import Omissions, ReadOptions, Shard, plan
-from brahmic_verify.corpus.batch import Batch, Integers, Label
 from brahmic_verify.diagnose.chat_tags import foreign_tags, own_tags
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import digest_of
 from brahmic_verify.measure.encoding import encode
-from brahmic_verify.measure.sample import Sample
+from brahmic_verify.measure.sample import Integers, Sample
 from brahmic_verify.measure.tally import Tally, tally_of
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.workspace.measurements import Workspace
+
+if TYPE_CHECKING:  # Importing Arrow takes a while, and most runs have no corpus.
+    from brahmic_verify.corpus import Shard
+    from brahmic_verify.corpus.batch import Batch, Label
 
 SAMPLE_CHARACTERS = 1_000_000  # For each language and source.
 
@@ -67,6 +72,8 @@ class Survey:
 
 def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str, list[Shard]]:
     """The corpus's name and shards. The data folder's Indic audit text can stand in."""
+    from brahmic_verify.corpus import ReadOptions, plan
+
     audit = workspace.store.data and workspace.store.data / "audit"
     if workspace.settings.corpus:
         name, shards = (
@@ -90,25 +97,29 @@ def survey(workspace: Workspace) -> Survey:
 
 
 def _survey(workspace: Workspace) -> Survey:
-    _, shards = shards_of(workspace)
     found, model = Survey(), workspace.tokenizer()
     draws: dict[Label, Draw] = defaultdict(lambda: Draw(SAMPLE_CHARACTERS))
-    for shard in shards:
-        for batch in shard.read(workspace.settings.reading, Omissions()):
-            for index, (label, texts) in enumerate(batch.by_label()):
-                found.documents += len(texts)
-                found.own_tags += own_tags(model, texts)
-                found.foreign_tags += foreign_tags(model, texts)
-                draws[label].add(batch, np.flatnonzero(batch.label_index == index))
+    for batch in _batches(workspace):
+        for index, (label, texts) in enumerate(batch.by_label()):
+            found.documents += len(texts)
+            found.own_tags += own_tags(model, texts)
+            found.foreign_tags += foreign_tags(model, texts)
+            draws[label].add(batch, np.flatnonzero(batch.label_index == index))
     found.sample = {label: draw.texts for label, draw in draws.items() if draw.texts}
     return found
 
 
 def documents(workspace: Workspace) -> Iterator[tuple[str, list[str]]]:
     """All of the corpus, as batches of documents in one language."""
+    for batch in _batches(workspace):
+        yield from ((label.language, texts) for label, texts in batch.by_label())
+
+
+def _batches(workspace: Workspace) -> Iterator[Batch]:
+    from brahmic_verify.corpus import Omissions
+
     for shard in shards_of(workspace)[1]:
-        for batch in shard.read(workspace.settings.reading, Omissions()):
-            yield from ((label.language, texts) for label, texts in batch.by_label())
+        yield from shard.read(workspace.settings.reading, Omissions())
 
 
 def sample_tally(workspace: Workspace, name: str, language: str) -> Tally:

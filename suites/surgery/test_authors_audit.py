@@ -19,8 +19,11 @@ def audit(workspace):
 
 
 @pytest.fixture
-def added(audit, crop):
-    return sorted(audit.fires.keys() - set(crop.tokens.values()))
+def added(workspace, audit, crop):
+    def find():
+        return sorted(audit.fires.keys() - set(crop.tokens.values()))
+
+    return workspace.once("audited additions", compute=find)
 
 
 @claims("audit-corpus/fires/frequent")
@@ -41,10 +44,13 @@ def test_garbage_fires(claim, audit):
 def test_busiest_new_merges(claim, audit, added):
     """An upper bound: a merge fires at most wherever its bytes occur, even inside other tokens."""
     used = {token: times for token, times in audit.fires.items() if times and not token.isascii()}
+    beginnings = {token[:end] for token in added for end in range(2, len(token) + 1)}
     occurrences = Counter()
     for token, times in used.items():
         for start in range(len(token)):
             for end in range(start + 2, len(token) + 1):
+                if token[start:end] not in beginnings:
+                    break
                 occurrences[token[start:end]] += times
     claim.check(sum(occurrences[token] > 10**7 for token in added))
 

@@ -24,6 +24,7 @@ def volume(workspace):
 
     def count():
         models = {each: workspace.tokenizer(each) for each in names}
+        models[UNDER_TEST].encode("")  # Checks need it here, so no other process should load it.
         counted = count_corpus(shards, models, options, engine=workspace.settings.engine)
         return summarise(counted, names[-1])
 
