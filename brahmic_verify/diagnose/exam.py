@@ -24,6 +24,10 @@ class Exam:
             self._done[name] = compute()
         return cast(Result, self._done[name])
 
+    def shared(self, name: str, compute: Callable[[], Result]) -> Result:
+        """Like `once`, for plain values, which another process may have worked out."""
+        return self.once(name, compute)
+
     @cached_property
     def design(self) -> Design:
         self.model.encode("")  # If it does not load, that is another diagnostic's finding.

@@ -122,12 +122,18 @@ def long_sequence_comes_back(exam: Exam) -> Findings:
         yield from losses(exam.design, [passage * times])
 
 
+def ids_on_another_load(exam: Exam) -> list[list[int]]:
+    """The probes, each encoded alone by a second copy of the tokenizer."""
+    return exam.shared(
+        "another load", lambda: list(map(load(exam.model.path).encode, all_probes()))
+    )
+
+
 def encoding_is_deterministic(exam: Exam) -> Findings:
     model, texts = exam.model, all_probes()
     batch = model.encode_batch(texts)
-    again = load(model.path)
-    for text, ids in zip(texts, batch, strict=True):
-        if not ids == model.encode(text) == again.encode(text):
+    for text, ids, again in zip(texts, batch, ids_on_another_load(exam), strict=True):
+        if not ids == model.encode(text) == again:
             yield fault(
                 "model:random",
                 "the same text gets different IDs",

@@ -1,12 +1,12 @@
 """Making the gate's slowest measurements on a spare core, before their checks ask for them.
 
-The helper only fills in `Workspace.once`. Whatever it has not finished, the check does itself.
+A helper only fills in `Workspace.once`. Whatever it has not finished, the check does itself.
 """
 
 import os
 import signal
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from brahmic_verify import processes
@@ -21,7 +21,6 @@ from brahmic_verify.workspace.measurements import Workspace
 _DIAGNOSTICS: list[tuple[Diagnostic, *tuple[str, ...]]] = [
     *((long_runs.long_run, name) for name in long_runs.RUNS),
     (auto_tokenizer.auto_tokenizer_agrees,),
-    (round_trips.encoding_is_deterministic,),
 ]
 SLOW_CHECKS = [
     check_id(metrics_on_flores),
@@ -33,15 +32,21 @@ SLOW_CHECKS = [
 
 @contextmanager
 def working_ahead(workspace: Workspace, running: Collection[str]) -> Iterator[None]:
-    """Run a helper process for the duration, if there is a core for it and work to share."""
-    jobs = list(_jobs(workspace, running))
+    """Run helper processes for the duration, if there is a core for them and work to share."""
     has_a_core = processes.can_fork() and processes.cores() > 1
-    if not (has_a_core and len(set(running).intersection(SLOW_CHECKS)) > len(long_runs.RUNS)):
+    with ExitStack() as helpers:
+        if has_a_core and len(set(running).intersection(SLOW_CHECKS)) > len(long_runs.RUNS):
+            if check_id(round_trips.encoding_is_deterministic) in running:
+                another_load = partial(round_trips.ids_on_another_load, gate_of(workspace))
+                helpers.enter_context(_helper(workspace, [another_load]))
+            with suppress(InputError):
+                _ = workspace.tokenizer().load_error  # Loaded before the fork, it serves both.
+            helpers.enter_context(_helper(workspace, _jobs(workspace, running)))
         yield
-        return
-    with suppress(InputError):
-        _ = workspace.tokenizer().load_error  # Loaded before the fork, it is loaded for both.
 
+
+@contextmanager
+def _helper(workspace: Workspace, jobs: Iterable[Callable[[], object]]) -> Iterator[None]:
     def work() -> None:
         os.setpgid(0, 0)  # So that its own children are stopped with it.
         workspace.is_a_helper = True

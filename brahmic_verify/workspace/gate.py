@@ -19,7 +19,7 @@ from brahmic_verify.diagnose import (
     tables,
     vocabulary,
 )
-from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.exam import Exam, Result
 from brahmic_verify.diagnose.findings import Finding, Findings, Measured
 from brahmic_verify.diagnose.losses import losses
 from brahmic_verify.errors import InputError, MissingInputError
@@ -42,6 +42,9 @@ class Gate(Exam):
         with suppress(InputError):
             return bool(self.design.traits.keys() - {"canonical", "prefix-space"})
         return False
+
+    def shared(self, name: str, compute: Callable[[], Result]) -> Result:
+        return self.workspace.once("exam", name, compute=compute)
 
     def findings(self, diagnostic: Diagnostic, *case: str) -> list[Finding | Measured]:
         key = ("findings", check_id(diagnostic, *case))
