@@ -8,6 +8,7 @@ import pytest
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.locations import SUITES
+from brahmic_verify.plugin.scheduling import DERIVED, LONG_TESTS, SHARING
 from brahmic_verify.tokenizer import load
 
 from . import samples
@@ -234,3 +235,9 @@ def test_a_terminal_names_a_long_check(shell, tiny):
         "print(next(line for line in open(terminal) if 'still running' in line))"
     )
     assert "test_slow" in shell("python", "-c", code, suite, f"--tokenizer={tiny}").output
+
+
+def test_the_scheduler_names_only_checks_that_exist(shell):
+    collected = shell("pytest", SUITES, "--collect-only", "-q").output
+    named = [*DERIVED, *LONG_TESTS, *(part for parts in SHARING.values() for part in parts)]
+    assert [part for part in named if part not in collected] == []

@@ -11,54 +11,54 @@ from brahmic_verify.assets import CROP, RELEASED, registry
 from brahmic_verify.plugin.records import check_id
 from brahmic_verify.workspace.ahead import SLOW_CHECKS
 
-# Checks that need the same thing loaded, by its name. The longest to run come first.
-_SHARING = {
-    "tekken": re.compile(r"test_token_volume\.py"),
-    "o200k_base": re.compile(r"test_stage_one\.py|::test_(against_o200k_base|ids_kept)"),
-    CROP: re.compile(rf"{CROP}|test_(regression|agreement|authors_audit)\.py|test_dead_slots"),
-    "profile": re.compile(r"::test_(13_|new_merge_utilisation|ids_follow_frequency)"),
-    "transformers": re.compile(r"::test_(auto_tokenizer_agrees|20_|23_)"),
+# Parts of the node ids of checks that need the same thing loaded. The longest to run come first.
+SHARING = {
+    "tekken": ("test_token_volume.py",),
+    "o200k_base": ("test_stage_one.py", "::test_against_o200k_base", "::test_ids_kept"),
+    CROP: (CROP, "test_regression.py", "test_agreement.py", "_authors_audit.py", "_dead_slots"),
+    "profile": ("::test_13_", "::test_new_merge_utilisation", "::test_ids_follow_frequency"),
+    "transformers": ("::test_auto_tokenizer_agrees", "::test_20_", "::test_23_"),
 }
-# Checks on several comparators, whose measurements the checks on each of them make.
-_DERIVED = re.compile(r"/rank]$|test_unseen_text\.py|::test_(saving_against_tekken|european_gap)")
-_LONG_TESTS = ("::test_flores", "::test_metrics_on_flores", "::test_long_run")
+# Of checks on several comparators, whose measurements the checks on each of them make.
+DERIVED = ("/rank]", "test_unseen_text.py", "::test_saving_against_tekken", "::test_european_gap")
+LONG_TESTS = ("::test_flores", "::test_metrics_on_flores", "::test_long_run")
+
+
+def _has(nodeid: str, parts: Iterable[str]) -> bool:
+    return any(part in nodeid for part in parts)
 
 
 def _comparator_of(nodeid: str) -> str | None:
     parts = re.split(r"[/\]]", nodeid.partition("[")[2])
     named = next((part for part in parts if part in registry().tokenizers), None)
-    return None if named in (RELEASED, CROP) or _is_derived(nodeid) else named
-
-
-def _is_derived(nodeid: str) -> bool:
-    return bool(_DERIVED.search(nodeid))
+    return None if named in (RELEASED, CROP) or _has(nodeid, DERIVED) else named
 
 
 def running_order(item: pytest.Item) -> tuple[int, str]:
-    """Last come the checks whose measurements others make: other checks, or `workspace.ahead`.
+    """Last come the checks whose measurements are made by other checks, or by a helper.
 
     Workers have no helper, and do better to begin with the slow checks.
     """
     if (id_ := check_id(item)) in SLOW_CHECKS:
         return -1 if hasattr(item.config, "workerinput") else 2 + SLOW_CHECKS.index(id_), ""
-    return _is_derived(item.nodeid), _comparator_of(item.nodeid) or ""
+    return _has(item.nodeid, DERIVED), _comparator_of(item.nodeid) or ""
 
 
 @cache  # xdist asks again after every check.
 def _scope_of(nodeid: str) -> str:
     test = nodeid.partition("[")[0]
-    shared = (name for name, checks in _SHARING.items() if checks.search(nodeid))
-    return test if _is_derived(nodeid) else _comparator_of(nodeid) or next(shared, test)
+    shared = (name for name, parts in SHARING.items() if _has(nodeid, parts))
+    return test if _has(nodeid, DERIVED) else _comparator_of(nodeid) or next(shared, test)
 
 
 def _urgency(scope: str, nodeids: Iterable[str]) -> int:
     """Long work must not be left to the end, and a rank should find its comparators measured."""
-    first = ["tekken", *registry().tokenizers, *_SHARING]
+    first = ["tekken", *registry().tokenizers, *SHARING]
     if scope in first:
         return first.index(scope)
-    if scope.endswith(_LONG_TESTS):
+    if scope.endswith(LONG_TESTS):
         return len(first)
-    return len(first) + 1 + any(map(_is_derived, nodeids))
+    return len(first) + 1 + any(_has(nodeid, DERIVED) for nodeid in nodeids)
 
 
 def scheduler_by_comparator(config: pytest.Config, log: Any) -> Any:
