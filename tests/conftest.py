@@ -12,6 +12,7 @@ from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
+from brahmic_verify.plugin.runner import WORKSPACE
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.workspace.specs import built
 
@@ -87,6 +88,14 @@ class Run:
         return [check for check in self.checks.values() if check["verdict"] == verdict]
 
 
+class Forgetting:
+    """A run keeps its tokenizers until its process ends, which here is hundreds of runs later."""
+
+    def pytest_unconfigure(self, config):
+        if workspace := config.stash.get(WORKSPACE, None):
+            vars(workspace).clear()
+
+
 @pytest.fixture
 def verify(tmp_path, capsys, monkeypatch):
     """Run suites in this process, which is quick and lets a test patch their inputs."""
@@ -100,7 +109,8 @@ def verify(tmp_path, capsys, monkeypatch):
         options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
         options += ["--tokenizer-fresh"] * fresh
         status = pytest.main(
-            [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)]
+            [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)],
+            plugins=[Forgetting()],
         )
         return Run(status, "".join(capsys.readouterr()), reports)
 

@@ -153,6 +153,8 @@ def test_recipe_superword(store, verify):
         "not-applicable"
     )
     assert "changes the pre-tokenizer" in waived[0]["note"]
+    gate = verify(folder, "-m", "health")
+    assert (gate.status, gate.with_verdict("failed")) == (0, [])
 
 
 def test_llama_3s_rank_file_counts_as_its_tokenizer_json_does(store, data):

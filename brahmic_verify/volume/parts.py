@@ -148,7 +148,10 @@ class Encoded:
         return self._by_document(np.bincount(within, minlength=len(self.sizes)))
 
     def _by_document(self, of_parts: Integers) -> Integers:
-        return np.diff(np.append(0, np.cumsum(of_parts[self.parts.index]))[self.parts.edges])
+        edges, sums = self.parts.edges, np.zeros(len(self.parts.edges) - 1, np.int64)
+        filled = np.flatnonzero(np.diff(edges))  # `reduceat` cannot sum nothing.
+        sums[filled] = np.add.reduceat(of_parts.take(self.parts.index), edges[filled])
+        return sums
 
     def document(self, row: int) -> list[int]:
         index = self.parts.index[self.parts.edges[row] : self.parts.edges[row + 1]]
