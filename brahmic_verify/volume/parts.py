@@ -67,10 +67,8 @@ def words_of(batch: Batch, binding: Collection[int] = (), *, in_order: bool = Fa
     words, places = table.dictionary, table.indices
     if in_order:
         order = pc.sort_indices(words)
-        words, places = (
-            words.take(order),
-            pc.inverse_permutation(order.cast(pa.int32())).take(places),
-        )
+        words = words.take(order)
+        places = pc.inverse_permutation(order.cast(pa.int32())).take(places)
     index = np.from_dlpack(places).astype(np.int64)
     return Parts(batch, words, index, np.searchsorted(cuts, offsets), novel_rows(words))
 
