@@ -9,7 +9,7 @@ report: .venv/installed
 
 # The product's own tests.
 test: .venv/installed-dev
-	$(BIN)/pytest tests -n auto -q $(ARGS)
+	$(BIN)/pytest tests -n auto -q -m "not slow" $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -19,7 +19,6 @@ from statistics import mean
 import tiktoken
 
 from brahmic_verify.assets import Store
-from brahmic_verify.files import collector_paused
 from brahmic_verify.surgery.base import Usage, ranked_tokens
 from brahmic_verify.surgery.crop import crop
 from brahmic_verify.surgery.operation import SUPERWORD, operate
@@ -95,8 +94,7 @@ def score(folder: Path, recipe_name: str, *variants: str) -> None:
     )
     for variant in variants or [""]:
         changed = varied(recipe, variant)
-        with collector_paused():
-            vocabulary = operate(ranked, Usage(train, base, changed), changed, ORDINARY_SIZE)
+        vocabulary = operate(ranked, Usage(train, base, changed), changed, ORDINARY_SIZE)
         scores = fertilities(vocabulary.ranked, pattern_of(base, changed), held_out)
         against = {code: scores[code] / cropped[code] - 1 for code in scores if code not in INDIC}
         romanised = [against.pop(code) for code in ROMANISED]

@@ -48,5 +48,5 @@ def encoding_errors(what: object) -> Iterator[None]:
             raise
         raise InputError(
             f"{what} cannot encode the text ({first_line(error)}); "
-            "`pytest -m health` names the fault"
+            "`brahmic-verify check` names the fault"
         ) from None

@@ -1,7 +1,6 @@
 """Reading files as people really save them, and writing them without losing anything."""
 
 import codecs
-import gc
 import gzip
 import hashlib
 import lzma
@@ -124,22 +123,9 @@ def as_utf8(content: bytes, path: Path) -> bytes:
         raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Making a million small lists sets off the cycle collector, which then takes most time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def parse_json(content: bytes, path: Path) -> Any:
     try:
-        with collector_paused():
-            return orjson.loads(as_utf8(content, path))
+        return orjson.loads(as_utf8(content, path))
     except orjson.JSONDecodeError as error:
         state = "is truncated" if "unexpected end" in error.msg else "is not valid JSON"
         raise InputError(

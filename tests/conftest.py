@@ -2,17 +2,16 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
 
 from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
-from brahmic_verify.plugin.runner import WORKSPACE
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.workspace.specs import built
 
@@ -20,10 +19,12 @@ from . import samples
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=100
-)
-settings.load_profile("seeded")
+# pytest loads this file for `make report` too, which installs no test tools.
+with suppress(ImportError):
+    from hypothesis import settings
+
+    settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+    settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -88,14 +89,6 @@ class Run:
         return [check for check in self.checks.values() if check["verdict"] == verdict]
 
 
-class Forgetting:
-    """A run keeps its tokenizers until its process ends, which here is hundreds of runs later."""
-
-    def pytest_unconfigure(self, config):
-        if workspace := config.stash.get(WORKSPACE, None):
-            vars(workspace).clear()
-
-
 @pytest.fixture
 def verify(tmp_path, capsys, monkeypatch):
     """Run suites in this process, which is quick and lets a test patch their inputs."""
@@ -110,7 +103,6 @@ def verify(tmp_path, capsys, monkeypatch):
         options += ["--tokenizer-fresh"] * fresh
         status = pytest.main(
             [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)],
-            plugins=[Forgetting()],
         )
         return Run(status, "".join(capsys.readouterr()), reports)
 

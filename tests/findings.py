@@ -1,46 +1,58 @@
 """Running health checks, and reading what they found."""
 
-import importlib
 import json
-import pkgutil
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from brahmic_verify import diagnose
-from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Finding
-from brahmic_verify.errors import InputError, panics_as_errors
-from brahmic_verify.locations import SUITES
-from brahmic_verify.tokenizer import load
+from brahmic_verify.errors import WrongKindError, panics_as_errors
+from brahmic_verify.gate.run import run_gate
+from brahmic_verify.gate.table import CHECKS
+from brahmic_verify.workspace.plan import prepare
+from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.specs import silently
+from brahmic_verify.workspace.workspace import Workspace
 
 FAILS, NOTES = "failed", "met"
-_MODULES = [
-    importlib.import_module(f"{diagnose.__name__}.{module.name}")
-    for module in pkgutil.iter_modules(diagnose.__path__)
-]
-_SUITE = "".join(path.read_text("utf-8") for path in (SUITES / "health").glob("*.py"))
-DIAGNOSTICS = {
-    name.replace("_", "-"): function
-    for module in _MODULES
-    for name, function in vars(module).items()
-    if f"def test_{name}(" in _SUITE and getattr(function, "__module__", "") == module.__name__
-}
-_CASES = {"random-text-comes-back": ["whitespace"]}
-_SLOW = ("long-run", "every-code-point-comes-back", "long-sequence-comes-back")
-_QUICK = [name for name in DIAGNOSTICS if name not in (*_SLOW, "auto-tokenizer-agrees")]
+NAMES = list(dict.fromkeys(row.id.split("/")[1] for row in CHECKS))
+_SLOW = ("long-", "every-code", "metrics", "auto-tokenizer", "encoding-is", "random-text")
+QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
 
 
-def diagnosed(path, *names):
-    """The findings of these diagnostics, called without pytest."""
-    exam, found = Exam(load(path)), []
-    for name in names:
-        with suppress(InputError), panics_as_errors():
-            found += DIAGNOSTICS[name](exam, *_CASES.get(name, ()))
+def opened(path, **options):
+    settings = Settings(str(path), fresh=True, **options)
+    return closing(Workspace(settings, *prepare(settings, silently)))
+
+
+def rows(*names):
+    """The rows of these checks. A name may end in a case, as `long-run/spaces` does."""
+    chosen = [row for row in CHECKS if any(f"{row.id}/".startswith(f"health/{n}/") for n in names)]
+    assert chosen, names
+    return chosen
+
+
+def records(path, *names, **options):
+    """Each row's record, by its id less `health/`."""
+    with opened(path, **options) as workspace:
+        return {r["id"].removeprefix("health/"): r for r in run_gate(workspace, rows(*names))}
+
+
+def diagnosed(path, *names, **options):
+    """The findings of these checks. One that cannot be made raises, and is never clean."""
+    found, applied = [], False
+    with opened(path, **options) as workspace, panics_as_errors():
+        for row in rows(*names):
+            with suppress(WrongKindError):
+                found += row.examine(workspace)
+                applied = True
+    assert applied, f"none of {names} applies"
     return [each for each in found if isinstance(each, Finding)]
 
 
-def faults(path, *also):
-    """The causes that the quick diagnostics fail on."""
-    return {found.cause for found in diagnosed(path, *_QUICK, *also) if found.is_fault}
+def faults(path, *also, **options):
+    """The causes that the quick checks fail on. A check that crashes is listed by its note."""
+    failed = [r for r in records(path, *QUICK, *also, **options).values() if r["verdict"] == FAILS]
+    causes = {f["cause"] for r in failed for f in r["findings"] if f["severity"] == "fault"}
+    return causes | {record["note"] for record in failed if not record["findings"]}
 
 
 def apply(edit, folder):
@@ -55,28 +67,17 @@ def apply(edit, folder):
     path.write_text(json.dumps(whole), "utf-8")
 
 
-def assert_diagnoses(path, name, verdict, words):
+def assert_diagnoses(path, name, verdict, words, **options):
     """The finding is there. If its remedy is an edit, that mends it and breaks nothing else."""
-    found = diagnosed(path, name)
+    found = diagnosed(path, name, **options)
     matching = [f for f in found if f.is_fault == (verdict == FAILS) and words in str(f)]
     assert matching, list(map(str, found))
     assert matching[0].remedy
     if edits := matching[0].edits:
-        before = faults(path, name)
+        before = faults(path, **options)
         for edit in edits:
             apply(edit, path.parent)
-        assert matching[0].cause not in {f.cause for f in diagnosed(path, name)}
-        assert faults(path, name) <= before
-
-
-def findings(verify, path, name, *arguments):
-    run = verify(path, "-k", "test_" + name.replace("-", "_"), *arguments, suite="health")
-    return [
-        (c["verdict"], c["note"])
-        for c in run.checks.values()
-        if c["test"] == name and (c["remark"] or c["verdict"] == FAILS)
-    ]
-
-
-def assert_finds(found, verdict, words):
-    assert any(v == verdict and words in note and "Remedy: " in note for v, note in found), found
+        after = records(path, name, **options).values()
+        assert {record["verdict"] for record in after} <= {"met", "not-applicable", FAILS}
+        assert matching[0].cause not in {f["cause"] for r in after for f in r["findings"]}
+        assert faults(path, **options) <= before

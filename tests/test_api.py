@@ -38,7 +38,7 @@ def test_check_reports_a_fault_and_ignores_the_callers_config(tmp_path, monkeypa
     report = brahmic_verify.check("mine", languages="en")
     assert not report.passed
     assert [fault.check for fault in report.faults] == ["health/no-saved-dropout"]
-    assert "Not sound" in report._repr_html_()
+    assert "1 fault." in report._repr_html_()
     assert capfd.readouterr() == ("", "")
     assert not (tmp_path / "reports").exists()
 

@@ -85,7 +85,7 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
         (
             "surgery/allocation-policy/worst-first",
             "not-measured",
-            "doubted: this policy saves -11.8%",
+            "doubted: it saves -11.8%",
         ),
         ("surgery/merges/inherited-unchanged", "known-failure", "142 new merges"),
         ("audit/15/mr", "known-failure", "0.540%"),

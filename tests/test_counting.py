@@ -118,8 +118,20 @@ def test_published_ranks_need_no_table_of_merges(name):
     texts = [
         f"{text} <|endoftext|>[INST] {n}" for text in samples.SENTENCES.values() for n in (1, 2)
     ]
-    assert counter.encode_batch(texts) == counter.model.encode_batch(texts)
+    ids, lengths = counter.encode_flat(texts)
+    found = [each.tolist() for each in np.split(ids, np.cumsum(lengths)[:-1])]
+    assert found == counter.model.encode_batch(texts)
     assert (counter.why_not_fast, "merges" in vars(counter.model)) == (None, False)
+
+
+def test_an_engine_is_loaded_anew_to_free_its_memory(tiny, monkeypatch):
+    real, loads = engines.load_gigatoken, []
+    monkeypatch.setattr(engines, "RELOAD_BYTES", 100)
+    monkeypatch.setattr(engines, "load_gigatoken", lambda m: loads.append(m) or real(m))
+    counter = engines.TokenCounter(load(tiny))
+    for text, expected in ("a b c", 1), (samples.SENTENCES["ml"], 1), ("a", 2):
+        assert counter.encode_flat([text])[0].tolist() == counter.model.encode(text)
+        assert len(loads) == expected
 
 
 def test_shards_before_a_bad_one_are_saved(cli, corpus, tiny, tmp_path):

@@ -7,12 +7,12 @@ import pytest
 
 from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.locations import SUITES
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import load
 
 from . import samples
+from .findings import NAMES
 from .test_health import DAMAGED
 
 # Each has a test of its own, below or in test_rehearsal.py.
@@ -58,7 +58,7 @@ def failed_cleanly(run):
 
 
 def test_health_checks_each_have_a_case():
-    assert checks_of("health") == DAMAGED
+    assert set(NAMES) == DAMAGED
 
 
 def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
@@ -79,7 +79,8 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 
     monkeypatch.setattr(Store, "tokenizer", comparator)
     monkeypatch.setattr(
-        "brahmic_verify.workspace.inputs.built_crop", lambda store: samples.save(tmp_path / "crop")
+        "brahmic_verify.workspace.workspace.built_crop",
+        lambda store: samples.save(tmp_path / "crop"),
     )
     audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
     monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
@@ -101,14 +102,14 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 def test_a_misprint_fails(id_, suite, shell, tiny):
     code = f"""
 import sys, dataclasses, pytest
-from brahmic_verify.assets.store import Corpus
 from brahmic_verify.claims.ledger import ledger
 claims = ledger().claims
 claims[{id_!r}] = dataclasses.replace(claims[{id_!r}], printed="999")
 sys.exit(pytest.main(sys.argv[1:]))"""
     run = shell("python", "-c", code, SUITES / suite, f"--tokenizer={tiny}", "-k", id_)
-    assert [check["id"] for check in run.with_verdict("failed")] == [id_]
-    assert ledger().claims[id_].printed != "999"
+    (failed,) = run.with_verdict("failed")
+    assert (failed["id"], failed["printed"]) == (id_, "999")
+    assert "the paper has 999" in failed["note"]
 
 
 def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
@@ -132,7 +133,7 @@ def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch)
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
     crop = samples.save(tmp_path / "crop", samples.document([]))
-    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: crop)
+    monkeypatch.setattr("brahmic_verify.workspace.workspace.built_crop", lambda store: crop)
     assert failed_cleanly(verify(tiny, "-k", "european_gap", suite="compression")) == {
         "european-gap"
     }
@@ -209,7 +210,7 @@ def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
 
 def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "brahmic_verify.workspace.inputs.built_crop",
+        "brahmic_verify.workspace.workspace.built_crop",
         lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
     )
     path = samples.save(tmp_path / "bad", samples.document([]))

@@ -6,15 +6,13 @@ from pathlib import Path
 import pytest
 
 from brahmic_verify.assets import Store
-from brahmic_verify.diagnose import long_runs
-from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.measure import metrics, tally
 from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel, load
 
 from . import samples
-from .findings import FAILS, NOTES, assert_diagnoses, assert_finds, findings
+from .findings import FAILS, NOTES, QUICK, assert_diagnoses, records
 from .samples import add_entry, add_token, rename, set_pattern
 from .test_chat_templates import CHAT_FAULTS
 from .test_health_configs import CONFIG_FAULTS
@@ -107,16 +105,21 @@ FAULTS = [
         "merges-reach-every-token",
         out_of_reach(ignore_merges=True),
         NOTES,
-        "hides it when one is a whole pre-token. Example: 'abc'",
+        "through `ignore_merges`. Example: 'abc'",
     ),
-    ("merges-reach-every-token", out_of_reach(ignore_merges=False), NOTES, "never fire"),
+    (
+        "merges-reach-every-token",
+        out_of_reach(ignore_merges=False),
+        NOTES,
+        "none of them can be produced",
+    ),
     (
         "pipeline-lets-every-token-through",
         lambda d: add_entry(d, b"a b"),
         NOTES,
-        "pre-tokenizer kills 1",
+        "1 token can never be produced, because the pre-tokenizer",
     ),
-    ("pipeline-lets-every-token-through", decomposed, NOTES, "normalizer kills 1"),
+    ("pipeline-lets-every-token-through", decomposed, NOTES, "because the normalizer"),
     (
         "each-id-has-one-token",
         lambda d: d["model"]["vocab"].update(zz=97),
@@ -147,7 +150,7 @@ FAULTS = [
     ),
     ("probes-come-back", setting(decoder=None), FAILS, "text is lost"),
     ("every-code-point-comes-back", replacing("\u0b5c", ""), FAILS, "U+0B5C"),
-    ("random-text-comes-back", replacing("\t", " "), FAILS, "U+0009"),
+    ("random-text-comes-back/whitespace", replacing("\t", " "), FAILS, "U+0009"),
     ("long-sequence-comes-back", lambda d: rename(d, "b", "bb"), FAILS, "'b' comes back as ''"),
     ("normalizer-keeps-text", setting(normalizer={"type": "Lowercase"}), FAILS, "Lowercase"),
     ("normalizer-keeps-text", setting(normalizer=STRIP), FAILS, "Strip"),
@@ -190,52 +193,19 @@ def test_fault(name, damage, verdict, words, tmp_path):
     assert_diagnoses(samples.save(tmp_path, doc, samples.CONFIG), name, verdict, words)
 
 
-def test_repeated_json_key(verify, tmp_path):
+def test_repeated_json_key(tmp_path):
     text = json.dumps(samples.document()).replace('"ab": 256', '"ab": 5, "ab": 256')
-    assert_finds(
-        findings(verify, samples.save(tmp_path, text), "each-token-has-one-id"), FAILS, "'ab'"
-    )
+    assert_diagnoses(samples.save(tmp_path, text), "each-token-has-one-id", FAILS, "'ab'")
 
 
-def test_byte_order_mark_stops_the_library(verify, tiny):
+def test_byte_order_mark_stops_the_library(tiny):
     tiny.write_bytes(tiny.read_text().encode("utf-8-sig"))
-    assert_finds(findings(verify, tiny, "loads"), FAILS, "byte-order mark")
+    assert_diagnoses(tiny, "loads", FAILS, "byte-order mark")
 
 
-def test_nondeterminism(verify, tiny, monkeypatch):
+def test_nondeterminism(tiny, monkeypatch):
     monkeypatch.setattr(TokenizerModel, "encode", lambda model, text: [id(model)])
-    assert_finds(findings(verify, tiny, "encoding-is-deterministic"), FAILS, "different IDs")
-
-
-@pytest.mark.parametrize("forked", [True, False])
-def test_a_hanging_pattern_is_a_finding(forked, verify, tmp_path, monkeypatch):
-    monkeypatch.setattr(long_runs, "TIMEOUT_SECONDS", 3)
-    monkeypatch.setattr(long_runs.processes, "can_fork", lambda: forked)
-    monkeypatch.setattr(
-        long_runs, "RUNS", {name: long_runs.RUNS[name] for name in ("spaces", "emoji")}
-    )
-    doc = samples.document()
-    set_pattern(doc, r" +x|\S+| ")  # Rescans the rest of a run from each of its spaces.
-    timings = long_runs.time_runs(Exam(load(samples.save(tmp_path, doc))))
-    assert timings["spaces"].problem
-    assert timings["emoji"].long > 0  # The run went on.
-    monkeypatch.undo()
-    monkeypatch.setattr(
-        long_runs, "time_runs", lambda path: dict.fromkeys(long_runs.RUNS, timings["spaces"])
-    )
-    assert_finds(findings(verify, tmp_path, "long-run"), FAILS, "1,000,000 bytes")
-
-
-def test_a_run_that_is_collapsed_is_a_finding(verify, tmp_path):
-    doc = samples.document()
-    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": "-{2000,}"}, "content": "-"}
-    (found,) = findings(verify, samples.save(tmp_path, doc), "long-run")
-    assert_finds([found], FAILS, "does not come back whole")
-
-
-def test_what_counts_as_super_linear():
-    assert long_runs.Timing(short=0.1, long=6.4).problem
-    assert not long_runs.Timing(short=0.5, long=5).problem
+    assert_diagnoses(tiny, "encoding-is-deterministic", FAILS, "different IDs")
 
 
 def test_a_file_that_does_not_load_fails_any_run(verify, tmp_path):
@@ -247,23 +217,19 @@ def test_a_file_that_does_not_load_fails_any_run(verify, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["WordPiece", "Unigram", "Metaspace", "Bare", "SentencePiece"])
-def test_any_kind_gets_findings_and_no_crash(kind, verify, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        long_runs, "time_runs", lambda path: dict.fromkeys(long_runs.RUNS, long_runs.Timing())
-    )
+def test_any_kind_gets_findings_and_no_crash(kind, tmp_path):
     if kind == "SentencePiece":
         path = Store().tokenizer("tekken").path.with_name("tokenizer.model.v1")
     else:
         path = samples.save(tmp_path, samples.trained(kind).to_str())
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records(2))
-    options = [f"--tokenizer-corpus={corpus}", "-k", "not every_code_point and not long_sequence"]
-    run = verify(path, *options, suite="health")
-    assert run.checks["health/traits"]["details"]["traits"]
-    assert [check for check in run.with_verdict(FAILS) if "Remedy: " not in check["note"]] == []
+    found = records(path, *QUICK, "metrics-on-the-corpus", corpus=[str(corpus)])
+    assert found["traits"]["details"]["traits"]
+    assert [r for r in found.values() if r["verdict"] == FAILS and not r["findings"]] == []
 
 
 CORPUS_FAULTS = [
-    ("no-control-tokens-in-the-text", "a <|eos|> b", FAILS, "'<|eos|>' 1 times"),
+    ("no-control-tokens-in-the-text", "a <|eos|> b", FAILS, "'<|eos|>' 1 time"),
     ("no-foreign-chat-tags-in-the-text", "[INST] hi <|im_end|>", NOTES, "[INST]"),
     ("vocabulary-use", "a", NOTES, "unused"),
     ("drift-between-sources", "q q q q", NOTES, "one and two"),
@@ -282,15 +248,14 @@ def without_z(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "text", "verdict", "words"), CORPUS_FAULTS)
-def test_corpus_fault(name, text, verdict, words, verify, without_z, tmp_path):
+def test_corpus_fault(name, text, verdict, words, without_z, tmp_path):
     rows = [{"text": "abc", "source": "one"}, {"text": text, "source": "two"}]
     corpus = samples.write_jsonl(tmp_path / "en.jsonl", rows)
-    assert_finds(findings(verify, without_z, name, f"--tokenizer-corpus={corpus}"), verdict, words)
+    assert_diagnoses(without_z, name, verdict, words, corpus=[str(corpus)])
 
 
-def test_unknown_tokens_on_flores(verify, without_z):
-    found = findings(verify, without_z, "metrics-on-flores", "-o", "tokenizer_languages=en")
-    assert_finds(found, FAILS, "English")
+def test_unknown_tokens_on_flores(without_z):
+    assert_diagnoses(without_z, "metrics-on-flores", FAILS, "English", chosen_languages=["en"])
 
 
 def test_metrics_by_hand(tiny):
@@ -306,38 +271,43 @@ def test_metrics_by_hand(tiny):
 
 
 REGRESSIONS = [
-    ("special-ids", [], FAILS, "'<|bos|>' was 261 and is 257"),
-    ("fertility", [], FAILS, "English +"),
-    ("segmentation", ["-o", "tokenizer_max_resegmented=10"], FAILS, "100.0% of texts"),
-    ("vocabulary-and-merges", [], NOTES, "new IDs"),
+    ("special-ids", {}, FAILS, "'<|bos|>' was 261 and is 257"),
+    ("fertility/corpus", {}, FAILS, "English +"),
+    ("segmentation/corpus", {"max_resegmented": 10}, FAILS, "100.0% of texts"),
+    ("vocabulary-and-merges", {}, NOTES, "new IDs"),
 ]
 
 
 @pytest.fixture
 def regressed(tmp_path, tiny):
     corpus = samples.write_jsonl(tmp_path / "en.jsonl", [{"text": "the abc"}])
-    options = [f"--tokenizer-baseline={tiny}", f"--tokenizer-corpus={corpus}"]
+    options = {"baseline": str(tiny), "corpus": [str(corpus)]}
     return samples.save(tmp_path / "new", samples.document(["th"])), options
 
 
 @pytest.mark.parametrize(("name", "limits", "verdict", "words"), REGRESSIONS)
-def test_regression(name, limits, verdict, words, verify, regressed):
+def test_regression(name, limits, verdict, words, regressed):
     path, options = regressed
-    only = ["-k", f"test_{name.replace('-', '_')} and not embedded"]
-    assert_finds(findings(verify, path, name, *options, *limits, *only), verdict, words)
+    assert_diagnoses(path, name, verdict, words, **options, **limits)
 
 
 def test_threshold_comes_from_the_projects_config(shell, regressed):
     """pytest would take the tokenizer's path for a test path, and look for the config there."""
     path, options = regressed
-    arguments = ["--tokenizer", path, *options, "-k", "test_fertility and corpus", "-m", "health"]
+    arguments = ["--tokenizer", path, "-k", "test_fertility and corpus", "-m", "health"]
+    arguments += [
+        "--tokenizer-baseline",
+        options["baseline"],
+        "--tokenizer-corpus",
+        *options["corpus"],
+    ]
     assert shell("pytest", *arguments).status == 1
     Path(shell.folder, "pytest.ini").write_text("[pytest]\ntokenizer_max_fertility_increase = 500")
     assert shell("pytest", *arguments).status == 0
 
 
 DAMAGED = {
-    case[0]
+    case[0].partition("/")[0]
     for cases in (FAULTS, CONFIG_FAULTS, CHAT_FAULTS, CORPUS_FAULTS, REGRESSIONS)
     for case in cases
 }

@@ -8,7 +8,7 @@ import pytest
 from safetensors.numpy import save_file
 
 from . import samples
-from .findings import FAILS, NOTES, assert_diagnoses, diagnosed
+from .findings import FAILS, NOTES, QUICK, assert_diagnoses, diagnosed, records
 
 BOS, EOS, SIZE = 261, 262, 263
 
@@ -111,7 +111,7 @@ def test_fault(name, changes, verdict, words, tmp_path):
     assert_diagnoses(folder(tmp_path / "model", **changes), name, verdict, words)
 
 
-def test_a_sound_model_folder_has_no_findings(verify, tmp_path):
+def test_a_sound_model_folder_has_no_findings(tmp_path):
     path = folder(
         tmp_path / "model",
         stages=template(),
@@ -119,10 +119,11 @@ def test_a_sound_model_folder_has_no_findings(verify, tmp_path):
         model_config={"vocab_size": SIZE, "bos_token_id": BOS, "pad_token_id": -1, "cap": math.inf},
         generation_config={"eos_token_id": [BOS, EOS], "pad_token_id": None},
     )
-    checks = verify(path, suite="health/test_configs.py").checks.values()
-    assert {(c["verdict"], c["note"]) for c in checks if c["verdict"] != "not-applicable"} == {
-        ("met", "")
-    }
+    checks = records(path, *QUICK, "auto-tokenizer-agrees").values()
+    assert {
+        (c["verdict"], c["note"]) for c in checks if c["findings"] or c["verdict"] == FAILS
+    } == set()
+    assert sum(check["verdict"] == "met" for check in checks) > 30
 
 
 def test_another_programs_config_is_left_alone(verify, tmp_path):

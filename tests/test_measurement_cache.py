@@ -6,11 +6,11 @@ import pytest
 
 from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
+from brahmic_verify.tokenizer import load
 from brahmic_verify.workspace import cache
-from brahmic_verify.workspace.inputs import BASELINE, UNDER_TEST
-from brahmic_verify.workspace.measurements import Workspace
 from brahmic_verify.workspace.plan import prepare
 from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.workspace import BASELINE, UNDER_TEST, Workspace
 
 from . import samples
 
@@ -48,10 +48,14 @@ def test_each_part_of_the_key(name, measure, tiny, monkeypatch):
         assert [measure(name)[1], measure(name)[1]] == [False, True]
 
 
-def test_a_config_beside_the_file_is_part_of_the_key(tiny):
-    before = cache.tokenizer_digest(tiny)
-    tiny.with_name("tokenizer_config.json").write_text('{"pat_str": "."}')
-    assert cache.tokenizer_digest(tiny) != before
+@pytest.mark.parametrize("edited", ["my-merges.txt", "tokenizer_config.json"])
+def test_every_file_that_is_read_is_part_of_the_key(edited, tmp_path):
+    path = tmp_path / "my-vocab.json"
+    path.write_text(json.dumps(samples.document()["model"]["vocab"]))
+    (tmp_path / "my-merges.txt").write_text("a b")
+    before = cache.tokenizer_digest(path), load(path).digest
+    (tmp_path / edited).write_text("t h" if "merges" in edited else '{"add_prefix_space": true}')
+    assert not {cache.tokenizer_digest(path), load(path).digest} & set(before)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Real pytest runs, as users start them."""
 
 import json
+import shutil
 from dataclasses import replace
 from xml.etree import ElementTree as ET
 
@@ -8,7 +9,6 @@ import pytest
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.locations import SUITES
-from brahmic_verify.plugin.scheduling import DERIVED, LONG_TESTS, SHARING
 from brahmic_verify.tokenizer import load
 
 from . import samples
@@ -237,7 +237,37 @@ def test_a_terminal_names_a_long_check(shell, tiny):
     assert "test_slow" in shell("python", "-c", code, suite, f"--tokenizer={tiny}").output
 
 
-def test_the_scheduler_names_only_checks_that_exist(shell):
-    collected = shell("pytest", SUITES, "--collect-only", "-q").output
-    named = [*DERIVED, *LONG_TESTS, *(part for parts in SHARING.values() for part in parts)]
-    assert [part for part in named if part not in collected] == []
+@pytest.mark.parametrize("inside", [False, True], ids=["installed elsewhere", "in the project"])
+def test_a_projects_own_fixtures_do_not_reach_the_suites(inside, shell, tiny):
+    names = ("tokenizer", "workspace", "check", "claim", "under_test", "row")
+    own = "".join(f"@pytest.fixture\ndef {name}(): raise ValueError\n" for name in names)
+    (shell.folder / "conftest.py").write_text(f"import pytest\n{own}")
+    suites = [shutil.copytree(SUITES, shell.folder / ".venv" / "suites")] if inside else []
+    run = shell("pytest", *suites, f"--tokenizer={tiny}", "-k", "no_saved_pad or audit/02")
+    assert (run.status, len(run.with_verdict("met"))) == (0, 2), run.output
+
+
+def test_a_projects_own_cases_use_every_worker_and_keep_their_collector(shell, tiny):
+    (shell.folder / "test_own.py").write_text(
+        "import gc, pytest\n@pytest.mark.parametrize('n', range(20))\n"
+        "def test_own(n, tokenizer, worker_id):\n"
+        "    open(worker_id, 'w').close(); assert gc.isenabled() and not gc.get_freeze_count()"
+    )
+    assert shell("pytest", "test_own.py", f"--tokenizer={tiny}", "-n2").status == 0
+    assert len(list(shell.folder.glob("gw?"))) == 2
+
+
+def test_the_report_needs_no_test_tool(shell, tiny):
+    """In a clone, pytest loads tests/conftest.py whenever it is given no path."""
+    code = (
+        "import os, sys, pytest; sys.modules['hypothesis'] = sys.modules['playwright'] = None\n"
+        f"os.chdir({str(SUITES.parent)!r}); sys.exit(pytest.main(sys.argv[1:]))"
+    )
+    options = [
+        f"--tokenizer={tiny}",
+        f"--tokenizer-report={shell.folder}",
+        "-mhealth",
+        "-kno_saved",
+    ]
+    run = shell("python", "-c", code, "-pno:hypothesispytest", *options)
+    assert run.status == 0, run.output

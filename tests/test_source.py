@@ -9,29 +9,9 @@ import pytest
 from brahmic_verify.locations import PACKAGE
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
-LAYERS = [
-    "errors",
-    "locations",
-    "files",
-    "processes",
-    "schema",
-    "probes",
-    "text",
-    "tokenizer",
-    "corpus",
-]
-LAYERS += [
-    "assets",
-    "measure",
-    "diagnose",
-    "volume",
-    "surgery",
-    "transplant",
-    "claims",
-    "workspace",
-    "report",
-]
-LAYERS += ["api", "plugin", "cli"]
+LAYERS = """
+errors locations files memory processes schema probes text tokenizer corpus assets measure
+diagnose volume surgery transplant claims workspace report gate api __init__ plugin cli __main__"""
 
 
 @pytest.mark.parametrize(
@@ -44,9 +24,27 @@ def test_examples(path):
     assert not failed
 
 
+def imported_layers(source):
+    """The parts of the package that some code imports, in any of Python's ways."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    parts = {
+        f"{name}.__init__".split(".")[1] for name in names if name.startswith("brahmic_verify")
+    }
+    return {part if part in LAYERS.split() else "__init__" for part in parts - {"__version__"}}
+
+
+def test_every_way_to_import_is_seen():
+    source = "import brahmic_verify.cli.main; from brahmic_verify import gate, check, __version__"
+    assert imported_layers(source) == {"cli", "gate", "__init__"}
+
+
 def test_imports_run_one_way():
     for path in SOURCES:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py").replace("__init__", "api")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("brahmic_verify."):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), path
+        own = LAYERS.split().index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        assert imported_layers(path.read_text("utf-8")) <= set(LAYERS.split()[: own + 1]), path

@@ -5,7 +5,7 @@ import json
 import pytest
 from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers, trainers
 
-from brahmic_verify.diagnose.traits import Design
+from brahmic_verify.diagnose.traits import IntendedBehaviour
 from brahmic_verify.tokenizer import load
 
 from . import samples
@@ -35,7 +35,9 @@ def test_other_families_pass(kind, tmp_path):
 
 def test_lower_case_is_a_trait_only_if_the_vocabulary_is_lower_case(tmp_path):
     uncased = word_piece(tmp_path / "uncased", trained={"lowercase": True})
-    assert {"lower-case", "whitespace", "unknown-token"} <= Design(load(uncased)).traits.keys()
+    assert {"lower-case", "whitespace", "unknown-token"} <= IntendedBehaviour(
+        load(uncased)
+    ).traits.keys()
     assert faults(uncased) == set()
     cased = word_piece(tmp_path / "cased", lowercase=True)
     assert_diagnoses(cased, "normalizer-keeps-text", FAILS, "the vocabulary contradicts it")

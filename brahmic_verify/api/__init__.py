@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Literal
 
 from brahmic_verify.api.results import Build, Report, Tokenizer
-from brahmic_verify.api.running import run_checks
+from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
-from brahmic_verify.corpus import Omissions, ReadOptions, plan
+from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError
+from brahmic_verify.gate.run import check_tokenizer
+from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.report.comparison import Comparison
 from brahmic_verify.report.counts import Counts
+from brahmic_verify.report.results import passed
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.volume.count import count_corpus
-from brahmic_verify.volume.summary import summarise
-from brahmic_verify.workspace import comparison, specs
+from brahmic_verify.workspace import comparison, counting, specs
+from brahmic_verify.workspace.settings import Settings
 
 __all__ = [
     "Build",
@@ -42,6 +44,7 @@ def load(spec: Spec, *, data: Location | None = None, download: bool = False) ->
     return Tokenizer(_spec(spec), specs.resolve(_spec(spec), _store(data, download)))
 
 
+@collecting_rarely()
 def check(
     spec: Spec,
     *,
@@ -61,17 +64,24 @@ def check(
     A fault is no error: see `Report.passed`. The report's files are kept only if `out` names a
     folder. The other arguments are pytest's `--tokenizer-*` options and `tokenizer_*` keys.
     """
-    given = {"baseline": baseline, "known-failures": known_failures, "data": data}
-    given["text-column"] = text_column
-    options = [f"--tokenizer={_spec(spec)}"]
-    options += [f"--tokenizer-{name}={_spec(v)}" for name, v in given.items() if v is not None]
-    options += [f"--tokenizer-corpus={each}" for each in _specs(corpus)]
-    options += ["-o", f"tokenizer_languages={' '.join(_specs(languages))}"]
-    options += ["-o", f"tokenizer_lossless={lossless}"]
-    options += ["--tokenizer-download"] * download + ["-m", "health"] * (not paper)
-    return Report(*run_checks(options, None if out is None else Path(out)))
+    settings = Settings(
+        _spec(spec),
+        corpus=_specs(corpus),
+        text_column=text_column,
+        baseline=None if baseline is None else _spec(baseline),
+        chosen_languages=_specs(languages),
+        lossless=lossless,
+        known_failures=_path(known_failures),
+        report=_path(out),
+        data=_path(data),
+        download=download,
+    )
+    command = f"brahmic_verify.check({settings.tokenizer!r})"
+    results = run_suites(settings) if paper else check_tokenizer(settings, command)
+    return Report(passed(results), results)
 
 
+@collecting_rarely()
 def compare(
     *tokenizers: Spec | Sequence[Spec],
     corpus: Location | Sequence[Location] = (),
@@ -92,6 +102,7 @@ def compare(
     )
 
 
+@collecting_rarely()
 def count(
     corpus: Location | Sequence[Location],
     tokenizers: Spec | Sequence[Spec],
@@ -111,19 +122,19 @@ def count(
     folder, an interrupted count goes on where it stopped.
     """
     options = ReadOptions(language=language, text_column=text_column, skip_bad=skip_bad_records)
-    against = None if baseline is None else _spec(baseline)
-    names = list(dict.fromkeys([*_specs(tokenizers), *filter(None, [against])]))
-    if not names:
-        raise InputError("there is nothing to count with; name at least one tokenizer")
-    if engine not in ("auto", "reference"):
-        raise InputError(f"the engine is {engine!r}; choose 'auto' or 'reference'")
-    shards, store = plan(_specs(corpus), options, unread := Omissions()), _store(data, download)
-    models = {name: specs.resolve(name, store) for name in names}
-    folder = None if checkpoints is None else Path(checkpoints)
-    volume = count_corpus(shards, models, options, engine=engine, checkpoints=folder)
-    return Counts(summarise(volume, against or (names[-1] if names[1:] else None), unread))
+    summary = counting.count(
+        _specs(corpus),
+        _specs(tokenizers),
+        _store(data, download),
+        options,
+        baseline=None if baseline is None else _spec(baseline),
+        engine=engine,
+        checkpoints=_path(checkpoints),
+    )
+    return Counts(summary)
 
 
+@collecting_rarely()
 def build(
     recipe: Location = "paper",
     out: Location | None = None,
@@ -140,7 +151,11 @@ def build(
 
 
 def _store(data: Location | None, download: bool) -> Store:
-    return Store(None if data is None else Path(data).expanduser(), download=download)
+    return Store(_path(data), download=download)
+
+
+def _path(given: Location | None) -> Path | None:
+    return None if given is None else Path(_spec(given)).expanduser()
 
 
 def _spec(given: object) -> str:

@@ -23,29 +23,27 @@ class Tokenizer:
 
     def __init__(self, spec: str, model: TokenizerModel) -> None:
         self._model = model
-        self.spec, self.path, self.sha256, self.format = (
-            spec,
-            model.path,
-            model.sha256,
-            model.format,
-        )
+        self.spec, self.path = spec, model.path
+        self.sha256, self.format = model.sha256, model.format
 
     @property
     def vocab_size(self) -> int:
         return self._model.vocab_size
 
     def encode(self, text: str) -> list[int]:
+        """Return a text's IDs. With o200k_base, "hello world" is `[24912, 2375]`."""
         with encoding_errors(self.spec):
             return self._model.encode(text)
 
     def decode(self, ids: Iterable[int]) -> str:
+        """Return the text of these IDs, special tokens included: `decode(encode("hi"))` is "hi"."""
         listed = list(map(int, ids))
         if unlisted := [id_ for id_ in listed if id_ not in self._model.all_tokens]:
             raise InputError(f"{self.spec} has no token {unlisted[0]}; pass IDs that it gave")
         return self._model.decode(listed)
 
     def pieces(self, text: str) -> list[bytes]:
-        """The bytes of each token, which may be part of a character."""
+        """Return each token's bytes, which may be part of a character: `[b"hello", b" world"]`."""
         return self._model.spell(self.encode(text))
 
     def __repr__(self) -> str:
@@ -60,7 +58,7 @@ class Tokenizer:
 class Report:
     """The verdicts on a tokenizer."""
 
-    passed: bool  # Whether pytest would exit with 0.
+    passed: bool  # Whether the run is complete, and no check fails it.
     results: Results  # As results.json has them.
 
     @property
@@ -78,7 +76,7 @@ class Report:
         return health.summarise(self.results).notes
 
     def __repr__(self) -> str:
-        return "\n".join(text.terminal_summary(self.results, 100))
+        return "\n".join(text.terminal_summary(self.results))
 
     def _repr_html_(self) -> str:
         found = health.summarise(self.results)

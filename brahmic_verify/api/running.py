@@ -1,30 +1,34 @@
-"""Running the checks in a pytest process of their own, apart from the caller's configuration."""
+"""Running the suites in a pytest process of their own, apart from the caller's configuration."""
 
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import cast
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_json
 from brahmic_verify.locations import SUITES
 from brahmic_verify.report.results import Results
+from brahmic_verify.workspace.settings import Settings
 
 
-def run_checks(options: list[str], out: Path | None) -> tuple[bool, Results]:
-    """Return whether the run passed, and its results."""
+def run_suites(settings: Settings) -> Results:
+    """Return the results of every suite."""
+    named = ("baseline", "known_failures", "data", "text_column")
+    given = {name.replace("_", "-"): getattr(settings, name) for name in named}
+    options = [f"--tokenizer={settings.tokenizer}", *["--tokenizer-download"] * settings.download]
+    options += [f"--tokenizer-{name}={value}" for name, value in given.items() if value]
+    options += [f"--tokenizer-corpus={each}" for each in settings.corpus]
+    options += ["-o", f"tokenizer_languages={' '.join(settings.chosen_languages)}"]
+    options += ["-o", f"tokenizer_lossless={settings.lossless}"]
     with tempfile.TemporaryDirectory() as scratch:
-        config, reports = Path(scratch, "pytest.ini"), out or Path(scratch)
+        config, reports = Path(scratch, "pytest.ini"), settings.report or Path(scratch)
         config.write_text("[pytest]\n")
         # -P and an empty config keep code and settings near the working folder out of the run.
         command = [sys.executable, "-P", "-m", "pytest", str(SUITES), f"--config-file={config}"]
-        command += [
-            f"--rootdir={SUITES.parent}",
-            f"--confcutdir={SUITES}",
-            "-p",
-            "no:cacheprovider",
-        ]
+        command += [f"--rootdir={SUITES.parent}", f"--confcutdir={SUITES}", "-pno:cacheprovider"]
         done = subprocess.run(
             [*command, f"--tokenizer-report={reports}", *options],
             stdin=subprocess.DEVNULL,
@@ -37,4 +41,4 @@ def run_checks(options: list[str], out: Path | None) -> tuple[bool, Results]:
             said = (done.stderr.strip() or done.stdout.strip()).splitlines() or ["it said nothing"]
             errors = [line.removeprefix("ERROR: ") for line in said if line.startswith("ERROR: ")]
             raise InputError(errors[0] if errors else f"the checks could not run: {said[-1]}")
-        return done.returncode == 0, read_json(reports / "results.json")
+        return cast(Results, read_json(reports / "results.json"))

@@ -1,32 +1,46 @@
-"""Exit codes, which are those of the paper's scripts, and one-line errors."""
+"""Exit codes, which are those of the paper's scripts, one-line errors, and any console."""
 
+import codecs
 import io
+import os
 import sys
 from collections.abc import Callable
 
 from brahmic_verify.errors import InputError
+from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.text.display import printable
 
-PASS, FAIL, UNUSABLE, INTERRUPTED = 0, 1, 2, 130
+PASS, FAIL, UNUSABLE, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
+_PLAIN_SIGNS = {"│": "|", "␣": "_", "◌": "", "†": "+", "…": "~", "×": "x", "§": "section "}
 
 
 def run(command: Callable[[], int]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Tokens, on a console that lacks them.
+    """Run a command, and return its exit code. Bad input is one line, and no traceback."""
+    codecs.register_error("brahmic-verify", _spelled_plainly)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="brahmic-verify")
     try:
-        return command()
+        with collecting_rarely():
+            status = command()
+        sys.stdout.flush()
     except InputError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
+        say(f"error: {error}")
         return UNUSABLE
     except KeyboardInterrupt:
         return INTERRUPTED
+    except BrokenPipeError:  # The reader has had enough. Python would flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    return status
+
+
+def _spelled_plainly(error: UnicodeError) -> tuple[str, int]:
+    """Write our own signs in ASCII, and other characters that a console lacks as escapes."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
-
-
-def abandon(large: object) -> None:
-    """Leave an object to the cycle collector, which does not run at exit. Freeing takes time."""
-    cycle = [large]
-    cycle.append(cycle)

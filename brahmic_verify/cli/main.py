@@ -1,33 +1,31 @@
 """The arguments of `brahmic-verify`. Each command's work is in the module of its name."""
 
 import argparse
-import atexit
-import gc
 import importlib
 import os
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify import __version__
 from brahmic_verify.cli import exits
-from brahmic_verify.files import collector_paused
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    arguments.command_line = shlex.join(["brahmic-verify", *(argv or sys.argv[1:])])
     # No command multiplies matrices, and NumPy's idle threads would spin on cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    atexit.register(gc.freeze)  # Collecting on the way out only delays the exit.
-    with collector_paused():
-        command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
+    command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
     return exits.run(lambda: command.run(arguments))
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="brahmic-verify",
-        description="Compare and build tokenizers, and count corpora. The checks run in pytest.",
+        description="Check, compare and build tokenizers, and count corpora.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -37,6 +35,23 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("--data", type=Path, help="a data folder; also BRAHMIC_VERIFY_DATA")
         return sub
+
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add = command("check", "Check that a tokenizer or a model's folder is sound.").add_argument
+    add("tokenizer", metavar="SPEC", help="a file, a folder, a name or hf:ORG/NAME[@REV]")
+    add("--baseline", metavar="SPEC", help="an earlier release to compare with")
+    add("--corpus", **several, metavar="PATH", help="your own text")
+    add("--text-column", metavar="NAME", help="the column or key that holds it")
+    add("--languages", **several, dest="chosen_languages", metavar="CODE", help="such as hi en")
+    add("--out", type=Path, dest="report", metavar="DIR", help="write the reports here")
+    add("--known-failures", type=Path, metavar="FILE", help="faults that you accept")
+    add("--lossless", action="store_true", help="any loss of text is a fault, even by design")
+    add("--max-fertility-increase", type=float, metavar="PERCENT", help="default: 1")
+    add("--max-resegmented", type=float, metavar="PERCENT", help="default: 100")
+    add("--engine", choices=["auto", "reference"], help="for the metrics")
+    add("--strict", action="store_true", help="a check that cannot be made fails")
+    add("--fresh", action="store_true", help="measure again what is cached")
+    add("--download", action="store_true", help="allow downloads")
 
     build = command("build", "Build a tokenizer from a recipe.")
     build.add_argument("--recipe", default="paper", help="a bundled name or a TOML file")
@@ -66,7 +81,6 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "Compare tokenizers on every metric.")
     compare.add_argument("specs", nargs="+", metavar="SPEC")
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     compare.add_argument("--corpus", **several, help="default: the embedded word counts")
     compare.add_argument("--languages", **several, metavar="CODE", help="such as hi en hi_Latn")
     compare.add_argument(

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from brahmic_verify.cli import exits
 from brahmic_verify.errors import InputError, MissingInputError
-from brahmic_verify.files import collector_paused
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.difference import difference
 from brahmic_verify.text.display import printable, show_tokens
@@ -21,8 +20,7 @@ def script(body: Callable[[argparse.ArgumentParser, Arguments], int]) -> Callabl
     @wraps(body)
     def main(argv: Arguments = None) -> int:
         parser = argparse.ArgumentParser(description=body.__doc__)
-        with collector_paused():
-            return exits.run(lambda: body(parser, argv))
+        return exits.run(lambda: body(parser, argv))
 
     return main
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import as_utf8, collector_paused, format_of, write_atomically
+from brahmic_verify.files import as_utf8, format_of, write_atomically
 from brahmic_verify.report import pieces
 from brahmic_verify.workspace.cuts import cut
 from brahmic_verify.workspace.specs import resolve, short_names
@@ -21,9 +21,8 @@ def run(arguments: argparse.Namespace) -> int:
     text, specs = _text(arguments.text), list(dict.fromkeys(arguments.tokenizer))
     store, console, cuts = Store(arguments.data, download=arguments.download), Console(), {}
     for name, spec in zip(short_names(specs), specs, strict=True):
-        with collector_paused():
-            model = resolve(spec, store, say)
-            cuts[name] = cut(model, text)
+        model = resolve(spec, store, say)
+        cuts[name] = cut(model, text)
         if model.caveat:
             say(f"warning: {name}: {model.caveat}")
         for row in pieces.rows({name: cuts[name]}, console.width, with_ids=arguments.ids):

@@ -51,6 +51,9 @@ class Batch:
     def buffers(self) -> tuple[Integers, npt.NDArray[np.uint8]]:
         return buffers_of(self.texts)
 
+    def documents(self, rows: Integers) -> list[str]:
+        return [self.texts[row].as_py() for row in rows.tolist()]
+
     def by_label(self) -> Iterator[tuple[Label, list[str]]]:
         for index, label in enumerate(self.labels):
             yield label, self.texts.filter(self.label_index == index).to_pylist()

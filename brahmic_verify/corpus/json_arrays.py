@@ -9,7 +9,7 @@ from typing import IO, Any
 from brahmic_verify.corpus.batch import Label, Omissions, ReadOptions
 from brahmic_verify.corpus.lines import MAX_RECORD_CHARACTERS, is_decoded, open_text
 from brahmic_verify.corpus.records import RecordReader
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import InputError, first_line
 
 _PIECE = 2**20  # Characters.
 _SPACE = re.compile(r"[ \t\r\n]*")
@@ -40,10 +40,12 @@ def read_array(
                     omitted.bad_record(f"{path}, item {number}", str(error), options)
                 else:
                     yield label, text
-        except (json.JSONDecodeError, RecursionError) as error:
-            cause = getattr(error, "msg", "nested too deeply")
+        except UnicodeError:
+            raise  # `open_text` names the encoding.
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", first_line(error))
             raise InputError(
-                f"{path} is not one JSON array ({cause}, after item {number}); "
+                f"{path} cannot be read as one JSON array ({cause}, after item {number}); "
                 "correct it, or copy it again"
             ) from None
 
@@ -66,7 +68,8 @@ class _Items:
 
     def _read_on(self) -> bool:
         left = self._text[self._at :]
-        more = len(left) <= MAX_RECORD_CHARACTERS and self._stream.read(max(_PIECE, len(left)))
+        _require_within_limit(len(left))
+        more = self._stream.read(max(_PIECE, len(left)))
         if more:
             self._text, self._at = left + more, 0
         return bool(more)
@@ -95,5 +98,11 @@ class _Items:
                     raise
                 continue
             if end < len(self._text) or not self._read_on():  # A number may go on.
+                _require_within_limit(end - self._at)
                 self._at = end
                 return item
+
+
+def _require_within_limit(characters: int) -> None:
+    if characters > MAX_RECORD_CHARACTERS:
+        raise ValueError(f"an item is over the limit of {MAX_RECORD_CHARACTERS:,} characters")

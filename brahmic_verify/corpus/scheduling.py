@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -18,7 +17,6 @@ Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]  # Takes how many more bytes and shards are done.
 
 WAIT_SECONDS = 60
-READ_AHEAD = 3
 
 
 def quietly(size: int, shards: int) -> None:
@@ -38,31 +36,14 @@ def run_each(
     return _on_cluster(function, setup, tasks, scheduler)
 
 
-@contextmanager
-def read_ahead(items: Iterator[Result]) -> Iterator[Iterator[Result]]:
-    """Make the next few items in a thread, starting now, while the caller does something else."""
-    pool = ThreadPoolExecutor(1)
-    coming = deque(pool.submit(next, items, None) for _ in range(READ_AHEAD))
-
-    def in_order() -> Iterator[Result]:
-        while (item := coming.popleft().result()) is not None:
-            coming.append(pool.submit(next, items, None))
-            yield item
-
-    try:
-        yield in_order()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def overlapped(
-    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int = 2, ahead: int = 3
+    function: Callable[[Task], Result], tasks: Iterable[Task]
 ) -> Iterator[tuple[Task, Result]]:
-    """Results in order, from threads: one fills the cores that another leaves idle."""
-    pool = ThreadPoolExecutor(threads)
+    """Yield results in order from two threads, so that the next task is made while they work."""
+    pool = ThreadPoolExecutor(2)
     begun = ((task, pool.submit(function, task)) for task in tasks)
     try:
-        waiting = deque(islice(begun, ahead))
+        waiting = deque(islice(begun, 3))
         while waiting:
             task, future = waiting.popleft()
             yield task, future.result()

@@ -66,6 +66,7 @@ def look_alikes(literal: str) -> dict[str, str]:
 
 
 def added_tokens_keep_their_ids(exam: Exam) -> Findings:
+    """The library gives each added token the ID that the file does."""
     loaded = ((token, _loaded_id(exam, token)) for token in _added(exam))
     if moved := [(token, id_) for token, id_ in loaded if id_ != token.id]:
         token, id_ = moved[0]
@@ -79,13 +80,14 @@ def added_tokens_keep_their_ids(exam: Exam) -> Findings:
 
 
 def added_tokens_decode(exam: Exam) -> Findings:
+    """The decoder gives each added token back as it is written."""
     model, tokens = exam.model, [token for token in _added(exam) if token.content]
     decoded = model.decode_batch([[_loaded_id(exam, token)] for token in tokens])
     mangled = [
         Change(token.content, text)
         for token, text in zip(tokens, decoded, strict=True)
-        if not exam.design.agree(token.content, text)
-        and not (token.normalized and exam.design.agree(model.normalize(token.content), text))
+        if not exam.intended.agree(token.content, text)
+        and not (token.normalized and exam.intended.agree(model.normalize(token.content), text))
     ]
     if mangled:
         yield fault(
@@ -97,8 +99,9 @@ def added_tokens_decode(exam: Exam) -> Findings:
 
 
 def added_tokens_leave_spaces(exam: Exam) -> Findings:
+    """An added token does not swallow the whitespace beside it."""
     stripping = [token for token in _added(exam) if token.lstrip or token.rstrip]
-    if not stripping or "whitespace" in exam.design.traits:
+    if not stripping or "whitespace" in exam.intended.traits:
         return
     # Around a control token, such as a mask, that is a design; around a word it loses text.
     words = [token for token in stripping if not token.special]
@@ -112,10 +115,11 @@ def added_tokens_leave_spaces(exam: Exam) -> Findings:
 
 
 def text_beside_added_tokens_comes_back(exam: Exam) -> Findings:
-    """Each stretch between added tokens is encoded alone, so each may gain a prefix space."""
-    model, design = exam.model, exam.design
+    """An added token changes nothing in the text around it."""
+    # Each stretch between added tokens is encoded alone, so each may gain a prefix space.
+    model, intended = exam.model, exam.intended
     tokens = [token for token in _added(exam) if not (token.lstrip or token.rstrip)]
-    if changes(model, ["a b"]) and not design.agree("a b", model.decode(model.encode("a b"))):
+    if changes(model, ["a b"]) and not intended.agree("a b", model.decode(model.encode("a b"))):
         return  # The text would change without them too, which the round trips report.
     for is_word in (True, False):
         chosen = [
@@ -124,7 +128,7 @@ def text_beside_added_tokens_comes_back(exam: Exam) -> Findings:
         spaced = [
             change
             for change in changes(model, texts_around(chosen))
-            if not design.agree(change.text, change.returned)
+            if not intended.agree(change.text, change.returned)
             and "".join(change.text.split()) == "".join(change.returned.split())
         ]
         if spaced:
@@ -152,6 +156,7 @@ def _prefix_only_at_the_start(exam: Exam) -> list[Edit]:
 
 
 def control_tokens_are_not_plain_text(exam: Exam) -> Findings:
+    """Ordinary prose cannot spell a special token, which `decode` would drop by default."""
     if plain := [t for t in _added(exam) if t.special and _PLAIN_TEXT.fullmatch(t.content)]:
         yield fault(
             "added-tokens:plain-special",
@@ -163,6 +168,7 @@ def control_tokens_are_not_plain_text(exam: Exam) -> Findings:
 
 
 def control_tokens_hold_at_boundaries(exam: Exam) -> Findings:
+    """A special token is one ID, whatever text touches it."""
     model = exam.model
     trials = [
         (_loaded_id(exam, token), f"{before}{token.content}{after}")
@@ -180,13 +186,14 @@ def control_tokens_hold_at_boundaries(exam: Exam) -> Findings:
     if split:
         yield fault(
             "added-tokens:not-matched",
-            f"a special token is not matched in {len(split):,} trials",
+            "a special token is cut into pieces when it stands next to some text",
             example=show(split[0]),
             remedy="set `normalized` to false on it, and see that no other literal hides it",
         )
 
 
 def look_alikes_are_plain_text(exam: Exam) -> Findings:
+    """Text that only resembles a control token does not become one."""
     model, special = exam.model, [token for token in _added(exam) if token.special]
     literals = [token.content for token in special if len(token.content) > 2]
     holds_one = regex.compile(r"\L<all>", all=literals).search
@@ -196,16 +203,16 @@ def look_alikes_are_plain_text(exam: Exam) -> Findings:
     matched = [
         text for text, ids in zip(texts, encodings, strict=True) if controls.intersection(ids)
     ]
-    design = exam.design
+    intended = exam.intended
     for text in matched:
-        altering = [judged for judged in design.normalizer if design.alters(judged.step, text)]
+        altering = [judged for judged in intended.normalizer if intended.alters(judged.step, text)]
         if faulty := next((judged for judged in altering if judged.objection), None):
             yield of_step(faulty, f"the look-alike {show(text)} yields a control token")
             return
         if not altering:
             yield fault(
                 "added-tokens:look-alike",
-                "a look-alike yields a control token",
+                "text that only looks like a special token is encoded as one",
                 example=show(text),
                 remedy="remove from the vocabulary whatever spells the literal",
             )
@@ -220,6 +227,7 @@ def look_alikes_are_plain_text(exam: Exam) -> Findings:
 
 
 def fim_tokens_come_together(exam: Exam) -> Findings:
+    """Fill-in-the-middle has its prefix, middle and suffix tokens."""
     literals, parts = set(exam.model.added_ids), ("prefix", "middle", "suffix")
     needed = {
         name.replace(part, other)

@@ -35,7 +35,7 @@ _REASONING = regex.compile(
 
 
 def _templates(exam: Exam) -> list[Template]:
-    return exam.once("templates", lambda: rendered_templates(exam.model))
+    return exam.cached_in_process("templates", compute=lambda: rendered_templates(exam))
 
 
 def _named(template: Template) -> str:
@@ -96,6 +96,7 @@ def _after_the_reply(template: Template) -> str:
 
 
 def chat_template_tags_are_tokens(exam: Exam) -> Findings:
+    """Every chat template renders, and each tag that it writes is one token."""
     model, count = exam.model, 0
     for template in _working(exam):
         if isinstance(template, Finding):
@@ -151,6 +152,7 @@ def _wrong_ids(exam: Exam, template: Template, written: list[str]) -> Findings:
 
 
 def chat_template_keeps_the_messages(exam: Exam) -> Findings:
+    """A rendered chat holds the text of every message."""
     wanted = {"question": [ASK], "multi-turn": [ASK, REPLY, ASK_AGAIN, REPLY_AGAIN]}
     for template in _working(exam):
         if isinstance(template, Finding):
@@ -188,6 +190,7 @@ def chat_template_keeps_the_messages(exam: Exam) -> Findings:
 
 
 def generation_prompt_opens_a_reply(exam: Exam) -> Findings:
+    """The generation prompt has the header that the assistant's turns have."""
     for template in _working(exam):
         if isinstance(template, Finding):
             yield template
@@ -228,6 +231,7 @@ def generation_prompt_opens_a_reply(exam: Exam) -> Findings:
 
 
 def turn_end_stops_generation(exam: Exam) -> Findings:
+    """Generation stops at the token that ends the assistant's turn."""
     model, stops = exam.model, configs.stops(exam.model)
     eos = configs.role_id(model, "eos")
     for template in _working(exam):
@@ -269,6 +273,7 @@ def turn_end_stops_generation(exam: Exam) -> Findings:
 
 
 def bos_and_eos_go_in_once(exam: Exam) -> Findings:
+    """The config, the post-processor and the chat template agree on who inserts BOS and EOS."""
     model = exam.model
     exam.require(model.config is not None, "it has no tokenizer_config.json beside it")
     config, is_json = model.config or {}, model.format == "tokenizer.json"

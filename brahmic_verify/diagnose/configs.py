@@ -70,6 +70,7 @@ def _require_config(exam: Exam) -> None:
 
 
 def config_matches_the_file(exam: Exam) -> Findings:
+    """The tokenizer's configs agree, and name only tokens and IDs that it has."""
     _require_config(exam)
     model, config = exam.model, exam.model.config or {}
     for role in (*ROLES, "unk"):
@@ -108,6 +109,7 @@ def config_matches_the_file(exam: Exam) -> Findings:
 
 
 def padding_is_not_eos(exam: Exam) -> Findings:
+    """Training code that masks padding by its ID does not mask EOS with it."""
     _require_config(exam)
     eos = exam.model.config_token("eos_token")
     if eos and eos == exam.model.config_token("pad_token"):
@@ -120,6 +122,7 @@ def padding_is_not_eos(exam: Exam) -> Findings:
 
 
 def max_length_fits_the_model(exam: Exam) -> Findings:
+    """Truncation stops at the length that the model can take."""
     settings = model_configs(exam.model).get("config.json", {})
     positions: Any = settings.get("max_position_embeddings") or settings.get("n_positions")
     exam.require(type(positions) is int, "no config.json gives the model's positions")
@@ -134,6 +137,7 @@ def max_length_fits_the_model(exam: Exam) -> Findings:
 
 
 def model_config_fits(exam: Exam) -> Findings:
+    """The model's configs have room for every ID, and the tokenizer's BOS, EOS and padding."""
     model, configs = exam.model, model_configs(exam.model)
     exam.require(configs, "it has no model's config.json beside it")
     highest = max(model.all_tokens)
@@ -204,6 +208,7 @@ def _mended(declared: list[int], ours: int | None, controls: set[int | None]) ->
 
 
 def weights_cover_every_id(exam: Exam) -> Findings:
+    """The embedding and the output layer have a row for every ID."""
     model = exam.model
     shards = (
         [] if model.format == "gguf" else weights.shards_in(model.path.parent, by_token_only=True)
@@ -211,11 +216,20 @@ def weights_cover_every_id(exam: Exam) -> Findings:
     is_indexed = model.path.with_name(folder.WEIGHT_INDEX).exists()
     exam.require(model.tensor_rows or shards or is_indexed, "it has no weights beside it")
     rows = {name: count for name, count in model.tensor_rows.items() if weights.is_by_token(name)}
-    for shard in shards:
+    # Any shard that is cut short keeps the model from loading.
+    for shard in dict.fromkeys([*shards, *model.path.parent.glob("model*.safetensors")]):
         try:
             tensors, _ = weights.read_header(shard)
+        except MissingInputError:
+            raise
         except InputError as error:
-            raise MissingInputError(str(error)) from None
+            cause, _, remedy = str(error).replace(str(shard), shard.name).rpartition("; ")
+            yield fault(
+                "weights:damaged", "the weights cannot be loaded", example=cause, remedy=remedy
+            )
+            return
+        if shard not in shards:
+            continue
         rows |= {t.name: t.shape[t.token_axis] for t in tensors if t.token_axis is not None}
     if not rows:
         raise MissingInputError("no tensor has a name that we know for an embedding; check by hand")

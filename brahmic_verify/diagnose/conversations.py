@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from brahmic_verify.diagnose import template_sandbox
+from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.staging import child_of
 from brahmic_verify.diagnose.template_sandbox import Rendered
 from brahmic_verify.files import as_utf8, read_whole
 from brahmic_verify.tokenizer import TokenizerModel, folder
@@ -65,27 +67,30 @@ def sources(model: TokenizerModel) -> dict[str, str]:
     return {str(name): str(template) for name, template in listed.items()} | found
 
 
-def rendered_templates(model: TokenizerModel) -> list[Template]:
+def rendered_templates(exam: Exam) -> list[Template]:
+    model = exam.model
     keys = (key for key in (*(model.config or {}), *model.tokens_map) if key.endswith("_token"))
     given = {key: literal for key in keys if (literal := model.config_token(key))}
     cases = [(name, prompt) for name in _conversations() for prompt in (False, True)]
     calls = [
         {"tools": None, "documents": None, **given, **way, "add_generation_prompt": prompt}
         for name, prompt in cases
-        for way in _ways(name)
+        for way in _call_variants(name)
     ]
     templates = []
     for name, source in sources(model).items():
-        answer = template_sandbox.render(source, calls)
+        answer = template_sandbox.render(child_of(exam), source, calls)
         ways = len(calls) // len(cases)
         tried = (answer.renderings[n * ways : (n + 1) * ways] for n in range(len(cases)))
         templates.append(
-            Template(name, dict(zip(cases, map(_best, tried), strict=True)), answer.literals)
+            Template(
+                name, dict(zip(cases, map(_pick_rendering, tried), strict=True)), answer.literals
+            )
         )
     return templates
 
 
-def _best(tried: list[Rendered]) -> Rendered:
+def _pick_rendering(tried: list[Rendered]) -> Rendered:
     """Anything dangerous; else the first rendering that holds the question; else the first."""
     dangerous = (each for each in tried if each.outcome in ("unsafe", "limit"))
     whole = (each for each in tried if each.outcome == "text" and ASK in each.text)
@@ -116,7 +121,7 @@ def _conversations(arguments: Any = None) -> dict[str, list[Json]]:
     }
 
 
-def _ways(name: str) -> list[Json]:
+def _call_variants(name: str) -> list[Json]:
     """One conversation in each of the forms that templates expect: one of them must render."""
     messages = _conversations({"town": "pune"})[name]
     in_parts = [m | {"content": [{"type": "text", "text": m["content"]}]} for m in messages]

@@ -6,9 +6,9 @@ from itertools import filterfalse
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Finding, Findings, Measured, fault, note
-from brahmic_verify.diagnose.traits import PLACEHOLDER, Design
+from brahmic_verify.diagnose.traits import PLACEHOLDER, IntendedBehaviour
 from brahmic_verify.diagnose.vocabulary import require_merges
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import counted, show
 
 MOST_DEAD_PERCENT = 5
 _NEIGHBOURS = [
@@ -16,38 +16,45 @@ _NEIGHBOURS = [
     # The ends of the contractions that patterns name: ` I'` fires in ` I're`.
     *((before, after) for before in ("", "a") for after in ("s", "re", "e", "l")),
 ]
+_FATES = {
+    "normalizer": "normalizer rewrites the text first",
+    "pre-tokenizer": "pre-tokenizer splits the text first",
+}
 _REMEDY = "use their IDs for other tokens, and remove the merges that make or use them"
 
 
 def merges_reach_every_token(exam: Exam) -> Findings:
+    """The merges arrive at every token, so that no embedding row is wasted."""
     require_merges(exam)
     model = exam.model
     stranded = [s for s in _stranded(exam) if not PLACEHOLDER.fullmatch(s)]
     yield Measured(len(stranded))
     if not stranded:
         return
-    what = f"merges cannot reach {len(stranded):,} tokens"
+    what = f"no sequence of merges arrives at {counted(len(stranded), 'token')}"
     example = show(model.bytes_of(min(stranded, key=len)))
     if model.settings["model"].get("ignore_merges"):
-        what += "; `ignore_merges` hides it when one is a whole pre-token"
+        what += ", so each is produced only as a whole word, through `ignore_merges`"
         yield note("model:unreachable", what, example=example, remedy="add their merges")
     else:
-        what += "; `ignore_merges` is off, so they never fire"
+        what += ", so none of them can be produced"
         yield _graded(exam, "model:unreachable", what, example, "add their merges")
 
 
 def pipeline_lets_every_token_through(exam: Exam) -> Findings:
+    """No token is always rewritten by the normalizer or split by the pre-tokenizer."""
     killed = _killed(exam)
     yield Measured(sum(map(len, killed.values())))
     for (cause, stage), tokens in killed.items():
-        what = f"the {stage} kills {len(tokens):,} tokens"
+        what = f"{counted(len(tokens), 'token')} can never be produced, because the {_FATES[stage]}"
         yield _graded(exam, cause, what, show(min(tokens, key=len)), _REMEDY)
 
 
 def entries_use_the_byte_alphabet(exam: Exam) -> Findings:
+    """A byte-level vocabulary spells a space as Ġ, and so on."""
     exam.require(exam.model.byte_level, "it is not byte-level")
     if foreign := _raw_entries(exam):
-        what = f"{len(foreign):,} entries are raw text, and can never fire"
+        what = f"{counted(len(foreign), 'token')} can never be produced, being written as raw text"
         remedy = "spell them in the byte-level alphabet"
         yield _graded(exam, "model:raw-entries", what, show(foreign[0]), remedy)
 
@@ -65,7 +72,7 @@ def _graded(exam: Exam, cause: str, what: str, example: str, remedy: str) -> Fin
     if percent <= MOST_DEAD_PERCENT or cause != max(dead, key=dead.__getitem__):
         return note(cause, what, example=example, remedy=remedy)
     what += (
-        f": {percent:.1f}% of the vocabulary can never fire, and the limit is {MOST_DEAD_PERCENT}%"
+        f": {percent:.1f}% of the vocabulary is wasted so, and the limit is {MOST_DEAD_PERCENT}%"
     )
     return fault(cause, what, example=example, remedy=remedy)
 
@@ -79,18 +86,18 @@ def _stranded(exam: Exam) -> list[str]:
         raw = set(tables.outside_alphabet(exam.model))
         return [surface for surface in tables.unreachable(exam.model) if surface not in raw]
 
-    return exam.once("stranded", find)
+    return exam.cached_in_process("stranded", compute=find)
 
 
 def _killed(exam: Exam) -> dict[tuple[str, str], list[str]]:
     """The tokens that never reach the model whole, by the cause and the name of its stage."""
 
     def find() -> dict[tuple[str, str], list[str]]:
-        design, killed = exam.design, dict[tuple[str, str], list[str]]()
+        intended, killed = exam.intended, dict[tuple[str, str], list[str]]()
         raw = set(_raw_entries(exam))
-        suspects = [t for t in _not_alone(design) if t not in raw and not _survives(design, t)]
-        for text in sorted(set(suspects) - _inside_longer_tokens(design, suspects)):
-            steps = (judged.step for judged in design.normalizer)
+        suspects = [t for t in _not_alone(intended) if t not in raw and not _survives(intended, t)]
+        for text in sorted(set(suspects) - _inside_longer_tokens(intended, suspects)):
+            steps = (judged.step for judged in intended.normalizer)
             step = next(
                 (s for s in steps if text not in s.run(f"0{text}0").replace("▁", " ")), None
             )
@@ -98,35 +105,37 @@ def _killed(exam: Exam) -> dict[tuple[str, str], list[str]]:
             killed.setdefault(key, []).append(text)
         return killed
 
-    return exam.once("killed", find)
+    return exam.cached_in_process("killed", compute=find)
 
 
-def _not_alone(design: Design) -> list[str]:
+def _not_alone(intended: IntendedBehaviour) -> list[str]:
     """The tokens that a text of their own does not show to be alive."""
-    model = design.model
-    texts = [t for t in design.texts if len(t.encode()) > 1] if model.byte_level else design.learned
-    if not design.normalizer:  # Most tokens are plain words, which a pattern treats all alike.
+    model = intended.model
+    texts = (
+        [t for t in intended.texts if len(t.encode()) > 1] if model.byte_level else intended.learned
+    )
+    if not intended.normalizer:  # Most tokens are plain words, which a pattern treats all alike.
         plain = [t for t in texts if t.isascii() and t.lstrip(" ").isalpha() and t[2:].islower()]
-        if all(_survives(design, text) for text in plain[:: max(1, len(plain) // 200)]):
+        if all(_survives(intended, text) for text in plain[:: max(1, len(plain) // 200)]):
             texts = list(filterfalse(set(plain).__contains__, texts))
     pieces = map(model.spell, model.encode_batch(texts))
     return [text for text, found in zip(texts, pieces, strict=True) if text.encode() not in found]
 
 
-def _survives(design: Design, text: str, contexts: Sequence[str] = ()) -> bool:
+def _survives(intended: IntendedBehaviour, text: str, contexts: Sequence[str] = ()) -> bool:
     """Whether the text stays inside one pre-token beside some neighbours."""
     own = next(filter(str.isalpha, text), "")  # A pattern may treat its script apart.
     neighbours = [*_NEIGHBOURS, (own, ""), (own, own)]
     trials = contexts or [f"{before}{text}{after}" for before, after in neighbours]
-    return any(text in piece for trial in trials for piece in design.split(trial))
+    return any(text in piece for trial in trials for piece in intended.split(trial))
 
 
-def _inside_longer_tokens(design: Design, suspects: list[str]) -> set[str]:
+def _inside_longer_tokens(intended: IntendedBehaviour, suspects: list[str]) -> set[str]:
     """The suspects that are part of a longer token which survives, as ` I'` is of ` I'm`."""
     wanted, found = set(suspects), set[str]()
     lengths = sorted(set(map(len, wanted)))
-    for longer in design.learned if wanted else ():
+    for longer in intended.learned if wanted else ():
         # Merges build a token from its two ends, so a part that is needed is at one of them.
         ends = (end for n in lengths if n < len(longer) for end in (longer[:n], longer[-n:]))
-        found.update(end for end in ends if end in wanted and _survives(design, end, [longer]))
+        found.update(end for end in ends if end in wanted and _survives(intended, end, [longer]))
     return found

@@ -1,37 +1,25 @@
-"""One tokenizer under examination, and what is asked of it."""
+"""One tokenizer under examination, and what its diagnostics share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import ExitStack
 from functools import cached_property
-from typing import Any, TypeVar, cast
 
-from brahmic_verify.diagnose.traits import Design
+from brahmic_verify.diagnose.traits import IntendedBehaviour
 from brahmic_verify.errors import WrongKindError
+from brahmic_verify.memory import Memo
 from brahmic_verify.tokenizer import TokenizerModel
 
-Result = TypeVar("Result")
 
-
-@dataclass
-class Exam:
-    model: TokenizerModel
-    lossless: bool = False  # Whether even a trait may lose nothing.
-    _done: dict[str, Any] = field(default_factory=dict)
-
-    def once(self, name: str, compute: Callable[[], Result]) -> Result:
-        """Share a piece of work between diagnostics."""
-        if name not in self._done:
-            self._done[name] = compute()
-        return cast(Result, self._done[name])
-
-    def shared(self, name: str, compute: Callable[[], Result]) -> Result:
-        """Like `once`, for plain values, which another process may have worked out."""
-        return self.once(name, compute)
+class Exam(Memo):
+    def __init__(self, model: TokenizerModel, *, lossless: bool = False) -> None:
+        super().__init__()
+        self.model = model
+        self.lossless = lossless  # Whether even a trait may lose nothing.
+        self.resources = ExitStack()  # Child processes and their files, for the owner to close.
 
     @cached_property
-    def design(self) -> Design:
+    def intended(self) -> IntendedBehaviour:
         self.model.encode("")  # If it does not load, that is another diagnostic's finding.
-        return Design(self.model)
+        return IntendedBehaviour(self.model)
 
     @property
     def file(self) -> str:
@@ -39,5 +27,6 @@ class Exam:
         return self.model.path.name
 
     def require(self, holds: object, otherwise: str) -> None:
+        """End the check as `not-applicable`, for this reason, unless something holds."""
         if not holds:
             raise WrongKindError(otherwise)

@@ -1,8 +1,8 @@
 """What a diagnostic yields: faults, notes, and the edits that would mend them."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 Place = tuple[str | int, ...]  # The keys that lead to a value in a JSON file.
@@ -42,10 +42,23 @@ class Finding:
 
 @dataclass(frozen=True)
 class Measured:
-    value: bool | int | float | str
+    """A check's figure, with a few words on it and any values for the report."""
+
+    value: bool | int | float | str | None
+    comment: str = ""
+    details: Mapping[str, Any] = field(default_factory=dict)
 
 
-Findings = Iterator[Finding | Measured]
+@dataclass(frozen=True)
+class Table:
+    """Rows for the report. Those of all checks that give one title make one table."""
+
+    title: str
+    rows: list[dict[str, Any]]
+    caption: str = ""
+
+
+Findings = Iterator[Finding | Measured | Table]
 
 
 def fault(

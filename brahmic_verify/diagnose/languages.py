@@ -10,7 +10,7 @@ import regex
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.findings import Finding, fault
 from brahmic_verify.diagnose.losses import losses
-from brahmic_verify.diagnose.traits import Design, commonest_lost
+from brahmic_verify.diagnose.traits import IntendedBehaviour, commonest_lost
 from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.text.display import code_point, show, some
 from brahmic_verify.text.languages import language_name
@@ -23,16 +23,25 @@ _SHARE_OF_A_SCRIPT, _TOKENS_OF_A_SCRIPT = 0.02, 200
 _INESSENTIAL = regex.compile(r"[\u0300-\u036f\ufe00-\ufe0f]|[^\p{L}\p{M}\p{N}]")
 
 
-def own_scripts(design: Design) -> list[str]:
+def can_damage(intended: IntendedBehaviour) -> bool:
+    """Return False if the round trips on every code point leave nothing for words to show."""
+    if any(each.objection or each.traits.keys() - {"canonical"} for each in intended.normalizer):
+        return True
+    return tables.missing_bytes(intended.model) is None or bool(tables.needed_bytes(intended.model))
+
+
+def own_scripts(intended: IntendedBehaviour) -> list[str]:
     """The scripts in which a fair part of the vocabulary is written."""
-    found = Counter(script_of(text[-1]) for text in design.learned)
-    least = max(_TOKENS_OF_A_SCRIPT, _SHARE_OF_A_SCRIPT * len(design.learned))
+    found = Counter(script_of(text[-1]) for text in intended.learned)
+    least = max(_TOKENS_OF_A_SCRIPT, _SHARE_OF_A_SCRIPT * len(intended.learned))
     return sorted(script for script, count in found.items() if script and count >= least)
 
 
-def best_known(design: Design, words_by_language: Mapping[str, Mapping[str, int]]) -> str:
+def best_known(
+    intended: IntendedBehaviour, words_by_language: Mapping[str, Mapping[str, int]]
+) -> str:
     """Of languages in one script, the one with the most running words that are whole tokens."""
-    whole = {_essence(text) for text in design.learned}
+    whole = {_essence(text) for text in intended.learned}
 
     def share(language: str) -> float:
         words = words_by_language[language]
@@ -51,7 +60,7 @@ def _essence(text: str) -> str:
 class Damage:
     """What a tokenizer does to one language's words, added up as they come."""
 
-    design: Design
+    intended: IntendedBehaviour
     tokens: int = 0
     unknown: int = 0
     words: int = 0
@@ -62,7 +71,7 @@ class Damage:
     changed_words: Counter[str] = field(default_factory=Counter)
 
     def add_words(self, words: Mapping[str, int]) -> None:
-        model = self.design.model
+        model = self.intended.model
         for word, ids in encoded(model, list(words)):
             times = words[word]
             self.words, self.tokens = self.words + times, self.tokens + times * len(ids)
@@ -80,7 +89,7 @@ class Damage:
         self.with_changes += sum(not self.changed_words.keys().isdisjoint(words) for words in split)
 
     def _spelled(self, ids: list[int]) -> str:
-        return b"".join(self.design.model.spell(ids)).decode(errors="replace").strip()
+        return b"".join(self.intended.model.spell(ids)).decode(errors="replace").strip()
 
     def faults(self, language: str, *, lossless: bool = False) -> Iterator[Finding]:
         name = language_name(language)
@@ -98,7 +107,7 @@ class Damage:
         return f", in {affected:,} of {self.documents:,} documents" if self.documents else ""
 
     def _of_unknown_tokens(self, language: str) -> Finding:
-        model, counts = self.design.model, Counter[str]()
+        model, counts = self.intended.model, Counter[str]()
         for word, times in self.unknown_words.items():
             counts.update(dict.fromkeys(word, times))
         lacking = {c for c, ids in encoded(model, list(counts)) if model.unknown_id in ids}
@@ -115,15 +124,15 @@ class Damage:
         )
 
     def _of_changed_words(self, language: str) -> Finding:
-        model, words = self.design.model, self.changed_words
+        model, words = self.intended.model, self.changed_words
         results = {word: self._spelled(ids) for word, ids in encoded(model, list(words))}
         word = words.most_common(1)[0][0]
         step, text = None, word
-        for judged in self.design.normalizer:
+        for judged in self.intended.normalizer:
             if step is None and _essence(judged.step.run(text)) != _essence(text):
                 step = judged.step
             text = judged.step.run(text)
-        unexplained = losses(self.design, [word]) if step is None else []
+        unexplained = losses(self.intended, [word]) if step is None else []
         return fault(
             step.cause if step else unexplained[0].cause if unexplained else f"changed:{language}",
             f"{step.name if step else 'the tokenizer'} changes {words.total() / self.words:.1%} of "

@@ -7,7 +7,7 @@ from dataclasses import replace
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.findings import Edit, Finding, fault
 from brahmic_verify.diagnose.normalizer import describe
-from brahmic_verify.diagnose.traits import Design, Judged
+from brahmic_verify.diagnose.traits import IntendedBehaviour, Judged
 from brahmic_verify.measure.roundtrip import Change, changes, shrink
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
@@ -16,49 +16,49 @@ from brahmic_verify.tokenizer.model import Json, stage_of
 _SHRINKING_TRIALS = 400
 
 
-def losses(design: Design, texts: Sequence[str]) -> list[Finding]:
+def losses(intended: IntendedBehaviour, texts: Sequence[str]) -> list[Finding]:
     """One fault for each cause of loss in these texts, with the shortest example found."""
     first: dict[str, tuple[Finding, str]] = {}
-    for change in changes(design.model, texts):
-        for found in causes(design, change):
+    for change in changes(intended.model, texts):
+        for found in causes(intended, change):
             first.setdefault(found.cause, (found, change.text))
-    return [_with_example(design, found, text) for found, text in first.values()]
+    return [_with_example(intended, found, text) for found, text in first.values()]
 
 
-def _with_example(design: Design, found: Finding, text: str) -> Finding:
+def _with_example(intended: IntendedBehaviour, found: Finding, text: str) -> Finding:
     def showing(text: str) -> list[Change]:
-        changed = changes(design.model, [text])
-        return [c for c in changed if any(f.cause == found.cause for f in causes(design, c))]
+        changed = changes(intended.model, [text])
+        return [c for c in changed if any(f.cause == found.cause for f in causes(intended, c))]
 
     # With dropout or another random step, the short text may come back whole the next time.
     shown = showing(shrink(text, lambda shorter: bool(showing(shorter)), trials=_SHRINKING_TRIALS))
     return replace(found, example=str(shown[0]) if shown else show(text))
 
 
-def causes(design: Design, change: Change) -> Iterator[Finding]:
+def causes(intended: IntendedBehaviour, change: Change) -> Iterator[Finding]:
     """Compare each stage's output with its input, so that no cause hides behind an earlier one."""
     if change.error:
         remedy = "give the model an unknown token, or the byte tokens that it lacks"
         yield fault("model:raises", "encoding raises an error", example="", remedy=remedy)
         return
     text = change.text
-    for judged in design.normalizer:
-        if judged.objection and design.alters(judged.step, text):
+    for judged in intended.normalizer:
+        if judged.objection and intended.alters(judged.step, text):
             yield of_step(judged, "")
         text = judged.step.run(text)
-    if _comes_back(design, text, change.returned):
+    if _comes_back(intended, text, change.returned):
         return
-    model = design.model
-    split = "".join(design.split(change.text))
-    if not design.agree(text, split):
-        yield _of_the_pre_tokenizer(design, change.text, text)
+    model = intended.model
+    split = "".join(intended.split(change.text))
+    if not intended.agree(text, split):
+        yield _of_the_pre_tokenizer(intended, change.text, text)
     ids = model.encode(change.text)
     spelled = b"".join(model.spell(ids)).decode(errors="replace")
     if not _comes_back(
-        design, _as_spelled(model, split), _as_spelled(model, spelled), spelled=True
+        intended, _as_spelled(model, split), _as_spelled(model, spelled), spelled=True
     ):
         yield of_the_model(model)
-    elif model.unknown_id not in ids and not design.agree(
+    elif model.unknown_id not in ids and not intended.agree(
         _as_spelled(model, spelled), _as_spelled(model, change.returned)
     ):
         yield of_the_decoder(model)
@@ -72,17 +72,18 @@ def _as_spelled(model: TokenizerModel, text: str) -> str:
     return "".join(text.split()) if marks_words else text
 
 
-def _comes_back(design: Design, text: str, found: str, *, spelled: bool = False) -> bool:
+def _comes_back(
+    intended: IntendedBehaviour, text: str, found: str, *, spelled: bool = False
+) -> bool:
     """Whether `found` is the text, with an unknown token wherever it has one by design."""
-    if design.agree(text, found):
+    if intended.agree(text, found):
         return True
-    model = design.model
-    if not design.has_unknown or model.unknown_id is None:
+    model = intended.model
+    if not intended.has_unknown or model.unknown_id is None:
         return False
-    unknown = (
-        model.spellings[model.unknown_id].decode() if spelled else model.decode([model.unknown_id])
-    )
-    whole, gap, known = ("".join(design.folded(each).split()) for each in (text, unknown, found))
+    ids = [model.unknown_id]
+    unknown = model.spell(ids)[0].decode() if spelled else model.decode(ids)
+    whole, gap, known = ("".join(intended.folded(each).split()) for each in (text, unknown, found))
     if not gap or gap not in known:
         return False
     # What is known must be in the text, in order. A gap may change the canonical order of marks.
@@ -101,14 +102,14 @@ def of_step(judged: Judged, example: str) -> Finding:
     )
 
 
-def _of_the_pre_tokenizer(design: Design, text: str, normalized: str) -> Finding:
-    model, steps = design.model, design.model.steps("pre_tokenizer")
+def _of_the_pre_tokenizer(intended: IntendedBehaviour, text: str, normalized: str) -> Finding:
+    model, steps = intended.model, intended.model.steps("pre_tokenizer")
 
     def loses(some_steps: list[Json]) -> bool:
         pieces = stage_of("pre_tokenizer", some_steps).pre_tokenize_str(model.normalize(text))
         joined = "".join(piece for piece, _ in pieces)
         respelled = any(step.get("type") == "ByteLevel" for step in some_steps)
-        return not design.agree(normalized, design.plain(joined) if respelled else joined)
+        return not intended.agree(normalized, intended.plain(joined) if respelled else joined)
 
     guilty = next((step for n, step in enumerate(steps, 1) if loses(steps[:n])), {"type": "only"})
     name, cause = describe("pre-tokenizer", guilty)

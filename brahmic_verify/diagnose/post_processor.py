@@ -61,6 +61,7 @@ def breakage(model: TokenizerModel) -> str | None:
 
 
 def post_processor_keeps_the_text(exam: Exam) -> Findings:
+    """With special tokens on, as they are by default, a text and a pair are encoded whole."""
     exam.require(
         exam.model.format == "tokenizer.json", "only a tokenizer.json has a post-processor"
     )
@@ -74,12 +75,13 @@ def post_processor_keeps_the_text(exam: Exam) -> Findings:
 
 
 def post_processor_ids(exam: Exam) -> Findings:
+    """The tokens that are put around a text go in under their own IDs."""
     if wrong := stale_ids(exam.model):
         content, id_ = wrong[0]
         real = exam.model.id_of(content) if content else None
         yield fault(
             "post-processor:stale-id",
-            "the post-processor has a stale ID",
+            "the post-processor inserts a token under an ID that is not that token's",
             example=f"it inserts {show(content) if content else 'no token'} as {id_}",
             remedy=f"write {real} there" if real is not None else "insert only tokens that it has",
         )

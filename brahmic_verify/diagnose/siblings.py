@@ -23,6 +23,7 @@ def cause_of(name: str) -> str:
 
 
 def tokenizer_files_agree(exam: Exam) -> Findings:
+    """The other tokenizer files in the folder give the same IDs."""
     model = exam.model
     beside = folder.files_in(model.path.parent, folder.TOKENIZER_FILES)
     others = [path for path in beside if path != model.path]
@@ -93,7 +94,7 @@ def _exempt(model: TokenizerModel, other: TokenizerModel) -> set[bytes]:
 
 def _other_cuts(exam: Exam, other: TokenizerModel) -> str | None:
     model = exam.model
-    words = [text.strip() for text in exam.design.learned if text.strip().isalpha()]
+    words = [text.strip() for text in exam.intended.learned if text.strip().isalpha()]
     words = words[:: max(1, len(words) // _WORDS_TRIED)]
     # Neighbours in the vocabulary, run together, show where the patterns cut words differently.
     texts = ["iPad", *probes("identifiers"), *all_probes(), *map("".join, pairwise(words))]

@@ -20,6 +20,7 @@ _MARK = regex.compile(r"\p{M}")
 
 
 def words_stay_whole_at_vowel_signs(exam: Exam) -> Findings:
+    """The pre-tokenizer does not cut a word at its combining marks."""
     model, passages = exam.model, probes("sentences")
     costs = {language_name(code): vowel_sign_cost(model, passages[code]) for code in INDIC}
     if cut := {name: cost for name, cost in costs.items() if cost}:
@@ -28,12 +29,13 @@ def words_stay_whole_at_vowel_signs(exam: Exam) -> Findings:
         yield note(
             "pre-tokenizer:vowel-signs",
             f"Indic words are cut at vowel signs, so tokens per word are at least: {floors}",
-            example=f"{show(word)} is {show_tokens(exam.design.split(word))}",
+            example=f"{show(word)} is {show_tokens(exam.intended.split(word))}",
             remedy=r"in a new tokenizer, match [\p{L}\p{M}] where the pattern has \p{L}",
         )
 
 
 def pattern_reads_the_same_in_other_engines(exam: Exam) -> Findings:
+    """Oniguruma, in `tokenizers`, splits as tiktoken's and Python's engines would."""
     model = exam.model
     is_oniguruma = model.library == "tokenizers" and model.patterns and not model.load_error
     exam.require(is_oniguruma, "its pre-tokenizer has no pattern that `tokenizers` reads")
@@ -41,13 +43,14 @@ def pattern_reads_the_same_in_other_engines(exam: Exam) -> Findings:
         if found := engine_disagreement(pattern, all_probes()):
             yield note(
                 "pre-tokenizer:dialect",
-                "engines read the pattern differently",
+                "other regex engines, such as tiktoken's, read its pattern differently",
                 example=found,
                 remedy="avoid `{m,n}+` and other syntax that is one engine's own",
             )
 
 
 def numbers_split_by_one_rule(exam: Exam) -> Findings:
+    """Numbers of one length are cut at the same places."""
     model, shapes = exam.model, dict[tuple[int, ...], list[bytes]]()
     for ids in model.encode_batch(list(map(str, range(1000, 10_000, 7)))):
         if model.unknown_id not in ids:
@@ -65,11 +68,12 @@ def numbers_split_by_one_rule(exam: Exam) -> Findings:
 
 
 def offsets_cover_their_text(exam: Exam) -> Findings:
-    model, design = exam.model, exam.design
+    """Each letter lies within the offsets of some token."""
+    model, intended = exam.model, exam.intended
     exam.require(
         model.library == "tokenizers", f"`{model.library}` has no post-processor to move them"
     )
-    words = [text.strip() for text in design.learned if text.strip().isalpha()]
+    words = [text.strip() for text in intended.learned if text.strip().isalpha()]
     words = words[:: max(1, len(words) // 100)]
     texts = [*(f"{word} {word}" for word in ["a", *words]), *probes("sentences").values()]
     encodings = model.encode_batch(texts)

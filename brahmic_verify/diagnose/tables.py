@@ -110,7 +110,7 @@ def outside_alphabet(model: TokenizerModel) -> list[str]:
 def broken_merges(model: TokenizerModel) -> list[tuple[str, str]]:
     """Each merge that names a token which is not in the vocabulary, and that token."""
     vocab, prefix = model.vocab, model.settings["model"].get("continuing_subword_prefix")
-    if model.format == "tokenizer.json" and not prefix and model.is_loaded and not model.load_error:
+    if model.format == "tokenizer.json" and not prefix and not model.load_error:
         return []  # The library looks up the same three names, and refuses a file that lacks one.
     return [
         (f"{left} {right}", next(name for name in (left, right, made) if name not in vocab))

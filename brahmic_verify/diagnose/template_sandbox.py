@@ -1,14 +1,13 @@
 """Rendering a chat template as `transformers` does, in a child process that may be killed.
 
-A template is code that comes with a tokenizer. This module is also the child, so it imports little.
+A template is code that comes with a tokenizer.
 """
 
 import json
-import subprocess
-import sys
-from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple, NoReturn
+
+from brahmic_verify import processes
 
 SECONDS = 10
 MEMORY_BYTES = 2**30
@@ -27,18 +26,25 @@ class Answer(NamedTuple):
     literals: list[str]  # The template's own text and strings.
 
 
-def render(template: str, calls: list[dict[str, Any]]) -> Answer:
-    """Render the template once with each set of variables."""
-    request = json.dumps({"template": template, "calls": calls}).encode()
-    # -P keeps the working folder, which may be the tokenizer's, off the import path.
-    command = [sys.executable, "-P", "-m", __name__, str(SECONDS)]
+def render(child: processes.Child, template: str, calls: list[dict[str, Any]]) -> Answer:
+    """Render the template once with each set of variables.
+
+    Raises ChildDiedError if the child ends for a reason that is not the template's.
+    """
     try:
-        done = subprocess.run(command, input=request, capture_output=True, timeout=SECONDS * 3)
-        renderings, literals = json.loads(done.stdout)
-    except (subprocess.TimeoutExpired, ValueError):
-        stopped = f"it was stopped at {SECONDS} s of work or {MEMORY_BYTES // 2**20} MiB of memory"
+        return child.submit(_answer_within_limits, template, calls, SECONDS).result()
+    except processes.OutOfTimeError:
+        stopped = f"it was stopped after {SECONDS} s of processor time"
         return Answer([Rendered("limit", stopped)] * len(calls), [])
-    return Answer([Rendered(*each) for each in renderings], literals)
+
+
+def _answer_within_limits(template: str, calls: list[dict[str, Any]], seconds: float) -> Answer:
+    environment = _environment()
+    try:
+        with processes.limits(seconds, MEMORY_BYTES):
+            return _answer(environment, template, calls)
+    except (MemoryError, RecursionError, OverflowError, SyntaxError) as error:
+        return Answer([Rendered("limit", f"it ran into a {type(error).__name__}")] * len(calls), [])
 
 
 class _RefusalError(Exception):
@@ -81,10 +87,9 @@ def _environment() -> Any:
     return environment
 
 
-def _answer(template: str, calls: list[dict[str, Any]]) -> Answer:
+def _answer(environment: Any, template: str, calls: list[dict[str, Any]]) -> Answer:
     from jinja2 import TemplateSyntaxError, nodes
 
-    environment = _environment()
     try:
         tree = environment.parse(template)
         inner = [n.attr for n in tree.find_all(nodes.Getattr) if n.attr.startswith("__")]
@@ -116,18 +121,3 @@ def _rendered(template: Any, variables: dict[str, Any]) -> Rendered:
     if len(text) > LONGEST_OUTPUT:
         return Rendered("limit", f"it wrote {len(text):,} characters for a short chat")
     return Rendered("text", text.encode(errors="replace").decode())
-
-
-def _limit_this_process() -> None:
-    with suppress(ImportError):  # Windows has only the parent's clock.
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_CPU, (int(sys.argv[1]), int(sys.argv[1])))
-        with suppress(ValueError, OSError):  # macOS does not enforce it.
-            resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
-
-
-if __name__ == "__main__":
-    _limit_this_process()
-    json.dump(_answer(**json.load(sys.stdin.buffer)), sys.stdout)

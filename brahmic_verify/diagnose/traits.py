@@ -47,7 +47,7 @@ class Judged:
     objection: str | None = None  # Why it is no trait.
 
 
-class Design:
+class IntendedBehaviour:
     def __init__(self, model: TokenizerModel) -> None:
         self.model = model
 
@@ -208,7 +208,11 @@ class Design:
             return Judged(step, {})
         if not altered:  # Whatever it changes later is a loss.
             is_prefix = step.settings.get("prepend") in (" ", MARK)
-            return Judged(step, {}, None if is_prefix else "no trait explains it")
+            return Judged(
+                step,
+                {},
+                None if is_prefix else "nothing in the vocabulary shows that this is meant",
+            )
         if all(
             "".join(step.run(t).replace(MARK, " ").split()) == "".join(t.split()) for t in altered
         ):
@@ -223,7 +227,7 @@ class Design:
             spells_anything
             and (len(self.learned) < _LEARNED_FOR_EVIDENCE or _LETTERS.search("".join(altered)))
         ):
-            return Judged(step, {}, "no trait explains it")
+            return Judged(step, {}, "nothing in the vocabulary shows that this is meant")
         return Judged(step, {step.cause: trait})
 
     def _splitter_drops_whitespace(self) -> bool:

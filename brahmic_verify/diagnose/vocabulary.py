@@ -3,7 +3,7 @@
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit, Findings, Measured, fault, note
-from brahmic_verify.text.display import show, show_tokens
+from brahmic_verify.text.display import counted, show, show_tokens
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
 
 _BROKEN_MERGES = "model:broken-merges"
@@ -19,6 +19,7 @@ def _require_stored_merges(exam: Exam) -> None:
 
 
 def loads(exam: Exam) -> Findings:
+    """The library loads the file as it is saved."""
     if error := exam.model.load_error:
         broken = exam.model.library == "tokenizers" and tables.broken_merges(exam.model)
         yield fault(
@@ -30,6 +31,7 @@ def loads(exam: Exam) -> Findings:
 
 
 def no_saved_truncation(exam: Exam) -> Findings:
+    """The file does not cut long texts short."""
     if saved := exam.model.settings.get("truncation"):
         edit = Edit(exam.file, ("truncation",))
         yield fault(
@@ -42,6 +44,7 @@ def no_saved_truncation(exam: Exam) -> Findings:
 
 
 def no_saved_padding(exam: Exam) -> Findings:
+    """The file does not pad, which would inflate every count."""
     if saved := exam.model.settings.get("padding"):
         edit = Edit(exam.file, ("padding",))
         yield fault(
@@ -54,6 +57,7 @@ def no_saved_padding(exam: Exam) -> Findings:
 
 
 def no_saved_dropout(exam: Exam) -> Findings:
+    """The file does not skip merges at random."""
     require_merges(exam)
     if dropout := exam.model.settings["model"].get("dropout"):
         yield fault(
@@ -65,6 +69,7 @@ def no_saved_dropout(exam: Exam) -> Findings:
 
 
 def every_byte_has_a_token(exam: Exam) -> Findings:
+    """No byte of UTF-8 is dropped, in encoding or in decoding."""
     model = exam.model
     missing = tables.missing_bytes(model)
     exam.require(missing is not None, "it does not work on bytes")
@@ -91,6 +96,7 @@ def every_byte_has_a_token(exam: Exam) -> Findings:
 
 
 def unknown_token_exists(exam: Exam) -> Findings:
+    """The unknown token that the model names is in its vocabulary."""
     name = exam.model.settings["model"].get("unk_token")
     if name is not None and exam.model.unknown_id is None:
         yield fault(
@@ -102,6 +108,7 @@ def unknown_token_exists(exam: Exam) -> Findings:
 
 
 def merges_name_real_tokens(exam: Exam) -> Findings:
+    """Both parts of each merge, and what it makes, are in the vocabulary."""
     _require_stored_merges(exam)
     broken = tables.broken_merges(exam.model)
     yield Measured(len(broken))
@@ -116,6 +123,7 @@ def merges_name_real_tokens(exam: Exam) -> Findings:
 
 
 def merges_are_listed_once(exam: Exam) -> Findings:
+    """No merge is repeated, which would give it its later rank."""
     _require_stored_merges(exam)
     if repeated := tables.repeated_merges(exam.model):
         yield note(
@@ -127,6 +135,7 @@ def merges_are_listed_once(exam: Exam) -> Findings:
 
 
 def each_id_has_one_token(exam: Exam) -> Findings:
+    """No two tokens share an ID."""
     if shared := tables.shared_ids(exam.model):
         yield fault(
             "model:shared-ids",
@@ -137,6 +146,7 @@ def each_id_has_one_token(exam: Exam) -> Findings:
 
 
 def each_token_has_one_id(exam: Exam) -> Findings:
+    """No token is listed twice."""
     if repeated := tables.repeated_surfaces(exam.model):
         yield fault(
             "model:repeated-tokens",
@@ -157,13 +167,14 @@ def each_token_has_one_id(exam: Exam) -> Findings:
 
 
 def ids_have_no_gaps(exam: Exam) -> Findings:
+    """An embedding matrix with a row for each token has one for every ID."""
     count, first = tables.unused_ids(exam.model)
     yield Measured(count)
     if first is not None:
         # tiktoken reports its size with the gaps, so there they only waste rows.
         yield (note if exam.model.library == "tiktoken" else fault)(
             "model:gaps",
-            f"{count:,} IDs have no token, so the highest is beyond the number of tokens",
+            f"the IDs skip {counted(count, 'number')}, so one row for each token is too few",
             example=f"ID {first}",
             remedy="renumber, or fill the gaps with reserved tokens",
         )

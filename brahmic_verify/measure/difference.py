@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from brahmic_verify.files import collector_paused, parse_json, sha256
+from brahmic_verify.files import parse_json, sha256
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import JsonTokenizer
 
@@ -36,7 +36,6 @@ class Difference:
         ]
 
 
-@collector_paused()
 def difference(old: TokenizerModel, new: TokenizerModel) -> Difference:
     special = {
         content: (old.special.get(content), new.special.get(content))

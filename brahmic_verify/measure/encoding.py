@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 from unicodedata import normalize
 
 import numpy as np
 
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.files import collector_paused
 from brahmic_verify.measure import word_cuts
 from brahmic_verify.measure.sample import CUT, Integers, Sample
 from brahmic_verify.text.display import show
@@ -24,13 +23,8 @@ _WORTH_PACKING = 2000
 
 
 class Encoder(Protocol):
-    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]: ...
-
-
-@runtime_checkable
-class FlatEncoder(Protocol):
     def encode_flat(self, texts: Sequence[str]) -> tuple[Integers, Integers]:
-        """All IDs end to end, and how many each text has."""
+        """Return all IDs end to end, and how many each text has."""
 
 
 class SpansWordsError(MissingInputError):
@@ -111,11 +105,11 @@ class Encoding:
         return [row for row, (spelled, text) in pairs if spelled != text]
 
 
-def encoded(encoder: Encoder, texts: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+def encoded(model: TokenizerModel, texts: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
     """Each text with its IDs, a batch at a time."""
     for start in range(0, len(texts), _TEXTS_AT_ONCE):
         batch = texts[start : start + _TEXTS_AT_ONCE]
-        yield from zip(batch, encoder.encode_batch(batch), strict=True)
+        yield from zip(batch, model.encode_batch(batch), strict=True)
 
 
 def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None) -> Encoding:
@@ -123,41 +117,41 @@ def encode(model: TokenizerModel, sample: Sample, encoder: Encoder | None = None
 
     Word counts raise SpansWordsError unless each word has the IDs that it has in a sentence.
     """
-    with collector_paused():
-        if sample.is_whole:
-            return _encode_each(model, sample, encoder or model)
-        alphabet = sample.alphabet
-        if model.steps("normalizer"):
-            alphabet += model.normalize(alphabet)
-        if obstacle := word_cuts.spanning_step(model, alphabet):
-            raise _refusal(obstacle)
-        encoding, trial, every = _encode_counted(model, sample, encoder or model)
-        words = map(str.encode, sample.texts)  # Not `sample.utf8`, which would stay in memory.
-        if token := word_cuts.spanning_token(model, lambda: [*trial.spelled, *words]):
-            raise _refusal(f"the token {show(token)} spans a space")
-        if line := _line_that_differs(trial, every):
-            raise _refusal(f"the words of {show(line)} have other IDs together than apart")
-        return encoding
+    if sample.is_whole:
+        return _encode_each(model, sample, encoder)
+    alphabet = sample.alphabet
+    if model.steps("normalizer"):
+        alphabet += model.normalize(alphabet)
+    if obstacle := word_cuts.spanning_step(model, alphabet):
+        raise _refusal(obstacle)
+    encoding, trial, every = _encode_counted(model, sample, encoder)
+    words = map(str.encode, sample.texts)  # Not `sample.utf8`, which would stay in memory.
+    if token := word_cuts.spanning_token(model, lambda: [*trial.spelled, *words]):
+        raise _refusal(f"the token {show(token)} spans a space")
+    if line := _line_that_differs(trial, every):
+        raise _refusal(f"the words of {show(line)} have other IDs together than apart")
+    return encoding
 
 
-def _encode_each(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
-    if isinstance(encoder, FlatEncoder):
+def _encode_each(model: TokenizerModel, sample: Sample, encoder: Encoder | None) -> Encoding:
+    if encoder:
         return Encoding(model, sample, *encoder.encode_flat(sample.texts))
-    return Encoding.of(model, sample, _ids(encoder, sample.texts))
+    return Encoding.of(model, sample, [ids for _, ids in encoded(model, sample.texts)])
 
 
-def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder) -> Encoding:
+def _encode_words(model: TokenizerModel, sample: Sample, encoder: Encoder | None) -> Encoding:
     """Encode later words as they are after another, where no prefix space is added or removed."""
     anchor, alone, together = model.encode_batch(["a", " b", "a b"])
     if anchor + alone == together:
         return _encode_each(model, sample, encoder)
     first, later = sample.texts[: sample.openers], sample.texts[sample.openers :]
-    anchored = (ids[len(anchor) :] for ids in _ids(encoder, [f"a{word}" for word in later]))
-    return Encoding.of(model, sample, [*_ids(encoder, first), *anchored])
+    ids = _encode_each(model, Sample([*first, *(f"a{word}" for word in later)]), encoder).ids
+    ids[len(first) :] = (each[len(anchor) :] for each in ids[len(first) :])
+    return Encoding.of(model, sample, ids)
 
 
 def _encode_counted(
-    model: TokenizerModel, sample: Sample, encoder: Encoder
+    model: TokenizerModel, sample: Sample, encoder: Encoder | None
 ) -> tuple[Encoding, Encoding, int]:
     """Encode word counts, in lines if the tokenizer spells the words as they are.
 
@@ -165,7 +159,7 @@ def _encode_counted(
     """
     if len(sample.texts) >= _WORTH_PACKING:
         some = sample.thinned(_PLAIN_WORDS_PER_TRIAL)
-        if _spells_all(_encode_words(model, some.thinned(8), model)):
+        if _spells_all(_encode_words(model, some.thinned(8), None)):
             lines = _encode_words(model, sample.packed, encoder)
             if _spells_all(lines):
                 odd = sorted({*lines.inexact, *lines.added})
@@ -194,10 +188,6 @@ def _spells_all(encoding: Encoding) -> bool:
 
 def _refusal(cause: str) -> SpansWordsError:
     return SpansWordsError(f"{cause}, so word counts cannot stand for the text")
-
-
-def _ids(encoder: Encoder, texts: Sequence[str]) -> list[list[int]]:
-    return [ids for _, ids in encoded(encoder, texts)]
 
 
 def _line_that_differs(encoding: Encoding, every: int) -> str | None:

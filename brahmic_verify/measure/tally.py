@@ -59,12 +59,10 @@ class Tally:
         return sum(a == b for a, b in zip(self.segmentations, other.segmentations, strict=True))
 
 
-def count(
-    model: TokenizerModel, text: Sample | Sequence[str], encoder: Encoder | None = None
-) -> Tally:
-    """Tally a sample or a list of documents. `encoder` is a faster way to the model's own IDs."""
+def count(model: TokenizerModel, text: Sample | Sequence[str]) -> Tally:
+    """Tally a sample or a list of documents."""
     sample = text if isinstance(text, Sample) else Sample(list(text))
-    return tally_of(encode(model, sample, encoder))
+    return tally_of(encode(model, sample))
 
 
 def tally_of(encoding: Encoding, *, with_splits: bool = False) -> Tally:

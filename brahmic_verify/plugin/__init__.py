@@ -2,10 +2,8 @@
 declares options, and imports nothing but pytest.
 """
 
-import gc
 import re
 from contextlib import suppress
-from functools import partial
 
 import pytest
 
@@ -104,9 +102,6 @@ def _leave_no_empty_benchmark_folder(config: pytest.Config) -> None:
 
 def activate(config: pytest.Config) -> None:
     """Also called by the suites' conftest, so that `pytest suites/structural` needs no option."""
-    # Vocabularies are millions of objects and no cycles, so the collector need seldom look.
-    config.add_cleanup(partial(gc.set_threshold, *gc.get_threshold()))
-    gc.set_threshold(100_000)
     from brahmic_verify.plugin.session import start
 
     start(config)

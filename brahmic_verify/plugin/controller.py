@@ -1,25 +1,26 @@
 """The role of the main process: prepare the run, gather the records, write the reports."""
 
-import gc
+import re
 import shlex
 import shutil
+import tempfile
 from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
 import pytest
 
-from brahmic_verify.claims.known_failures import load_known_failures
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError
-from brahmic_verify.plugin.records import id_of_node, record_of_crash
+from brahmic_verify.plugin.items import names_of
 from brahmic_verify.plugin.runner import WORKSPACE
-from brahmic_verify.plugin.scheduling import scheduler_by_comparator
 from brahmic_verify.report import text, write_reports
-from brahmic_verify.report.results import Record, Results, assemble
-from brahmic_verify.text.display import printable, some
-from brahmic_verify.workspace.measurements import Workspace
+from brahmic_verify.report.results import Record, Results, assemble, bare_record
+from brahmic_verify.text.display import printable
 from brahmic_verify.workspace.plan import Plan, prepare
 from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.workspace import Workspace
 
 WORKER_KEY = "brahmic_verify"
 
@@ -27,6 +28,7 @@ WORKER_KEY = "brahmic_verify"
 class Controller:
     def __init__(self, config: pytest.Config, settings: Settings) -> None:
         self._config, self._settings = config, settings
+        self._folder = settings.report or Path()
         self._plan: Plan | None = None
         self._records: dict[str, Record] = {}
         self._inputs: list[dict[str, Any]] = []
@@ -34,7 +36,7 @@ class Controller:
         self._problems: list[str] = []
         self._collected: list[str] = []
         self._started: dict[str, str] = {}
-        self._a_worker_died = False
+        self._crashed: list[str] = []
         self._results: Results | None = None
 
     @pytest.hookimpl(tryfirst=True)
@@ -46,7 +48,6 @@ class Controller:
             self._config.stash[WORKSPACE] = Workspace(self._settings, self._plan, model)
         except InputError as error:
             raise pytest.UsageError(printable(str(error))) from None
-        gc.freeze()  # As `Inputs.remembered` does, which a controller of workers never calls.
 
     def _announce(self, message: str) -> None:
         if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):
@@ -55,11 +56,11 @@ class Controller:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
+        if self._plan and not self._plan["scratch"]:
+            self._plan["scratch"] = tempfile.mkdtemp(prefix="brahmic-verify-")
         node.workerinput[WORKER_KEY] = self._plan
-
-    @pytest.hookimpl(optionalhook=True)
-    def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
-        return scheduler_by_comparator(config, log) if config.getoption("dist") == "load" else None
+        node.workerinput["brahmic_verify_crashed"] = self._crashed
+        node.workerinput["brahmic_verify_groups"] = self._config.option.dist == "loadgroup"
 
     def pytest_report_header(self) -> list[str]:
         return text.identity(self._plan["tokenizer"]) if self._plan else []
@@ -77,18 +78,17 @@ class Controller:
         self._started[nodeid] = f"{Path(location[0]).as_posix()}::{nodeid.partition('::')[2]}"
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        sent = getattr(report, "brahmic_verify", None)
-        if sent:
-            record = sent["record"]
-            self._records[record["id"]] = record
-            self._seconds[record["id"]] = report.duration
+        if sent := getattr(report, "brahmic_verify", None):
+            if report.nodeid not in self._crashed:
+                self._records[sent["record"]["id"]] = sent["record"]
+            self._seconds[sent["record"]["id"]] = report.duration
             self._inputs += sent["inputs"]
-            if sent["unloadable"]:
-                self._problems.append(record["note"])
         elif report.failed and report.when not in ("setup", "call", "teardown"):
-            record = record_of_crash(self._started.get(report.nodeid, report.nodeid))
+            # A scheduler of groups adds the group's name to the node id.
+            nodeid = re.sub(r"@[^]@]*$", "", report.nodeid)
+            record = _record_of_crash(self._started.get(nodeid, nodeid))
             self._records[record["id"]] = record
-            self._a_worker_died = True
+            self._crashed.append(nodeid)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
@@ -100,13 +100,11 @@ class Controller:
             pytest.ExitCode.INTERNAL_ERROR,
         ):
             self._problems.append("the run stopped early, so checks are missing")
-        unrun = [id_of_node(nodeid) for nodeid in self._collected if nodeid not in self._started]
-        if self._a_worker_died and (unrun := [id_ for id_ in unrun if id_ not in self._records]):
+        unrun = [names_of(nodeid)[0] for nodeid in self._collected if nodeid not in self._started]
+        if self._crashed and (unrun := [id_ for id_ in unrun if id_ not in self._records]):
             self._problems.append(f"{len(unrun):,} checks never ran: {', '.join(unrun)}")
         if not self._records:
             self._problems.append("no check ran")
-        elif self._problems and session.exitstatus == pytest.ExitCode.OK:
-            session.exitstatus = pytest.ExitCode.TESTS_FAILED
         self._results = assemble(
             self._plan["tokenizer"],
             list(self._records.values()),
@@ -115,8 +113,10 @@ class Controller:
             strict=self._settings.strict,
             problems=self._problems,
         )
+        if self._records and self._results["problems"] and session.exitstatus == pytest.ExitCode.OK:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
         try:
-            write_reports(self._results, self._seconds, self._settings.report)
+            write_reports(self._results, self._seconds, self._folder)
         except InputError as error:
             raise pytest.exit.Exception(str(error), pytest.ExitCode.USAGE_ERROR) from None
 
@@ -137,20 +137,25 @@ class Controller:
         if self._results is None:
             return
         terminalreporter.section("brahmic-verify")
-        for line in text.terminal_summary(self._results, shutil.get_terminal_size((100, 24))[0]):
+        for line in text.terminal_summary(self._results):
             terminalreporter.write_line(line)
-        if path := self._settings.known_failures:
-            listed = load_known_failures(path, self._results["tokenizer"]["sha256"])
-            unmatched = sorted(listed.keys() - self._records.keys())
-            if unmatched:
-                warning = f"known failures that match no check of this run: {some(unmatched)}"
-                terminalreporter.write_line(printable(warning), yellow=True)
-        terminalreporter.write_line(printable(f"report: {self._settings.report / 'report.html'}"))
+        terminalreporter.write_line(printable(f"report: {self._folder / 'report.html'}"))
 
     def pytest_unconfigure(self) -> None:
-        if self._plan:
+        if self._plan and self._plan["scratch"]:
             shutil.rmtree(self._plan["scratch"], ignore_errors=True)
 
 
 def _is_a_verdict(report: pytest.TestReport) -> bool:
     return hasattr(report, "brahmic_verify") and isinstance(report.longrepr, str)
+
+
+def _record_of_crash(nodeid: str) -> Record:
+    """Return the record of a check whose worker died, under the check's own id."""
+    id_, suite, test = names_of(nodeid)
+    record = bare_record(id_, Verdict.FAILED, "the worker died while running it")
+    record.update({"suite": suite, "test": test})
+    if claim := ledger().claims.get(id_):
+        record.update({"says": claim.says, "printed": claim.printed, "source": claim.source})
+        record["basis"] = claim.basis
+    return record

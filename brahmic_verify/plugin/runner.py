@@ -1,34 +1,33 @@
 """The role of whichever process runs the checks: fixtures, and a record for each check."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import pytest
 
 from brahmic_verify.assets import CROP
-from brahmic_verify.claims.known_failures import KnownFailure
-from brahmic_verify.diagnose.findings import Finding
-from brahmic_verify.errors import panics_as_errors
-from brahmic_verify.plugin import records
-from brahmic_verify.plugin.checks import Check, ClaimCheck
-from brahmic_verify.plugin.scheduling import running_order
-from brahmic_verify.tokenizer import TokenizerModel, UnloadableError
-from brahmic_verify.workspace.ahead import working_ahead
-from brahmic_verify.workspace.gate import Diagnostic, Gate, gate_of
-from brahmic_verify.workspace.measurements import Workspace
+from brahmic_verify.claims.ledger import Claim
+from brahmic_verify.claims.verdict import Verdict
+from brahmic_verify.errors import InputError, MissingInputError, panics_as_errors
+from brahmic_verify.gate.run import run_gate
+from brahmic_verify.gate.table import CHECKS, Row
+from brahmic_verify.plugin.checks import ClaimCheck
+from brahmic_verify.plugin.items import arrange, is_check, names_of, subject_of
+from brahmic_verify.report.records import Check, Concluded
+from brahmic_verify.report.results import Record, fails_the_run
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.workspace.workspace import Workspace
 
 WORKSPACE = pytest.StashKey[Workspace]()
-_RUNNING = pytest.StashKey[set[str]]()
 _CHECK = pytest.StashKey[Check]()
+_RECORD = pytest.StashKey[Record]()
+_GATE = pytest.StashKey[tuple[Iterator[Record], dict[str, Record]]]()
 
 
-def is_check(path: Path) -> bool:
-    """Whether a test file is in one of the suites. A project's own tests are left alone.
-
-    The suites may be a checkout's while the plugin is an installed copy, so they are known by
-    their layout and not by their path.
-    """
-    return path.parent.parent.name == "suites" and (path.parent.parent / "structural").is_dir()
+@pytest.fixture(scope="session")
+def tokenizer(pytestconfig: pytest.Config) -> TokenizerModel:
+    """The tokenizer under test, for a project's own tests. The suites use `under_test`."""
+    return pytestconfig.stash[WORKSPACE].tokenizer()
 
 
 @pytest.fixture(scope="session")
@@ -43,8 +42,8 @@ def bench(workspace: Workspace) -> Workspace:
 
 
 @pytest.fixture(scope="session")
-def tokenizer(workspace: Workspace) -> TokenizerModel:
-    """The tokenizer under test: the one given, or the one that the recipe builds."""
+def under_test(workspace: Workspace) -> TokenizerModel:
+    """The tokenizer that was given, or the one that the recipe builds."""
     return workspace.tokenizer()
 
 
@@ -60,64 +59,62 @@ def check(request: pytest.FixtureRequest) -> Check:
 
 
 @pytest.fixture
-def gate(workspace: Workspace) -> Gate:
-    return gate_of(workspace)
-
-
-@pytest.fixture
-def examine(request: pytest.FixtureRequest, check: Check, gate: Gate) -> Callable[..., None]:
-    """Run a diagnostic and report its findings, but for those that another check reports."""
-
-    def run(diagnostic: Diagnostic, *case: str) -> None:
-        found, asking = gate.findings(diagnostic, *case), records.check_id(request.node)
-        causes = {each.cause for each in found if isinstance(each, Finding) and each.is_fault}
-        owners = {c: gate.owner(c, asking, request.config.stash[_RUNNING]) for c in causes}
-        check.report(found, {cause: id_ for cause, id_ in owners.items() if id_ != asking})
-
-    return run
-
-
-@pytest.fixture
 def claim(request: pytest.FixtureRequest) -> Check:
     return _check_of(request.node)
 
 
+def run_row(item: pytest.Item, row: Row) -> None:
+    """Run the gate as far as this row, and keep the row's record for the item's report."""
+    if _GATE not in item.config.stash:
+        crashed = _crashed(item.config)
+        chosen = [subject_of(each) for each in item.session.items if each.nodeid not in crashed]
+        rows = [each for each in CHECKS if each in chosen]
+        item.config.stash[_GATE] = run_gate(item.config.stash[WORKSPACE], rows), {}
+    running, records = item.config.stash[_GATE]
+    while row.id not in records:
+        record = next(running)
+        records[record["id"]] = record
+    item.stash[_RECORD] = records[row.id]
+
+
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
-    """Leave out the timings unless `-m speed` or their path asks for them."""
-    is_speed = collection_path.name == "speed" and is_check(collection_path / "test.py")
-    named = any(
-        collection_path.name in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args
-    )
-    if is_speed and not named and "speed" not in config.option.markexpr:
+    """Leave out the timings unless they are asked for, and the paper if only the gate is."""
+    if not is_check(collection_path / "test.py"):
+        return None
+    suite, marks = collection_path.name, config.option.markexpr
+    if any(suite in Path(arg.partition("::")[0]).parts[-2:] for arg in config.args):
+        return None
+    if (suite == "speed" and "speed" not in marks) or (marks == "health" != suite):
         return True
-    # Collecting the paper's claims only to deselect them would slow the gate.
-    if (
-        config.option.markexpr == "health"
-        and is_check(collection_path)
-        and collection_path.is_file()
-    ):
-        return None if b"health" in collection_path.read_bytes() else True
     return None
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    items.sort(key=lambda item: running_order(item) if is_check(item.path) else (0, ""))
+    arrange(items)
+    for item in items:
+        if isinstance(row := subject_of(item), Row):  # So that `-k test_long_run` finds it.
+            _, name, *case = row.id.split("/")
+            item.extra_keyword_matches.add(
+                f"test_{name.replace('-', '_')}{case or ''}".replace("'", "")
+            )
 
 
 def pytest_collection_finish(session: pytest.Session) -> None:
-    running = {records.check_id(item) for item in session.items if is_check(item.path)}
-    session.config.stash[_RUNNING] = running
     if workspace := session.config.stash.get(WORKSPACE, None):
-        workspace.reviews_the_paper = any(not id_.startswith("health/") for id_ in running)
+        checks = (item for item in session.items if is_check(item.path))
+        workspace.reviews_the_paper = any(not isinstance(subject_of(i), Row) for i in checks)
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtestloop(session: pytest.Session) -> Generator[None, object, object]:
-    workspace = session.config.stash.get(WORKSPACE, None)
-    if workspace is None or hasattr(session.config, "workerinput"):
-        return (yield)
-    with working_ahead(workspace, session.config.stash.get(_RUNNING, set())):
-        return (yield)
+def _crashed(config: pytest.Config) -> list[str]:
+    """Return the node ids of the tests that killed a worker before this one started."""
+    return list(getattr(config, "workerinput", {}).get("brahmic_verify_crashed", ()))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if item.nodeid in _crashed(item.config):  # xdist hands a group's test to the next worker.
+        pytest.skip("it has killed a worker")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -134,33 +131,48 @@ def pytest_runtest_makereport(
         return (yield)
     workspace, raised = item.config.stash[WORKSPACE], call.excinfo
     error = raised.value if raised else None
-    listed = workspace.plan["known_failures"].get(records.check_id(item))
-    accepted = KnownFailure(**listed) if listed else None
-    lossy = (
-        accepted is not None
-        and item.path.parent.name == "health"
-        and gate_of(workspace).has_lossy_traits
-    )
-    record = records.make_record(item, _check_of(item), error, accepted, lossy)
-    if records.replaces_the_traceback(record, error):
-        call.excinfo = None  # Or pytest would format one, which takes longer than most checks.
+    if isinstance(error, pytest.skip.Exception):
+        error = MissingInputError(str(error))
+    elif isinstance(error, InputError | Concluded):
+        call.excinfo = None  # Or pytest would format a traceback, which outlasts most checks.
+    record = item.stash.get(_RECORD, None) or _check_of(item).record(workspace, error)
     try:
         report = yield
     finally:
         call.excinfo = raised
-    records.show_in_pytest(report, record, error, strict=workspace.settings.strict)
+    _show_verdict(report, record, strict=workspace.settings.strict)
     # xdist sends a report's attributes to the controller, so these must be plain values.
-    report.brahmic_verify = {  # type: ignore[attr-defined]
-        "record": record,
-        "inputs": workspace.used,
-        "unloadable": isinstance(error, UnloadableError),
-    }
+    report.brahmic_verify = {"record": record, "inputs": workspace.used}  # type: ignore[attr-defined]
     workspace.used = []
     return report
 
 
+def _show_verdict(report: pytest.TestReport, record: Record, *, strict: bool) -> None:
+    """Turn a verdict into pytest's pass, fail, xfail or skip."""
+    verdict, message = record["verdict"], f"{record['verdict']}: {record['note']}"
+    if fails_the_run(record, strict=strict):
+        if not report.failed:  # A crash keeps its traceback.
+            report.outcome, report.longrepr = "failed", message
+    elif verdict not in (Verdict.REPRODUCED, Verdict.MET):
+        report.outcome = "skipped"
+        report.longrepr = (report.location[0], (report.location[1] or 0) + 1, message)
+        if verdict in (Verdict.REFUTED, Verdict.KNOWN_FAILURE):
+            report.wasxfail = message
+    properties = {"verdict": verdict, "printed": record["printed"], "measured": record["shown"]}
+    report.user_properties += [(k, v) for k, v in properties.items() if v is not None]
+
+
 def _check_of(item: pytest.Item) -> Check:
     if _CHECK not in item.stash:
-        claim = records.claim_of(item)
-        item.stash[_CHECK] = ClaimCheck(claim, item.config.stash[WORKSPACE]) if claim else Check()
+        id_, suite, test = names_of(f"{item.path.as_posix()}::{item.name}")
+        sentence = (getattr(item, "function", None).__doc__ or "").strip().partition("\n")[0]
+        item.stash[_CHECK] = Check(id_, sentence, suite=suite, test=test)
+        if isinstance(claim := subject_of(item), Claim):
+            workspace = item.config.stash[WORKSPACE]
+            item.stash[_CHECK] = ClaimCheck(claim, workspace, sentence, suite=suite, test=test)
     return item.stash[_CHECK]
+
+
+def pytest_unconfigure(config: pytest.Config) -> None:
+    if workspace := config.stash.get(WORKSPACE, None):
+        workspace.close()

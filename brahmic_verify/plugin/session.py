@@ -1,15 +1,20 @@
 """Switching the plugin on, and giving this process its roles."""
 
+from contextlib import ExitStack
+from pathlib import Path
+
 import pytest
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.locations import SUITES
+from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.plugin import runner
 from brahmic_verify.plugin.controller import WORKER_KEY, Controller
+from brahmic_verify.plugin.items import is_check
 from brahmic_verify.plugin.progress import Progress
 from brahmic_verify.plugin.settings import read_settings
 from brahmic_verify.text.display import printable
-from brahmic_verify.workspace.measurements import Workspace
+from brahmic_verify.workspace.workspace import Workspace
 
 _RUNNER = "brahmic-verify-runner"
 _MARKERS = {
@@ -17,6 +22,8 @@ _MARKERS = {
     "health": "holds for any sound tokenizer",
     "audit": "one of the paper's 23 audit tests",
     "speed": "a timing, run only on request",
+    "derived": "reads what other checks have measured, so it runs last",
+    "xdist_group": "checks that share a load, and so a worker",
 }
 
 
@@ -34,9 +41,21 @@ def start(config: pytest.Config) -> None:
         # A project's own naming rules must not hide our checks.
         config.addinivalue_line("python_files", "test_*.py")
         config.addinivalue_line("python_functions", "test_*")
+    (restoring := ExitStack()).enter_context(collecting_rarely())
+    config.add_cleanup(restoring.close)
     config.pluginmanager.register(runner, _RUNNER)
     if hasattr(config, "workerinput"):
         config.stash[runner.WORKSPACE] = Workspace(settings, config.workerinput[WORKER_KEY], None)
+        config.option.loadgroup = config.workerinput["brahmic_verify_groups"]
     else:
+        _group_for_xdist(config)
         config.pluginmanager.register(Controller(config, settings), "brahmic-verify-controller")
         config.pluginmanager.register(Progress(), "brahmic-verify-progress")
+
+
+def _group_for_xdist(config: pytest.Config) -> None:
+    """Make `-n` mean `--dist loadgroup`, unless the run has tests of the project's own."""
+    paths = [Path(arg.partition("::")[0]).resolve() for arg in config.args]
+    files = ((path, path / "test.py", path / "suite" / "test.py") for path in paths)
+    if config.getoption("dist", None) == "load" and all(any(map(is_check, each)) for each in files):
+        config.option.dist, config.option.loadscopereorder = "loadgroup", False

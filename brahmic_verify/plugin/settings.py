@@ -1,11 +1,11 @@
 """pytest's options and config keys to `Settings`, checked before any test starts."""
 
 from pathlib import Path
+from typing import Any
 
 import pytest
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.text.languages import language_code
 from brahmic_verify.workspace.settings import Settings
 
 
@@ -21,15 +21,14 @@ def read_settings(config: pytest.Config) -> Settings:
     def path(value: str | None) -> Path | None:
         return Path(value).expanduser().absolute() if value else None
 
-    def percent(name: str) -> float:
+    def key(name: str, expected: str = "a number, such as 1.5") -> Any:
         try:
-            return float(config.getini(name))
+            return config.getini(name)
         except (TypeError, ValueError):
-            raise InputError(f"{name} in pytest's config must be a number, such as 1.5") from None
+            raise InputError(f"{name} in pytest's config must be {expected}") from None
 
     if (engine := config.getini("tokenizer_engine")) not in ("auto", "reference"):
         raise InputError(f"tokenizer_engine is {engine!r}; set it to auto or reference")
-    languages = config.getini("tokenizer_languages")
     return Settings(
         tokenizer=option.tokenizer,
         recipe=option.tokenizer_recipe or "paper",
@@ -43,15 +42,8 @@ def read_settings(config: pytest.Config) -> Settings:
         text_column=option.tokenizer_text_column,
         fresh=bool(option.tokenizer_fresh),
         engine=engine,
-        chosen_languages=list(dict.fromkeys(map(language_code, languages))),
-        lossless=_lossless(config),
-        max_fertility_increase=percent("tokenizer_max_fertility_increase"),
-        max_resegmented=percent("tokenizer_max_resegmented"),
+        chosen_languages=config.getini("tokenizer_languages"),
+        lossless=key("tokenizer_lossless", "true or false"),
+        max_fertility_increase=key("tokenizer_max_fertility_increase"),
+        max_resegmented=key("tokenizer_max_resegmented"),
     )
-
-
-def _lossless(config: pytest.Config) -> bool:
-    try:
-        return bool(config.getini("tokenizer_lossless"))
-    except (TypeError, ValueError):
-        raise InputError("tokenizer_lossless in pytest's config must be true or false") from None

@@ -6,6 +6,10 @@ from brahmic_verify.claims.conclusions import Witness
 from brahmic_verify.claims.known_failures import entry_for
 from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.report.results import Record, Results
+from brahmic_verify.text.display import counted
+from brahmic_verify.workspace.settings import NEEDS_A_BASELINE, NEEDS_A_CORPUS
+
+_OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
 
 
 @dataclass(frozen=True)
@@ -58,15 +62,19 @@ def summarise(results: Results) -> Health:
     ]
     passed = sum(record["verdict"] == Verdict.MET for record in records)
     sound = False if faults else None if results["problems"] or not passed else True
-    opening = {True: "Sound", False: "Not sound", None: "Not shown to be sound"}[sound]
-    sizes = {"fault": len(faults), "accepted fault": len(accepted), "note": len(notes)}
-    listed = [f"{n} {kind}{'s' * (n > 1)}" for kind, n in sizes.items() if n]
-    checks = f"{passed} of {passed + len(failed) + len(known) + len(unmeasured)} checks pass"
+    traits = results["tokenizer"]["traits"]
+    opening = [counted(len(faults), "fault") if faults else "No faults" if sound else "Incomplete"]
+    sizes = {"accepted fault": len(accepted), "note": len(notes)}
+    opening += [counted(size, kind) for kind, size in sizes.items() if size]
+    checks = [f"{counted(passed, 'check')} passed"]
+    if waiting := sum(record["note"] in _OPTIONAL_INPUTS for record in records):
+        checks.append(f"{waiting} need a corpus or a baseline")
+    if other := sum(record["note"] not in _OPTIONAL_INPUTS for record in unmeasured):
+        checks.append(f"{other} could not be made")
     return Health(
         sound,
-        f"{opening}: {', '.join([*listed, checks])}"
-        + (f", and {len(unmeasured)} could not be made." if unmeasured else "."),
-        results["tokenizer"]["traits"],
+        f"{', '.join(opening)}. {'; '.join(checks)}.",
+        traits if traits or (sound and not accepted) else None,  # A fault may lose text.
         faults,
         accepted,
         notes,

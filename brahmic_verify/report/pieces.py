@@ -6,7 +6,7 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from brahmic_verify.text.debris import is_fragment
-from brahmic_verify.text.display import printable, readable_piece
+from brahmic_verify.text.display import counted, printable, readable_piece
 from brahmic_verify.workspace.cuts import Cut
 
 _COLOURS = ("black on #cfe3fa", "black on #d5efcf", "black on #fde5b8")
@@ -17,9 +17,8 @@ _EDGE = "│"  # Shows the cuts where there is no colour.
 def rows(cuts: Mapping[str, Cut], width: int, *, with_ids: bool) -> Iterator[Text]:
     """For each tokenizer its name and count, then its pieces, wrapped between pieces."""
     for name, cut in cuts.items():
-        sizes = [f"{len(cut.ids):,} token{'s' * (len(cut.ids) != 1)}"]
-        sizes += [f"{cut.unknown:,} unknown"] * bool(cut.unknown)
-        sizes += [f"{cut.lost:,} character{'s' * (cut.lost > 1)} lost"] * bool(cut.lost)
+        sizes = [counted(len(cut.ids), "token"), *[f"{cut.unknown:,} unknown"] * bool(cut.unknown)]
+        sizes += [f"{counted(cut.lost, 'character')} lost"] * bool(cut.lost)
         yield Text.assemble((printable(name), "bold"), f": {', '.join(sizes)}")
         line, used = Text(_EDGE), 1
         for n, (id_, piece) in enumerate(zip(cut.ids, cut.pieces, strict=True)):

@@ -80,6 +80,7 @@ def assemble(
     """In an order that does not depend on which worker finished first."""
     position = {id_: index for index, id_ in enumerate(ledger().claims)}
     distinct = {(each["kind"], each["name"]): _as_text(each) for each in inputs}
+    refusals = (record["note"] for record in records if "unloadable" in record["details"])
     traits = (record["details"]["traits"] for record in records if "traits" in record["details"])
     tokenizer = tokenizer | {"traits": next(traits, None)}
     if tokenizer["baseline"] == CROP and all(record["suite"] == "health" for record in records):
@@ -96,7 +97,7 @@ def assemble(
             | {name: version(name) for name in _LIBRARIES},
         },
         inputs=[distinct[key] for key in sorted(distinct)],
-        problems=sorted(set(map(printable, problems))),
+        problems=sorted(set(map(printable, [*problems, *refusals]))),
         conclusions=_conclusions(records, Witness(tokenizer["witness"])),
         checks=sorted(
             records, key=lambda r: (r["suite"], position.get(r["id"], len(position)), r["id"])
@@ -136,6 +137,13 @@ def counts(records: Iterable[Record]) -> dict[str, int]:
 def fails_the_run(record: Record, *, strict: bool) -> bool:
     stricter = (Verdict.REFUTED, Verdict.NOT_MEASURED) if strict else ()
     return record["verdict"] in (Verdict.FAILED, *stricter)
+
+
+def passed(results: Results) -> bool:
+    """Return whether the run is complete, and no check fails it."""
+    strict = results["environment"]["strict"]
+    failing = (fails_the_run(record, strict=strict) for record in results["checks"])
+    return not (results["problems"] or any(failing))
 
 
 class AuditTest(TypedDict):

@@ -1,6 +1,7 @@
 """The short forms: pytest's header and summary, and summary.md for release notes."""
 
 import re
+import shutil
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +19,8 @@ from brahmic_verify.text.display import printable, some
 
 _TERMINAL_FAILURES = 25
 _TO_ACCEPT = (
-    "To accept a fault, put its entry after `format = 1` in a file for --tokenizer-known-failures:"
+    "To accept a fault, put its entry after `format = 1` in a file, and pass that as\n"
+    "--known-failures (in pytest, --tokenizer-known-failures):"
 )
 _MARKDOWN_ROWS = 25
 
@@ -77,7 +79,11 @@ def _paper_in_the_terminal(results: Results) -> Iterator[str]:
 
 
 def _traits_in_words(traits: list[str]) -> str:
-    return f"By design it {'; '.join(traits)}." if traits else "It changes no text by design."
+    return (
+        f"By design it {'; '.join(traits)}."
+        if traits
+        else "Decoding gives back exactly the text that was encoded."
+    )
 
 
 def _health_in_the_terminal(found: health.Health, *, in_full: bool) -> Iterator[str]:
@@ -119,7 +125,7 @@ def _failed_claims(results: Results) -> Iterator[str]:
         yield f"and {len(failed) - _TERMINAL_FAILURES:,} more failures, which the report lists"
 
 
-def terminal_summary(results: Results, width: int = 100) -> list[str]:
+def terminal_summary(results: Results) -> list[str]:
     found, only_health = health.summarise(results), health.is_only_health(results)
     if health.leads(results):
         lines = list(_health_in_the_terminal(found, in_full=True))
@@ -131,10 +137,16 @@ def terminal_summary(results: Results, width: int = 100) -> list[str]:
             lines += _health_in_the_terminal(found, in_full=False)
     lines += [*identity(results["tokenizer"], with_provenance=not only_health), *_totals(results)]
     if reused := sum(each["kind"] == "cache" for each in results["inputs"]):
-        lines.append(f"cached measurements: {reused}, listed in the report; see --tokenizer-fresh")
+        lines.append(f"cached measurements: {reused}, listed in the report")
+    listed = results["tokenizer"].get("known_failures", ())
+    if unmatched := sorted(set(listed) - {record["id"] for record in results["checks"]}):
+        lines.append(
+            printable(f"known failures that match no check of this run: {some(unmatched)}")
+        )
+    width = shutil.get_terminal_size((100, 24)).columns
     wrapped = [part for line in lines for part in _wrapped(line, width)]
     if found.entries:
-        wrapped += ["", _TO_ACCEPT, "", *found.entries.splitlines(), ""]
+        wrapped += ["", *_TO_ACCEPT.splitlines(), "", *found.entries.splitlines(), ""]
     return wrapped
 
 

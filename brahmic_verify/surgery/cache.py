@@ -8,7 +8,6 @@ from filelock import FileLock
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import (
-    collector_paused,
     digest_of,
     read_errors,
     read_json,
@@ -65,9 +64,8 @@ def _cached(
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
             if not _is_whole(folder):
-                with collector_paused():
-                    for name, content in make().items():
-                        write_atomically(folder / name, content)
+                for name, content in make().items():
+                    write_atomically(folder / name, content)
     except OSError as error:
         raise InputError(
             f"cannot use the cache {folder.parent}: {error.strerror}; set BRAHMIC_VERIFY_CACHE"

@@ -47,6 +47,14 @@ def some(items: Iterable[str], *, most: int = 5) -> str:
     return ", ".join(listed[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "token"), counted(1200, "token")
+    ('1 token', '1,200 tokens')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def show_tokens(tokens: Iterable[bytes | str], *, most: int = 5) -> str:
     return some(map(show, tokens), most=most)
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
+import msgspec
 from gguf import TokenType
 
 from brahmic_verify.errors import InputError, MissingInputError
@@ -21,6 +22,11 @@ _PATTERNS = {
     "llama-bpe": known_patterns.LLAMA3,
     "qwen2": known_patterns.QWEN2,
 }
+_TYPES: dict[str, Any] = {
+    **{"tokens": list[str], "merges": list[str], "token_type": list[Literal[0, 1, 2, 3, 4, 5, 6]]},
+    **{"scores": list[float], "model": str, "pre": str, "add_space_prefix": bool},
+    **{f"{role}_token_id": int for role in ("bos", "eos", "eot", "eom", "padding", "unknown")},
+}
 _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
 # llama.cpp also stops at these, whatever the header says.
 _ENDS_OF_TURNS = (
@@ -31,8 +37,15 @@ _ENDS_OF_TURNS = (
 
 def read_gguf(path: Path) -> TokenizerModel:
     header = read_header(path)
+    for name, expected in _TYPES.items():
+        try:
+            msgspec.convert(_setting(header, name), expected | None)
+        except msgspec.ValidationError as error:
+            raise InputError(
+                f"{path}, `tokenizer.ggml.{name}`: {error}; convert it again"
+            ) from None
     tokens, kinds = _setting(header, "tokens"), _setting(header, "token_type")
-    if not isinstance(tokens, list) or not tokens or not isinstance(tokens[0], str):
+    if not tokens:
         raise InputError(f"{path} holds no vocabulary; pass the first file of a whole model")
     for key in ("token_type", "scores"):
         if (listed := _setting(header, key)) is not None and len(listed) != len(tokens):

@@ -1,15 +1,21 @@
-"""The header of a GGUF file: its settings, vocabulary and the shapes of its tensors."""
+"""The header of a GGUF file: its settings, vocabulary and the shapes of its tensors.
 
+The `gguf` package's reader has no limits, and takes seconds over a vocabulary.
+"""
+
+import io
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
-from gguf import GGUFReader, GGUFValueType, ReaderField
+from brahmic_verify.errors import InputError
+from brahmic_verify.files import MAX_FILE_BYTES, read_errors, sha256
 
-from brahmic_verify.errors import InputError, first_line
-from brahmic_verify.files import read_errors, sha256
+MAX_VALUES = 2**22  # In all. Gemma's header has a quarter of that.
+_SCALARS = dict(zip((0, 1, 2, 3, 4, 5, 6, 7, 10, 11, 12), "BbHhIif?Qqd", strict=True))
+_STRING, _ARRAY = 8, 9
+_VERSIONS, _MAX_DIMENSIONS = (2, 3), 4
 
 
 @dataclass(frozen=True)
@@ -19,55 +25,79 @@ class Header:
     sha256: str  # Of the header alone, since the weights may take minutes to read.
 
 
-class _HeaderReader(GGUFReader):
-    """Leaves the tensors' data alone, and reads a long array at once, which is 50 times as fast."""
-
-    def __init__(self, path: Path) -> None:
-        self.arrays: dict[int, list[Any]] = {}  # By the identity of their one part.
-        self.rows: dict[str, int] = {}
-        super().__init__(path)
-
-    def _build_tensors(self, start_offs: int, fields: list[ReaderField]) -> None:
-        self.rows = {field.name: int(field.parts[3][-1]) for field in fields}
-
-    def _get_field_parts(self, orig_offs: int, raw_type: int) -> Any:
-        if raw_type != GGUFValueType.ARRAY or self.byte_order == "S":
-            return super()._get_field_parts(orig_offs, raw_type)
-        data = memoryview(self.data)  # type: ignore[arg-type]
-        kind, length = struct.unpack_from("=IQ", data, orig_offs)
-        at, values = orig_offs + 12, []
-        if kind == GGUFValueType.STRING:
-            for _ in range(length):
-                (size,) = struct.unpack_from("=Q", data, at)
-                values.append(str(data[at + 8 : at + 8 + size], "utf-8", "replace"))
-                at += 8 + size
-        elif scalar := self.gguf_scalar_to_np.get(kind):
-            array = np.frombuffer(data, scalar, length, at)
-            at, values = at + array.nbytes, array.tolist()
-        else:
-            return super()._get_field_parts(orig_offs, raw_type)
-        part = self.data[orig_offs:at]
-        self.arrays[id(part)] = values
-        return at - orig_offs, [part], [0], [GGUFValueType.ARRAY, GGUFValueType(kind)]
-
-    def value_of(self, field: ReaderField) -> Any:
-        key = id(field.parts[-1])
-        return self.arrays[key] if key in self.arrays else field.contents()
-
-
 def read_header(path: Path) -> Header:
-    with read_errors(path):
+    """Raises InputError for a header that is damaged or over our limits."""
+    with read_errors(path), path.open("rb") as stream:
         try:
-            reader = _HeaderReader(path)
-            values = {name: reader.value_of(field) for name, field in reader.fields.items()}
-        except (ValueError, IndexError, KeyError, OverflowError, struct.error) as error:
-            raise InputError(_refusal(path, error)) from None
-    return Header(values, reader.rows, sha256(reader.data[: reader.data_offset].tobytes()))
+            return _Reader(stream).header()
+        except ValueError as error:
+            stream.seek(0)
+            raise InputError(_refusal(path, stream.read(2**22), error)) from None
 
 
-def _refusal(path: Path, error: Exception) -> str:
-    with path.open("rb") as stream:
-        head = stream.read(2**22)
+class _Reader:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._values_left = stream, MAX_VALUES
+        self._bytes_left = min(stream.seek(0, io.SEEK_END), MAX_FILE_BYTES) - stream.seek(4)
+
+    def header(self) -> Header:
+        (version,) = self._numbers("I")
+        if int.from_bytes(version.to_bytes(4, "little")) in _VERSIONS:
+            raise ValueError("it is big-endian, and we read only the little-endian form")
+        if version not in _VERSIONS:
+            raise ValueError(f"its version is {version}, not 2 or 3")
+        tensors, settings = self._count(), self._count()
+        values = {self._string(): self._value(*self._numbers("I")) for _ in range(settings)}
+        rows = {self._string(): self._rows() for _ in range(tensors)}
+        alignment, end = values.get("general.alignment", 32), self._stream.tell()
+        if type(alignment) is not int or not 0 < alignment <= 2**20:
+            raise ValueError("its `general.alignment` is out of range")
+        self._stream.seek(0)
+        return Header(values, rows, sha256(self._stream.read(end + -end % alignment)))
+
+    def _bytes(self, size: int) -> bytes:
+        self._bytes_left -= size
+        if self._bytes_left < 0:
+            raise ValueError(f"it is cut short, or over {MAX_FILE_BYTES // 2**20} MiB")
+        return self._stream.read(size)
+
+    def _numbers(self, code: str, count: int = 1) -> tuple[Any, ...]:
+        return struct.unpack(f"<{count}{code}", self._bytes(count * struct.calcsize(code)))
+
+    def _count(self) -> int:
+        count = int.from_bytes(self._bytes(8), "little")
+        self._values_left -= count
+        if self._values_left < 0:
+            raise ValueError(f"it lists {count:,} values, and the limit is {MAX_VALUES:,} in all")
+        return count
+
+    def _string(self) -> str:
+        return self._bytes(int.from_bytes(self._bytes(8), "little")).decode(errors="replace")
+
+    def _value(self, kind: int) -> Any:
+        if kind == _ARRAY:
+            return self._values(self._numbers("I")[0], self._count())
+        return self._values(kind, 1)[0]
+
+    def _values(self, kind: int, count: int) -> list[Any]:
+        if kind == _STRING:
+            return [self._string() for _ in range(count)]
+        if kind == _ARRAY:
+            raise ValueError("it nests arrays, which llama.cpp refuses")
+        if kind not in _SCALARS:
+            raise ValueError(f"a value has the unknown type {kind}")
+        return list(self._numbers(_SCALARS[kind], count))
+
+    def _rows(self) -> int:
+        (dimensions,) = self._numbers("I")
+        if not 0 < dimensions <= _MAX_DIMENSIONS:
+            raise ValueError(f"a tensor has {dimensions:,} dimensions")
+        shape = self._numbers("Q", dimensions)
+        self._bytes(12)  # Its type and offset.
+        return int(shape[-1])
+
+
+def _refusal(path: Path, head: bytes, error: ValueError) -> str:
     text = head.decode(errors="ignore")
     # Lengths and scores are binary, so a whole file is never valid UTF-8 for long.
     if "\ufffd" in text and len(text.encode()) >= len(head) - 3:
@@ -75,6 +105,4 @@ def _refusal(path: Path, error: Exception) -> str:
             f"{path} was saved as text, which turned some of its bytes into U+FFFD, so no GGUF "
             "reader can load it; copy it again as a binary file"
         )
-    return (
-        f"`gguf` cannot read the header of {path} ({first_line(error)}); copy or convert it again"
-    )
+    return f"cannot read the GGUF header of {path}: {error}; copy or convert it again"

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import msgspec
 import orjson
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import collector_paused, marked_encoding, open_unpacked, parse_json
+from brahmic_verify.files import marked_encoding, open_unpacked, parse_json
 from brahmic_verify.text.bytelevel import from_surface
 from brahmic_verify.tokenizer.model import AddedToken, Json, TokenizerModel
 
@@ -66,18 +65,6 @@ class JsonTokenizer(TokenizerModel):
             if not token.special and (self.byte_level or token.id not in tokens):
                 tokens[token.id] = token.content.encode()
         return tokens
-
-    def spelling(self, id_: int) -> bytes | None:
-        """Spell one entry, since spelling them all takes longer than most encodings."""
-        if id_ < len(self.entries) and id_ not in self._ids_of_added and "tokens" not in vars(self):
-            surface, listed = self.entries[id_]
-            if listed == id_ and surface not in self.special:
-                return self.bytes_of(surface)
-        return super().spelling(id_)
-
-    @cached_property
-    def _ids_of_added(self) -> set[int]:
-        return {token.id for token in self.added}
 
     def _malformed(self, where: str, expected: str) -> InputError:
         return InputError(f"{self.path}: {where} must be {expected}; save the tokenizer again")
@@ -133,29 +120,20 @@ class JsonTokenizer(TokenizerModel):
     @cached_property
     def merges(self) -> list[tuple[str, str]]:
         """Parsed on demand: merges are most of a file, and few checks read them."""
-        written = self._written_merges
-        with collector_paused():
-            with suppress(msgspec.MsgspecError, UnicodeError):
-                return msgspec.json.decode(written, type=list[tuple[str, str]])
-            with suppress(msgspec.MsgspecError, UnicodeError):
-                lines = msgspec.json.decode(written, type=list[str])
-                if set(map(str.count, lines, repeat(" "))) == {1}:
-                    halves = " ".join(lines).split(" ")
-                    return list(zip(halves[::2], halves[1::2], strict=True))
-            try:
-                listed = orjson.loads(written) or []
-            except orjson.JSONDecodeError:
-                listed = parse_json(self._content, self.path)  # Raises, with the file's own line.
-            if not isinstance(listed, list):
-                raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
-            if not all(map(_is_merge, listed)):
-                number, merge = next((n, m) for n, m in enumerate(listed, 1) if not _is_merge(m))
-                raise InputError(
-                    f"{self.path}: merge {number:,} of model.merges, {merge!r:.60}, is not two "
-                    'tokens; if a token holds a space, write each merge as a pair, ["a", " "]'
-                )
-            pairs = (m.split(" ") if isinstance(m, str) else m for m in listed)
-            return [(left, right) for left, right in pairs]
+        try:
+            listed = msgspec.json.decode(
+                self._written_merges, type=list[tuple[str, str] | str] | None
+            )
+            return list(map(_as_pair, listed or ()))
+        except (msgspec.MsgspecError, ValueError, RecursionError):
+            listed = parse_json(self._content, self.path)["model"]["merges"]  # To say where.
+        if not isinstance(listed, list):
+            raise self._malformed("model.merges", "a list of 'left right' strings or of pairs")
+        number, merge = next((n, m) for n, m in enumerate(listed, 1) if not _is_merge(m))
+        raise InputError(
+            f"{self.path}: merge {number:,} of model.merges, {merge!r:.60}, is not two "
+            'tokens; if a token holds a space, write each merge as a pair, ["a", " "]'
+        )
 
     @property
     def load_error(self) -> str | None:
@@ -193,6 +171,13 @@ def _are_ids(values: Collection[Any]) -> bool:
 
 def _is_scored_piece(entry: Any) -> bool:
     return isinstance(entry, list) and len(entry) == 2 and isinstance(entry[0], str)
+
+
+def _as_pair(merge: tuple[str, str] | str) -> tuple[str, str]:
+    if isinstance(merge, tuple):
+        return merge
+    left, right = merge.split(" ")
+    return left, right
 
 
 def _is_merge(merge: Any) -> bool:

@@ -7,7 +7,6 @@ from typing import Any
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import (
     as_utf8,
-    collector_paused,
     marked_encoding,
     read_errors,
     read_whole,
@@ -69,8 +68,7 @@ def load(path: Path) -> TokenizerModel:
     if _is_gguf(path):
         from brahmic_verify.tokenizer.gguf_format import read_gguf
 
-        with collector_paused():
-            return read_gguf(path)
+        return read_gguf(path)
     content = read_whole(path)
     digest = sha256(content)
     if not marked_encoding(content) and _is_sentencepiece(content):
@@ -78,15 +76,14 @@ def load(path: Path) -> TokenizerModel:
 
         return SentencePieceTokenizer(path, digest, content)
     content = as_utf8(content, path)
-    with collector_paused():
-        if path.name.removesuffix(".gz").endswith("vocab.txt"):
-            return read_vocab_txt(path, digest, content)
-        if content[:4096].lstrip()[:1] in (b"{", b"["):
-            return _from_json(path, digest, content)
-        if _RANK_LINE.match(content):
-            from brahmic_verify.tokenizer.rank_formats import read_tiktoken
+    if path.name.removesuffix(".gz").endswith("vocab.txt"):
+        return read_vocab_txt(path, digest, content)
+    if content[:4096].lstrip()[:1] in (b"{", b"["):
+        return _from_json(path, digest, content)
+    if _RANK_LINE.match(content):
+        from brahmic_verify.tokenizer.rank_formats import read_tiktoken
 
-            return read_tiktoken(path, digest, content)
+        return read_tiktoken(path, digest, content)
     raise InputError(f"{path} is not a tokenizer; pass {_FORMATS}")
 
 

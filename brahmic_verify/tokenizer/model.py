@@ -1,7 +1,6 @@
 """The one model of a tokenizer that every measurement takes."""
 
 import re
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -13,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import orjson
 
 from brahmic_verify.errors import InputError, first_line, panics_as_errors
-from brahmic_verify.files import collector_paused, digest_of
-from brahmic_verify.processes import return_free_memory
+from brahmic_verify.files import digest_of
+from brahmic_verify.memory import return_free_memory
 from brahmic_verify.tokenizer.config import Json as Json
 from brahmic_verify.tokenizer.config import literal_of, read_config
 
@@ -184,6 +183,11 @@ class TokenizerModel(ABC):
         return self.added_ids.get(literal, self.vocab.get(literal))
 
     @cached_property
+    def digest(self) -> str:
+        """A hash of all that the loader took from any file, to key a cache on."""
+        return digest_of([self.sha256, self.settings, list(map(vars, self.added))])
+
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of what segments ordinary text, the same however the file was laid out."""
         ordinary = self.tokens.keys() - {token.id for token in self.added}
@@ -216,10 +220,6 @@ class TokenizerModel(ABC):
         return backend
 
     @property
-    def is_loaded(self) -> bool:
-        return "_loaded" in vars(self)
-
-    @property
     def load_error(self) -> str | None:
         """Why the library refuses the file as it is saved."""
         return self._loaded if isinstance(self._loaded, str) else None
@@ -233,21 +233,21 @@ class TokenizerModel(ABC):
     def unloadable(self, cause: str) -> UnloadableError:
         return UnloadableError(
             f"`{self.library}` cannot load {self.path.name}: {cause}; "
-            "`pytest -m health` names the fault"
+            "`brahmic-verify check` names the fault"
         )
 
     @panics_as_errors()
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         """Each text alone, with no special token added."""
         encodings = self.backend.encode_batch_fast(list(texts), add_special_tokens=False)
-        with collector_paused():
-            return [encoding.ids for encoding in encodings]
+        return [encoding.ids for encoding in encodings]
 
     @panics_as_errors()
     def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
         return list(self.backend.decode_batch(list(sequences), skip_special_tokens=False))
 
     def encode(self, text: str) -> list[int]:
+        """Return the IDs of a text, with no special token added and none cut off."""
         return self.encode_batch([text])[0]
 
     def encode_chat(self, text: str) -> list[int]:
@@ -263,6 +263,7 @@ class TokenizerModel(ABC):
         ]
 
     def decode(self, ids: list[int]) -> str:
+        """Return the text of these IDs, special tokens included."""
         return self.decode_batch([ids])[0]
 
     def offsets_batch(self, texts: Sequence[str]) -> list[list[tuple[int, int]]]:
@@ -270,23 +271,18 @@ class TokenizerModel(ABC):
         encodings = self.backend.encode_batch(list(texts), add_special_tokens=False)
         return [encoding.offsets for encoding in encodings]
 
-    def spelling(self, id_: int) -> bytes | None:
-        """The bytes of an ID that the file lists."""
-        return self.all_tokens.get(id_)
-
-    @cached_property
-    def spellings(self) -> Mapping[int, bytes]:
-        """The bytes of any ID that the library may give."""
-        return _Spellings(self)
-
     @cached_property
     def tokens_with_inner_space(self) -> list[bytes]:
         return [t for t in self.all_tokens.values() if 0x20 in t.lstrip()]
 
     def spell(self, ids: list[int]) -> list[bytes]:
-        return list(map(self.spellings.__getitem__, ids))
+        """Return the bytes that each ID stands for."""
+        tokens = self.all_tokens
+        # The library renumbers added tokens whose IDs leave a gap, so ask it about those.
+        return [tokens[id_] if id_ in tokens else self.decode([id_]).encode() for id_ in ids]
 
     def pieces(self, text: str) -> list[bytes]:
+        """Return the bytes of each of a text's tokens."""
         return self.spell(self.encode(text))
 
     def normalize(self, text: str) -> str:
@@ -302,17 +298,3 @@ class TokenizerModel(ABC):
         """The normalized pieces that the model sees one at a time, spelled like `vocab`."""
         text, splitter = self.normalize(text), self.splitter
         return [text] if splitter is None else [p for p, _ in splitter.pre_tokenize_str(text)]
-
-
-class _Spellings(dict[int, bytes]):
-    def __init__(self, model: TokenizerModel) -> None:
-        super().__init__(vars(model).get("all_tokens", ()))  # If they are spelled already.
-        self._model = weakref.ref(model)  # A cycle would keep a gigabyte alive.
-
-    def __missing__(self, id_: int) -> bytes:
-        model = self._model()
-        assert model is not None
-        spelling = model.spelling(id_)
-        # The library renumbers added tokens whose IDs leave a gap, so ask it about those.
-        self[id_] = model.decode([id_]).encode() if spelling is None else spelling
-        return self[id_]

@@ -98,10 +98,6 @@ class RankTokenizer(TokenizerModel):
             return first_line(error)
 
     @property
-    def is_loaded(self) -> bool:
-        return True  # It takes too little time to be worth a second process.
-
-    @property
     def load_error(self) -> str | None:
         return self._encoding if isinstance(self._encoding, str) else None
 

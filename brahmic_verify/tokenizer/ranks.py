@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
-from brahmic_verify.files import collector_paused
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.tokenizer.model import AddedToken, Json
 
@@ -47,17 +46,16 @@ def all_splits(ranked: Sequence[bytes]) -> list[tuple[str, str]]:
     """The merge table that makes `tokenizers` follow the ranks: every split into two tokens."""
     ranks, surfaces = rank_table(ranked), list(map(to_surface, ranked))
     rank_of, splits = ranks.get, list[tuple[int, int]]()
-    with collector_paused():
-        for token in ranks:
-            splits += sorted(
-                [
-                    (left, right)
-                    for i in range(1, len(token))
-                    if (left := rank_of(token[:i])) is not None
-                    and (right := rank_of(token[i:])) is not None
-                ]
-            )
-        return [(surfaces[left], surfaces[right]) for left, right in splits]
+    for token in ranks:
+        splits += sorted(
+            [
+                (left, right)
+                for i in range(1, len(token))
+                if (left := rank_of(token[:i])) is not None
+                and (right := rank_of(token[i:])) is not None
+            ]
+        )
+    return [(surfaces[left], surfaces[right]) for left, right in splits]
 
 
 def byte_level_settings(pattern: str) -> Json:

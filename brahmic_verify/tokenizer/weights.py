@@ -1,18 +1,16 @@
 """The tensors of a safetensors model that have a row for each token. Only headers are read."""
 
 import re
-import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.errors import InputError, MissingInputError, first_line
 from brahmic_verify.files import parse_json, read_errors, read_json, reject_stand_ins
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer.config import Json
 from brahmic_verify.tokenizer.folder import WEIGHT_INDEX
 
-_LONGEST_HEADER = 100_000_000  # The format's own limit.
 _BY_TOKEN = re.compile(
     r"""(?:^|\.)(?:
       (?:embed_tokens|wte|word_embeddings|tok_embeddings|token_embedding|token_embd|embed_in
@@ -67,22 +65,29 @@ def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
 
 
 def read_header(path: Path) -> tuple[list[Tensor], Json]:
-    """A file's tensors in the order of their data, and its metadata."""
-    damaged = InputError(f"{path} is not a whole safetensors file; copy or download it again")
+    """Return a file's tensors in the order of their data, and its metadata.
+
+    Raises InputError if `safetensors` refuses the file, as it does one that is cut short.
+    """
+    import safetensors
+
     with read_errors(path), path.open("rb") as stream:
-        head = stream.read(400)
-        reject_stand_ins(path, head)
-        size = struct.unpack_from("<Q", head)[0] if len(head) > 8 else 0
-        if not 0 < size <= min(_LONGEST_HEADER, path.stat().st_size - 8):
-            raise damaged
-        stream.seek(8)
+        try:
+            reject_stand_ins(path, stream.read(400))
+        except InputError as error:
+            raise MissingInputError(str(error)) from None  # The weights were never downloaded.
+        try:
+            safetensors.safe_open(path, "numpy")
+        except safetensors.SafetensorError as error:
+            raise InputError(
+                f"{path} is cut short or damaged ({first_line(error)}); copy or download it again"
+            ) from None
+        stream.seek(0)
+        size = int.from_bytes(stream.read(8), "little")
         stored = parse_json(stream.read(size), path)
-    try:
-        metadata = stored.pop("__metadata__", None) or {}
-        tensors = [
-            Tensor(name, e["dtype"], list(e["shape"]), *(8 + size + at for at in e["data_offsets"]))
-            for name, e in stored.items()
-        ]
-    except (AttributeError, KeyError, TypeError):
-        raise damaged from None
+    metadata = stored.pop("__metadata__", None) or {}
+    tensors = [
+        Tensor(name, e["dtype"], e["shape"], *(8 + size + at for at in e["data_offsets"]))
+        for name, e in stored.items()
+    ]
     return sorted(tensors, key=lambda tensor: tensor.start), metadata

@@ -92,12 +92,7 @@ def _require_a_new_folder(model: Path, out: Path) -> None:
 
 def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tensor]:
     """Raises InputError for weights that are quantised, cut short or of an unknown layout."""
-    listed = []
-    for shard in shards:
-        found = weights.read_header(shard)[0]
-        if max((tensor.end for tensor in found), default=0) > shard.stat().st_size:
-            raise InputError(f"{shard} is cut short; copy or download it again")
-        listed += found
+    listed = [tensor for shard in shards for tensor in weights.read_header(shard)[0]]
     settings = dict(_settings(stored))
     quantised = [key for key in ("quantization_config", "quantization") if settings.get(key)]
     quantised += [

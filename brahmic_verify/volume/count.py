@@ -17,8 +17,8 @@ from brahmic_verify.volume.shard_count import (
     ShardCount,
     Task,
     Workshop,
+    add_rows,
     count_shard,
-    count_shards,
 )
 
 
@@ -40,10 +40,8 @@ class Total:
         self.why_not_fast = self.why_not_fast or count.why_not_fast
         self.disagreed |= count.disagreed
         self.omitted.add(count.omitted)
-        for label, row in count.rows.items():
-            self.rows[label] = self.rows.get(label, 0) + row
-        for label, row in count.losses.items():
-            self.losses[label] = self.losses.get(label, 0) + row
+        add_rows(self.rows, count.rows.items())
+        add_rows(self.losses, count.losses.items())
 
 
 @dataclass
@@ -51,7 +49,6 @@ class Volume:
     totals: dict[str, Total]  # By the name that the caller gave each tokenizer.
     shards: int
     resumed: int
-    workshop: Workshop | None = None  # Slow to free, so the caller chooses when.
 
 
 def tokenizer_key(model: TokenizerModel) -> str:
@@ -99,11 +96,7 @@ def count_corpus(
                 tasks.append(Task(shard, left))
             else:
                 on_progress(0, 1)
-        for task, counts in (
-            run_each(count_shard, workshop, tasks, scheduler=scheduler)
-            if scheduler
-            else count_shards(workshop, tasks)
-        ):
+        for task, counts in run_each(count_shard, workshop, tasks, scheduler=scheduler):
             for key, count in counts.items():
                 totals[key].add(count)
                 if saved and not count.disagreed:
@@ -120,4 +113,4 @@ def count_corpus(
             totals[key] = total
     if not any(total.rows for total in totals.values()):
         raise InputError("the corpus holds no documents; check the files")
-    return Volume({name: totals[key] for name, key in keys.items()}, len(shards), resumed, workshop)
+    return Volume({name: totals[key] for name, key in keys.items()}, len(shards), resumed)

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 
 from brahmic_verify.corpus.batch import Integers, buffers_of
 from brahmic_verify.errors import panics_as_errors
-from brahmic_verify.files import collector_paused
-from brahmic_verify.processes import return_free_memory
+from brahmic_verify.memory import return_free_memory
 from brahmic_verify.tokenizer import TokenizerModel, known_patterns
 from brahmic_verify.tokenizer.rank_formats import RankTokenizer
 from brahmic_verify.tokenizer.ranks import O200K_PATTERN
-from brahmic_verify.volume.parts import Ids
 
+Ids = npt.NDArray[np.uint32]
 # Gives all IDs end to end, and how many each text has.
 FastEngine = Callable[[pa.LargeStringArray], tuple[Ids, Integers]]
 _HIGHEST_ID = 2**22  # The engine keeps a slot for every ID up to the highest.
@@ -32,11 +32,10 @@ def loads_from_ranks(model: TokenizerModel) -> bool:
 
 
 @panics_as_errors()
-def load_gigatoken(model: TokenizerModel, *, one_core: bool = False) -> FastEngine:
+def load_gigatoken(model: TokenizerModel) -> FastEngine:
     import awkward as ak
 
-    with collector_paused():
-        tokenizer, first_id = _loaded(model)
+    tokenizer, first_id = _loaded(model)
     return_free_memory()
 
     @panics_as_errors()
@@ -46,8 +45,7 @@ def load_gigatoken(model: TokenizerModel, *, one_core: bool = False) -> FastEngi
         strings = ak.contents.ListOffsetArray(
             ak.index.Index64(offsets), characters, parameters={"__array__": "string"}
         )
-        parallel = False if one_core else None
-        rows = tokenizer.encode_batch(ak.Array(strings), parallel=parallel).layout
+        rows = tokenizer.encode_batch(ak.Array(strings)).layout
         ids = np.asarray(rows.content.data)
         return ids + first_id if first_id else ids, np.diff(np.asarray(rows.offsets.data))
 

@@ -7,10 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from brahmic_verify.corpus import Batch, Omissions, ReadOptions, Shard
-from brahmic_verify.corpus.scheduling import overlapped, read_ahead
+from brahmic_verify.corpus.scheduling import overlapped
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.volume.engines import DisagreementError, TokenCounter, parts_for
-from brahmic_verify.volume.parts import Encoded
+from brahmic_verify.volume.engines import DisagreementError, Encoded, TokenCounter
 
 
 def fires_by_language(
@@ -19,20 +18,21 @@ def fires_by_language(
     def batches() -> Iterator[Batch]:
         return (batch for shard in shards for batch in shard.read(options, Omissions()))
 
-    model.encode("")  # Loaded here, the library needs no process of its own.
     counter = TokenCounter(model)
     if not counter.why_not_fast:
-        prepared = (parts_for([counter], batch)[0] for batch in batches())
-        with suppress(DisagreementError), read_ahead(prepared) as parts:
-            return _added_up(each for _, each in overlapped(counter.by_fast_engine, parts))
+        with suppress(DisagreementError):
+            return _added_up(each for _, each in overlapped(counter.by_fast_engine, batches()))
     return _added_up(map(counter.by_reference, batches()))
 
 
 def _added_up(batches: Iterable[Encoded]) -> dict[str, Counter[int]]:
     fires: dict[str, Counter[int]] = defaultdict(Counter)
     for encoded in batches:
-        batch = encoded.parts.batch
-        languages = np.array([label.language for label in batch.labels])
+        languages = np.array([label.language for label in encoded.batch.labels])
         for language in set(languages.tolist()):
-            fires[language].update(encoded.fires((languages == language)[batch.label_index]))
+            documents = (languages == language)[encoded.batch.label_index]
+            ids, times = np.unique(
+                encoded.ids[np.repeat(documents, encoded.lengths)], return_counts=True
+            )
+            fires[language].update(dict(zip(ids.tolist(), times.tolist(), strict=True)))
     return fires

@@ -10,7 +10,7 @@ from brahmic_verify.corpus.batch import Batch, Integers
 _NOVEL = r"[^\pL\pM\pN\pP\pS\pZ\p{Cc}\p{Cf}\p{Co}]"
 # What `str.split` takes for whitespace.
 _IS_ASCII_SPACE = np.array([chr(byte).isspace() for byte in range(0x21)])
-WIDE_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
+_WIDE_SPACES = "\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
 
@@ -53,12 +53,12 @@ def _whitespace_bytes(data: npt.NDArray[np.uint8]) -> Integers:
     found = [low[_IS_ASCII_SPACE[data[low]]]]
     leads = np.concatenate([np.flatnonzero(data > 0xE0), np.flatnonzero(data == 0xC2)])
     ends = leads + 2 + (data[leads] > 0xE0)
-    wide = positions_ending(data, ends, WIDE_SPACES)
+    wide = _positions_ending(data, ends, _WIDE_SPACES)
     found += [leads[wide], leads[wide] + 1, (leads[wide] + 2)[data[leads[wide]] > 0xE0]]
     return np.sort(np.concatenate(found), kind="stable")
 
 
-def positions_ending(data: npt.NDArray[np.uint8], ends: Integers, characters: str) -> Integers:
+def _positions_ending(data: npt.NDArray[np.uint8], ends: Integers, characters: str) -> Integers:
     """Which of `ends` come straight after one of these characters, of two or three bytes each."""
     found = []
     for width in (2, 3):

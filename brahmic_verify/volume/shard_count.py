@@ -1,10 +1,9 @@
-"""Counting shards with several tokenizers in one pass. This is what a worker runs."""
+"""Counting a shard with several tokenizers in one pass. This is what a worker runs."""
 
 import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,20 +11,17 @@ import numpy as np
 
 from brahmic_verify.corpus import Batch, Omissions, ReadOptions, Shard
 from brahmic_verify.corpus.batch import Integers, Label
-from brahmic_verify.corpus.scheduling import OnProgress, overlapped, quietly, read_ahead
+from brahmic_verify.corpus.scheduling import OnProgress, overlapped, quietly
 from brahmic_verify.errors import InputError
-from brahmic_verify.processes import cores
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.volume.engines import (
     FAST,
     REFERENCE,
     DisagreementError,
+    Encoded,
     TokenCounter,
-    load_together,
-    parts_for,
 )
 from brahmic_verify.volume.losses import losses_by_label
-from brahmic_verify.volume.parts import Encoded, Parts
 from brahmic_verify.volume.screening import word_counts
 
 # Documents are dealt into groups, and the bootstrap resamples groups: sums that shards can add.
@@ -60,7 +56,7 @@ class Workshop:
     ) -> None:
         self.options, self.on_progress = options, on_progress
         self._files = {key: (model.path, model.sha256) for key, model in models.items()}
-        self._counters = {key: self._counter_for(model) for key, model in models.items()}
+        self._counters = {key: TokenCounter(model) for key, model in models.items()}
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,16 +68,8 @@ class Workshop:
     def counter(self, key: str) -> TokenCounter:
         with self._lock:
             if key not in self._counters:
-                self._counters[key] = self._counter_for(_load_same(*self._files[key]))
+                self._counters[key] = TokenCounter(_load_same(*self._files[key]))
             return self._counters[key]
-
-    @property
-    def core_each(self) -> bool:
-        """With enough tokenizers, a core for each wastes less than all cores for each in turn."""
-        return len(self._files) >= cores()
-
-    def _counter_for(self, model: TokenizerModel) -> TokenCounter:
-        return TokenCounter(model, one_core=self.core_each)
 
 
 def _load_same(path: Path, sha256: str) -> TokenizerModel:
@@ -91,112 +79,64 @@ def _load_same(path: Path, sha256: str) -> TokenizerModel:
     return model
 
 
-class Screened(NamedTuple):
-    batch: Batch
-    sizes: list[Integers]  # `SIZES`, for each document.
-    groups: Integers
-    parts: dict[str, Parts]  # By tokenizer key, for those that may try the fast engine.
+def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
+    """Return each tokenizer's count. One whose fast engine is caught wrong is left unfinished."""
+    omitted = Omissions()
+    counts = {key: ShardCount(REFERENCE, omitted=omitted) for key in task.fast}
 
-
-class _Counting:
-    """A task under way."""
-
-    def __init__(self, workshop: Workshop, task: Task) -> None:
-        self.task, self._options, self._omitted = task, workshop.options, Omissions()
-        self._counters = {key: workshop.counter(key) for key in task.fast}
-        self._fast = {key: counter for key, counter in self._counters.items() if task.fast[key]}
-        self._counts = {key: ShardCount(REFERENCE, omitted=self._omitted) for key in task.fast}
-
-    def batches(self) -> Iterator[Screened]:
-        dealt = None
-        for batch in self.task.shard.read(self._options, self._omitted):
-            if dealt is None:  # Small shards must not all start at the first group.
-                dealt = zlib.crc32(batch.texts[0].as_py().encode())
-            groups = (dealt + np.arange(len(batch.texts))) % GROUPS
-            dealt += len(batch.texts)
-            sizes = [np.ones_like(groups), word_counts(batch), np.diff(batch.buffers()[0])]
-            parts = parts_for(list(self._fast.values()), batch)
-            yield Screened(batch, sizes, groups, dict(zip(self._fast, parts, strict=True)))
-
-    def encode(self, screened: Screened, key: str) -> Encoded | None:
-        """None once the fast engine has been caught wrong."""
-        count, counter = self._counts[key], self._counters[key]
-        if key not in self._fast or counter.why_not_fast:
-            return counter.by_reference(screened.batch)
+    def encode(step: tuple[_Screened, str]) -> Encoded | None:
+        (batch, _, _), key = step
+        count, counter = counts[key], workshop.counter(key)
+        if not task.fast[key] or counter.why_not_fast:
+            return counter.by_reference(batch)
         try:
-            return None if count.disagreed else counter.by_fast_engine(screened.parts[key])
+            return None if count.disagreed else counter.by_fast_engine(batch)
         except DisagreementError as error:
             count.disagreed, count.why_not_fast = True, str(error)
             return None
 
-    def add(self, screened: Screened, key: str, encoded: Encoded) -> None:
-        count, counter, batch = self._counts[key], self._counters[key], screened.batch
-        table = np.zeros((len(batch.labels), len(SIZES) + GROUPS), np.int64)
-        for column, values in enumerate(screened.sizes):
-            np.add.at(table[:, column], batch.label_index, values)
-        np.add.at(table, (batch.label_index, len(SIZES) + screened.groups), encoded.lengths)
-        for label, row in zip(batch.labels, table, strict=True):
-            count.rows[label] = count.rows.get(label, 0) + row
-        if counter.can_lose_text:
-            losses = losses_by_label(counter.model, encoded)
-            for label, row in zip(batch.labels, losses, strict=True):
-                count.losses[label] = count.losses.get(label, 0) + row
-
-    def finished(self) -> dict[str, ShardCount]:
-        for key, counter in self._fast.items():
-            count = self._counts[key]
-            count.why_not_fast = count.why_not_fast or counter.why_not_fast
-            count.engine = REFERENCE if counter.why_not_fast else FAST
-        return self._counts
-
-
-class _Step(NamedTuple):
-    """One tokenizer on one batch. Without a batch, the end of a shard, or why it has none."""
-
-    counting: _Counting
-    screened: Screened | None = None
-    key: str = ""
-    error: InputError | None = None
-
-
-def _steps_by_batch(workshop: Workshop, tasks: Sequence[Task]) -> Iterator[list[_Step]]:
-    for task in tasks:
-        counting = _Counting(workshop, task)
-        try:
-            for screened in counting.batches():
-                yield [_Step(counting, screened, key) for key in task.fast]
-        except InputError as error:  # Raised in its turn, so that earlier shards are saved.
-            yield [_Step(counting, error=error)]
-            return
-        yield [_Step(counting)]
-
-
-def count_shards(
-    workshop: Workshop, tasks: Sequence[Task]
-) -> Iterator[tuple[Task, dict[str, ShardCount]]]:
-    """Each task with its counts. A shard is read while the one before it is encoded."""
-
-    def encode(step: _Step) -> Encoded | None:
-        return step.screened and step.counting.encode(step.screened, step.key)
-
-    fast = dict.fromkeys(key for task in tasks for key, may_try in task.fast.items() if may_try)
-    threads, reported = max(2, cores() if workshop.core_each else 0), None
-    with read_ahead(_steps_by_batch(workshop, tasks)) as batches:
-        load_together(list(map(workshop.counter, fast)))
-        steps = chain.from_iterable(batches)
-        for step, encoded in overlapped(encode, steps, threads, 2 + max(threads, len(fast))):
-            if step.error:
-                raise step.error
-            if step.screened is None:
-                yield step.counting.task, step.counting.finished()
-                continue
-            if encoded:
-                step.counting.add(step.screened, step.key, encoded)
-            if step.screened is not reported:
-                reported = step.screened
-                workshop.on_progress(int(reported.sizes[SIZES.index("bytes")].sum()), 0)
-
-
-def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
-    ((_, counts),) = count_shards(workshop, [task])
+    batches = _screened(task.shard.read(workshop.options, omitted), workshop.on_progress)
+    steps = ((screened, key) for screened in batches for key in task.fast)
+    for (screened, key), encoded in overlapped(encode, steps):
+        if encoded:
+            _add(counts[key], workshop.counter(key), screened, encoded)
+    for key, count in counts.items():
+        if task.fast[key] and not count.disagreed:
+            count.why_not_fast = workshop.counter(key).why_not_fast
+            count.engine = REFERENCE if count.why_not_fast else FAST
     return counts
+
+
+class _Screened(NamedTuple):
+    batch: Batch
+    sizes: list[Integers]  # `SIZES`, for each document.
+    groups: Integers
+
+
+def _screened(batches: Iterator[Batch], on_progress: OnProgress) -> Iterator[_Screened]:
+    dealt = None
+    for batch in batches:
+        if dealt is None:  # Small shards must not all start at the first group.
+            dealt = zlib.crc32(batch.texts[0].as_py().encode())
+        groups = (dealt + np.arange(len(batch.texts))) % GROUPS
+        dealt += len(batch.texts)
+        sizes = np.diff(batch.buffers()[0])
+        yield _Screened(batch, [np.ones_like(groups), word_counts(batch), sizes], groups)
+        on_progress(int(sizes.sum()), 0)
+
+
+def _add(count: ShardCount, counter: TokenCounter, screened: _Screened, encoded: Encoded) -> None:
+    batch = screened.batch
+    table = np.zeros((len(batch.labels), len(SIZES) + GROUPS), np.int64)
+    for column, values in enumerate(screened.sizes):
+        np.add.at(table[:, column], batch.label_index, values)
+    np.add.at(table, (batch.label_index, len(SIZES) + screened.groups), encoded.lengths)
+    add_rows(count.rows, zip(batch.labels, table, strict=True))
+    if counter.can_lose_text:
+        losses = losses_by_label(counter.model, encoded)
+        add_rows(count.losses, zip(batch.labels, losses, strict=True))
+
+
+def add_rows(sums: dict[Label, Integers], rows: Iterable[tuple[Label, Integers]]) -> None:
+    for label, row in rows:
+        sums[label] = sums.get(label, 0) + row

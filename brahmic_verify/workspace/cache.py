@@ -12,14 +12,13 @@ from typing import Any
 import orjson
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import digest_of, read_errors, sha256, write_atomically
+from brahmic_verify.files import MAX_FILE_BYTES, digest_of, read_errors, sha256, write_atomically
 from brahmic_verify.locations import FIXTURES, PACKAGE, SUITES, cache_dir
 from brahmic_verify.measure.boundaries import Splits
 from brahmic_verify.measure.difference import Difference
 from brahmic_verify.measure.roundtrip import Change
 from brahmic_verify.measure.structure import Constraints
 from brahmic_verify.measure.tally import Tally
-from brahmic_verify.tokenizer import folder
 from brahmic_verify.tokenizer.load import find_file
 
 FORMAT = 1
@@ -43,15 +42,15 @@ def library_versions() -> list[str]:
     return [platform.python_version(), *map(version, LIBRARIES)]
 
 
-def tokenizer_digest(path: Path) -> str:
-    """Hash a tokenizer's file, and those beside it that change how it is read."""
+def tokenizer_digest(path: Path) -> str | None:
+    """Hash every file that the loader could read for a tokenizer: all those in its folder."""
     file = find_file(path)
-    beside = folder.files_in(file.parent, folder.COMPANIONS + folder.CONFIGS)
-    beside += file.parent.glob(".*.receipt")
     with read_errors(file):
-        return digest_of(
-            [[each.name, sha256(each.read_bytes())] for each in [file, *sorted(beside)]]
-        )
+        if file.stat().st_size > MAX_FILE_BYTES:
+            return None
+        beside = sorted(filter(Path.is_file, file.parent.iterdir()))
+        readable = (each for each in beside if each.stat().st_size <= MAX_FILE_BYTES)
+        return digest_of([file.name, {each.name: sha256(each.read_bytes()) for each in readable}])
 
 
 class MeasurementCache:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from brahmic_verify.assets import Store
 from brahmic_verify.corpus import Omissions, ReadOptions
 from brahmic_verify.errors import InputError, encoding_errors
-from brahmic_verify.files import collector_paused
 from brahmic_verify.probes import probes
 from brahmic_verify.surgery.cache import Announce
 from brahmic_verify.text.languages import language_code
@@ -61,7 +60,7 @@ def measure(
             return _entrant(spec, store, texts, announce)
 
     # The libraries encode without the interpreter, which a second tokenizer can use meanwhile.
-    with ThreadPoolExecutor(1 if corpus else 2) as pool, collector_paused():
+    with ThreadPoolExecutor(1 if corpus else 2) as pool:
         entrants = dict(zip(short_names(specs), pool.map(enter, specs), strict=True))
     return Measurements(texts.title, list(texts.samples), entrants, texts.omitted)
 

@@ -1,6 +1,5 @@
 """What the controller settles before any test runs, and hands to the workers as plain values."""
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypedDict
@@ -26,14 +25,14 @@ class Plan(TypedDict):
     path: str
     baseline_path: str | None
     known_failures: dict[str, dict[str, Any]]
-    scratch: str  # Where the processes of this run share measurements.
+    scratch: str | None  # Where the workers share measurements, if there are any.
 
 
 def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, TokenizerModel]:
     """Raises InputError for anything unusable."""
     store = Store(settings.data, download=settings.download)
     if not settings.download and any(spec.startswith("hf:") for spec in settings.corpus):
-        raise InputError("a corpus on the Hub needs the network; pass --tokenizer-download")
+        raise InputError("a corpus on the Hub needs --download (in pytest, --tokenizer-download)")
     if settings.corpus:
         _read_first_batch(settings)
     if settings.download:
@@ -44,12 +43,16 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     else:
         model = load(built(load_recipe(settings.recipe), store, announce))
     _ = model.config, model.merges  # Read now, a broken one is one error, not one in each check.
-    require_writable(settings.report / "results.json")
+    if settings.report:
+        require_writable(settings.report / "results.json")
 
     manifest = manifest_of(model)
-    accepted = load_known_failures(_PAPER_FAILURES, model.sha256)
-    if settings.known_failures:
-        accepted |= load_known_failures(settings.known_failures, model.sha256)
+    own = (
+        load_known_failures(settings.known_failures, model.sha256)
+        if settings.known_failures
+        else {}
+    )
+    accepted = load_known_failures(_PAPER_FAILURES, model.sha256) | own
     recipe = manifest["recipe"]["name"] if manifest else None
     plan = Plan(
         tokenizer={
@@ -64,11 +67,12 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
             "witness": str(_witness(model)),
             "baseline": settings.baseline or CROP,
             "caveat": model.caveat,
+            "known_failures": sorted(own),
         },
         path=str(model.path),
         baseline_path=str(baseline.path) if baseline else None,
         known_failures={id_: asdict(failure) for id_, failure in accepted.items()},
-        scratch=tempfile.mkdtemp(prefix="brahmic-verify-"),
+        scratch=None,
     )
     return plan, model
 

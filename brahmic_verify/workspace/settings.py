@@ -1,25 +1,35 @@
 """The options of a run as one object."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from brahmic_verify.text.languages import EUROPEAN, INDIC, OUT_OF_SCOPE_LATIN, ROMANISED
+from brahmic_verify.errors import InputError
+from brahmic_verify.text.languages import (
+    EUROPEAN,
+    INDIC,
+    OUT_OF_SCOPE_LATIN,
+    ROMANISED,
+    language_code,
+)
 
 if TYPE_CHECKING:
     from brahmic_verify.corpus import ReadOptions
 
+NEEDS_A_CORPUS = "needs text of your own; pass --corpus (in pytest, --tokenizer-corpus)"
+NEEDS_A_BASELINE = "needs a baseline; pass --baseline (in pytest, --tokenizer-baseline)"
 DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
     tokenizer: str | None = None
     recipe: str = "paper"
     data: Path | None = None
     corpus: list[str] = field(default_factory=list)
     baseline: str | None = None
-    report: Path = Path("reports")
+    report: Path | None = None
     known_failures: Path | None = None
     download: bool = False
     strict: bool = False
@@ -30,6 +40,14 @@ class Settings:
     max_resegmented: float = 100
     text_column: str | None = None
     fresh: bool = False  # Whether to measure again what an earlier run has cached.
+
+    def __post_init__(self) -> None:
+        if "" in (self.tokenizer, self.baseline, *self.corpus):
+            raise InputError("a tokenizer or corpus is named by empty text; give a path or a name")
+        codes = (code for each in self.chosen_languages for code in each.replace(",", " ").split())
+        self.chosen_languages = list(dict.fromkeys(map(language_code, codes)))
+        if math.isnan(self.max_fertility_increase + self.max_resegmented):
+            raise InputError("a limit against the baseline is not a number; give a percentage")
 
     @property
     def flores_languages(self) -> list[str]:

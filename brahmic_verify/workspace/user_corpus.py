@@ -17,7 +17,8 @@ from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Integers, Sample
 from brahmic_verify.measure.tally import Tally, tally_of
 from brahmic_verify.text.languages import INDIC
-from brahmic_verify.workspace.measurements import Workspace
+from brahmic_verify.workspace.settings import NEEDS_A_CORPUS
+from brahmic_verify.workspace.workspace import Workspace
 
 if TYPE_CHECKING:  # Importing Arrow takes a while, and most runs have no corpus.
     from brahmic_verify.corpus import Shard
@@ -37,8 +38,7 @@ class Draw:
     def add(self, batch: Batch, rows: Integers) -> None:
         lots = self._chooser.random(len(rows))
         rows, lots = rows[lots < self._highest_lot], lots[lots < self._highest_lot]
-        texts = (batch.texts[row].as_py() for row in rows.tolist())
-        drawn = sorted([*self._kept, *zip(lots.tolist(), texts, strict=True)])
+        drawn = sorted([*self._kept, *zip(lots.tolist(), batch.documents(rows), strict=True)])
         sizes = accumulate(len(text) for _, text in drawn)
         self._kept = drawn[: 1 + sum(size < self._characters for size in sizes)]
         if len(self._kept) < len(drawn):
@@ -84,8 +84,8 @@ def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str
         name = "the Indic text in the data folder's audit/"
         shards = [s for s in plan([str(audit)], ReadOptions()) if s.label.language in INDIC]
     else:
-        raise MissingInputError("needs text of your own; pass --tokenizer-corpus PATH")
-    digest = workspace.once(
+        raise MissingInputError(NEEDS_A_CORPUS)
+    digest = workspace.cached_in_run(
         "corpus", name, compute=lambda: digest_of([s.content_key() for s in shards])
     )
     workspace.record("corpus", name, digest)
@@ -93,7 +93,7 @@ def shards_of(workspace: Workspace, *, or_audit_text: bool = False) -> tuple[str
 
 
 def survey(workspace: Workspace) -> Survey:
-    return workspace.once("survey", compute=lambda: _survey(workspace))
+    return workspace.cached_in_run("survey", compute=lambda: _survey(workspace))
 
 
 def _survey(workspace: Workspace) -> Survey:
@@ -124,7 +124,7 @@ def _batches(workspace: Workspace) -> Iterator[Batch]:
 
 def sample_tally(workspace: Workspace, name: str, language: str) -> Tally:
     sample = Sample(survey(workspace).by_language()[language])
-    return workspace.once(
+    return workspace.cached_in_run(
         "sample",
         name,
         language,

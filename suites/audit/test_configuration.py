@@ -5,7 +5,8 @@ import re
 import pytest
 
 from brahmic_verify.diagnose import tables
-from brahmic_verify.diagnose.auto_tokenizer import auto_load
+from brahmic_verify.diagnose.post_processor import frame_of
+from brahmic_verify.diagnose.staging import staged
 from brahmic_verify.files import marked_encoding, read_whole
 from brahmic_verify.measure import structure
 from brahmic_verify.plugin.checks import claims
@@ -18,38 +19,40 @@ APACHE = re.compile(rb"Apache License\s+Version 2\.0|^license: apache-2\.0\s*$",
 
 
 @claims("audit/19/*")
-def test_19_json_parses(claim, tokenizer):
+def test_19_json_parses(claim, under_test):
     """Tokenizer JSON parses cleanly."""
-    if tokenizer.format != "tokenizer.json":
-        claim.not_applicable(f"it is a {tokenizer.format} file")
-    if marked_encoding(read_whole(tokenizer.path)):
+    if under_test.format != "tokenizer.json":
+        claim.not_applicable(f"it is a {under_test.format} file")
+    if marked_encoding(read_whole(under_test.path)):
         claim.check(False, "it has a byte-order mark, which JSON forbids")
-    repeated = tables.repeated_surfaces(tokenizer)
+    repeated = tables.repeated_surfaces(under_test)
     claim.check(not repeated, show_tokens(repeated))
 
 
 @claims("audit/20/*")
-def test_20_loads(claim, tokenizer, gate):
+def test_20_loads(claim, under_test, workspace):
     """Loadable via Tokenizer.from_file() and AutoTokenizer.from_pretrained()."""
-    error = tokenizer.load_error
+    error = under_test.load_error
     if claim.column == "transformers" and not error:
-        error = auto_load(gate).error
+        error = staged(workspace.exam).loaded.error
     claim.check(error is None, error or "")
 
 
 @claims("audit/21/*")
-def test_21_licence(claim, tokenizer):
+def test_21_licence(claim, under_test):
     """Apache 2.0 license present."""
-    beside = [p for p in folder.files_in(tokenizer.path.parent, folder.LICENCES) if p.is_file()]
-    if not beside and tokenizer.config is None:
+    beside = [p for p in folder.files_in(under_test.path.parent, folder.LICENCES) if p.is_file()]
+    if not beside and under_test.config is None:
         claim.not_measured("needs the folder that is released, not the bare file; pass that")
     claim.check(any(APACHE.search(path.read_bytes()) for path in beside))
 
 
 @claims("audit/22/*")
-def test_22_garbage_tokens(claim, tokenizer, workspace):
+def test_22_garbage_tokens(claim, under_test, workspace):
     """Garbage-token audit."""
-    found = workspace.once("garbage", compute=lambda: structure.garbage(tokenizer.tokens.values()))
+    found = workspace.cached_in_run(
+        "garbage", compute=lambda: structure.garbage(under_test.tokens.values())
+    )
     found = found | {"total": [token for tokens in found.values() for token in tokens]}
     if claim.column == "inherited":
         own = sorted(set(found["total"]) - set(workspace.tokenizer("o200k_base").tokens.values()))
@@ -59,23 +62,23 @@ def test_22_garbage_tokens(claim, tokenizer, workspace):
 
 
 @claims("audit/23/*")
-def test_23_eos_and_bos(claim, tokenizer, gate):
+def test_23_eos_and_bos(claim, under_test, workspace):
     """EOS and BOS termination is consistent with Hugging Face defaults."""
-    if tokenizer.config is None:
+    if under_test.config is None:
         claim.not_measured("needs the tokenizer_config.json; put it beside the tokenizer")
-    auto = auto_load(gate)
+    auto = staged(workspace.exam).loaded
     (bos, bos_id), (eos, eos_id) = (auto.roles.get(role, (None, None)) for role in ("bos", "eos"))
-    declared = bos in tokenizer.special and eos in tokenizer.special
-    config = tokenizer.config
+    declared = bos in under_test.special and eos in under_test.special
+    config = under_test.config
     expected = (
         [bos_id] * bool(config.get("add_bos_token")),
         [eos_id] * bool(config.get("add_eos_token")),
     )
     holds = {
-        "declared": lambda: (bos_id, eos_id) == (tokenizer.special[bos], tokenizer.special[eos]),
-        "inserted-as-declared": lambda: auto.inserted == expected,
+        "declared": lambda: (bos_id, eos_id) == (under_test.special[bos], under_test.special[eos]),
+        "inserted-as-declared": lambda: frame_of(auto.bare, auto.framed) == expected,
         "skipped-in-decoding": lambda: (
-            tokenizer.backend.decode([bos_id, *tokenizer.encode("a"), eos_id]) == "a"
+            under_test.backend.decode([bos_id, *under_test.encode("a"), eos_id]) == "a"
         ),
     }
     claim.check(declared and holds[claim.column](), auto.error or f"BOS is {bos}, EOS is {eos}")

@@ -19,11 +19,13 @@ CONTEXTS = {
 
 
 @pytest.fixture
-def control(claim, tokenizer):
+def control(claim, under_test):
     """A chat boundary if there is one, or else any special token."""
-    if not tokenizer.special:
+    if not under_test.special:
         claim.not_applicable("it has no special tokens")
-    return "<|im_start|>" if "<|im_start|>" in tokenizer.special else next(iter(tokenizer.special))
+    return (
+        "<|im_start|>" if "<|im_start|>" in under_test.special else next(iter(under_test.special))
+    )
 
 
 @claims("audit/14/*")
@@ -40,11 +42,11 @@ def test_15_indic_fragment_ceiling(claim, workspace):
 
 
 @claims("audit/16/*")
-def test_16_whitespace_convention(claim, tokenizer):
+def test_16_whitespace_convention(claim, under_test):
     """Whitespace tokenization preserves the GPT-2 ByteLevel convention."""
     first, second = probes("sentences")[claim.column].split()[:2]
-    pieces = tokenizer.pre_tokenize(f"{first} {second}")
-    kept = [tokenizer.bytes_of(piece) for piece in pieces] == [
+    pieces = under_test.pre_tokenize(f"{first} {second}")
+    kept = [under_test.bytes_of(piece) for piece in pieces] == [
         first.encode(),
         f" {second}".encode(),
     ]
@@ -52,27 +54,28 @@ def test_16_whitespace_convention(claim, tokenizer):
 
 
 @claims("audit/17/*")
-def test_17_adversarial_injection(claim, tokenizer, control):
+def test_17_adversarial_injection(claim, under_test, control):
     """Adversarial token injection is left to the application."""
     if claim.row == "real":
         text = control.join(CONTEXTS[claim.column])
-        ids = tokenizer.encode(text)
-        real = ids.count(tokenizer.special[control]) == 1 and tokenizer.decode(ids) == text
+        ids = under_test.encode(text)
+        real = ids.count(under_test.special[control]) == 1 and under_test.decode(ids) == text
         claim.check(real, f"{show(text)}: an application must escape this in untrusted text")
     elif text := look_alikes(control).get(claim.column):
-        controls = set(tokenizer.special.values()) - {tokenizer.unknown_id}
-        claim.check(sum(id_ in controls for id_ in tokenizer.encode(text)), show(text))
+        controls = set(under_test.special.values()) - {under_test.unknown_id}
+        claim.check(sum(id_ in controls for id_ in under_test.encode(text)), show(text))
     else:
         claim.not_applicable(f"{show(control)} has no such look-alike")
 
 
 @claims("audit/18/*")
-def test_18_sequence_lengths(claim, tokenizer):
+def test_18_sequence_lengths(claim, under_test):
     """Sequence-length distribution is reasonable."""
     passage = probes("sentences")[claim.column]
     texts = [" ".join([passage] * times) for times in (1, 10, 100)]
     ratios = [
-        len(ids) / len(text) for text, ids in zip(texts, tokenizer.encode_batch(texts), strict=True)
+        len(ids) / len(text)
+        for text, ids in zip(texts, under_test.encode_batch(texts), strict=True)
     ]
     claim.check(
         all(0 < ratio < 1 for ratio in ratios) and max(ratios) < 1.5 * min(ratios),

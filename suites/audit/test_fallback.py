@@ -9,17 +9,17 @@ from brahmic_verify.measure.tally import fragments_among
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC
-from brahmic_verify.workspace.measurements import SAMPLE_SENTENCES
+from brahmic_verify.workspace.workspace import SAMPLE_SENTENCES
 
 pytestmark = pytest.mark.audit
 
 
 @claims("audit/11/*")
-def test_11_edge_cases(claim, tokenizer):
+def test_11_edge_cases(claim, under_test):
     """13 edge-case inputs all tokenize cleanly."""
     text = probes("edge-cases")[claim.column]
-    changed = changes(tokenizer, [text])
-    clean = not changed and tokenizer.unknown_id not in tokenizer.encode(text)
+    changed = changes(under_test, [text])
+    clean = not changed and under_test.unknown_id not in under_test.encode(text)
     claim.check(clean, str(changed[0]) if changed else "")
 
 
@@ -31,11 +31,11 @@ def test_12_round_trip(claim, workspace):
 
 
 @claims("audit/13/*")
-def test_13_byte_fragment_rate(claim, workspace, tokenizer):
+def test_13_byte_fragment_rate(claim, workspace, under_test):
     """Per-language byte-fragment rate is 0.0 to 0.1%."""
     languages = [*INDIC, "en"] if claim.column == "all" else [claim.column]
     fires = sum((workspace.profile_fires(claim.tokenizer, code) for code in languages), Counter())
     claim.check(
-        100 * fragments_among(tokenizer, fires) / fires.total(),
+        100 * fragments_among(under_test, fires) / fires.total(),
         "on the embedded profile, which the bundled recipes learn from; test 15 uses unseen text",
     )

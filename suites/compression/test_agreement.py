@@ -21,10 +21,10 @@ def test_agreement_with_the_crop(claim, workspace):
 
 
 @claims("identifiers/*")
-def test_identifiers(claim, tokenizer, crop):
+def test_identifiers(claim, under_test, crop):
     """The eight that the paper names, and thirty that are model-chosen."""
     names = probes("identifiers")
-    differing = [name for name in names if tokenizer.pieces(name) != crop.pieces(name)]
+    differing = [name for name in names if under_test.pieces(name) != crop.pieces(name)]
     claim.check(len(names) - len(differing), some(differing))
 
 

@@ -3,7 +3,9 @@
 from contextlib import suppress
 
 from brahmic_verify.errors import MissingInputError
+from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.probes import probes
 from brahmic_verify.text.languages import INDIC
 
 NEAREST = {
@@ -44,11 +46,15 @@ def test_code_and_math(claim, workspace):
     claim.check(workspace.tally(claim.tokenizer, claim.column).tokens_per_character)
 
 
+def loses_code(model):
+    return any(change.loses_text for change in changes(model, [probes("hard-text")["code"]]))
+
+
 @claims("best-in-class/*")
 def test_no_comparator_is_better(claim, workspace):
     """A comparator's tokens per character, against the figure that the paper prints for itself."""
     tally = workspace.tally(claim.tokenizer, claim.row)
-    if workspace.drops_indentation(claim.tokenizer):
+    if workspace.fact(claim.tokenizer, "code round trip", find=loses_code):
         claim.not_applicable("it does not keep code whole, so fewer tokens would prove nothing")
     claim.check(tally.tokens_per_character)
 

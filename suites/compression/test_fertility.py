@@ -11,7 +11,7 @@ from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.workspace import word_counts
-from brahmic_verify.workspace.measurements import all_or_nothing
+from brahmic_verify.workspace.workspace import all_or_nothing
 
 RANKED = [claim.row for claim in ledger().matching("flores200/*/rank")]
 LABELS = {
@@ -32,6 +32,7 @@ def test_mean_fertility(claim, workspace):
     claim.check(workspace.mean_fertility(claim.tokenizer, corpus))
 
 
+@pytest.mark.derived
 @claims("flores200/*/rank", "in22-gen/*/rank")
 def test_rank(claim, workspace):
     """By mean fertility, among all 11 tokenizers of the table."""
@@ -44,7 +45,7 @@ def test_rank(claim, workspace):
 @pytest.mark.parametrize(
     "case",
     [
-        f"{corpus}/{name}"
+        pytest.param(f"{corpus}/{name}", marks=pytest.mark.xdist_group(name))
         for corpus in ("flores200", "in22-gen")
         for name in RANKED
         if name != RELEASED
@@ -75,7 +76,7 @@ def test_authors_results(case, check, workspace):
     ]
     check.measured = f"{len(pairs) - len(differing)} of {len(pairs)} equal"
     if stand_in := workspace.stand_in_for(name):
-        check.notes.append(f"measured on {stand_in}, which stands in")
+        check.comments.append(f"measured on {stand_in}, which stands in")
     verdict = Verdict.FAILED if differing else Verdict.REPRODUCED
     check.conclude(verdict, *differing, f"compared {', '.join(pairs)}")
 

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import pytest
+
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.errors import MissingInputError
@@ -21,6 +23,7 @@ def percent_more(workspace, name, other, text):
     return percent_change(ours, theirs)
 
 
+@pytest.mark.xdist_group("o200k_base")
 @claims("against-o200k/*")
 def test_against_o200k_base(claim, workspace):
     """Total tokens on the same text."""
@@ -32,12 +35,14 @@ def test_against_o200k_base(claim, workspace):
     claim.check(gap, note)
 
 
+@pytest.mark.derived
 @claims("against-tekken/*")
 def test_saving_against_tekken(claim, workspace):
     """Total tokens on the same text."""
     claim.check(-percent_more(workspace, claim.tokenizer, "tekken", claim.row))
 
 
+@pytest.mark.derived
 @claims("european/*")
 def test_european_gap(claim, workspace):
     """The widest of the three gaps in total tokens on FLORES-200."""

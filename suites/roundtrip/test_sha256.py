@@ -6,7 +6,7 @@ from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
-from brahmic_verify.workspace.measurements import SAMPLE_SENTENCES
+from brahmic_verify.workspace.workspace import SAMPLE_SENTENCES
 
 
 def all_come_back(check, texts, changed):
@@ -25,13 +25,15 @@ def test_sample(claim, workspace):
 def test_flores(check, workspace):
     """Every sentence of FLORES-200, in every language that is present, comes back."""
     languages = workspace.store.languages("flores200") or ["en"]
-    check.notes.append(f"{len(languages)} languages")
+    check.comments.append(f"{len(languages)} languages")
     sentences = sum(len(workspace.corpus("flores200", code)) for code in languages)
     changed = [each for code in languages for each in workspace.round_trip("flores200", code)]
     all_come_back(check, sentences, changed)
 
 
 @pytest.mark.parametrize("name", [*probes("hard-text"), *probes("sentences")])
-def test_probe(name, check, tokenizer):
+def test_probe(name, check, under_test):
     """A model-written probe comes back byte for byte."""
-    all_come_back(check, 1, changes(tokenizer, [(probes("hard-text") | probes("sentences"))[name]]))
+    all_come_back(
+        check, 1, changes(under_test, [(probes("hard-text") | probes("sentences"))[name]])
+    )

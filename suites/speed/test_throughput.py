@@ -8,7 +8,7 @@ from brahmic_verify.measure.tally import spells
 from brahmic_verify.probes import probes
 from brahmic_verify.text.scripts import scripts_in
 from brahmic_verify.tokenizer import load
-from brahmic_verify.workspace.inputs import UNDER_TEST
+from brahmic_verify.workspace.workspace import UNDER_TEST
 
 pytestmark = [pytest.mark.speed, pytest.mark.parametrize("side", ["under-test", "baseline"])]
 

@@ -6,6 +6,8 @@ from brahmic_verify.measure import structure
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.scripts import scripts_in, writing_systems
 
+pytestmark = pytest.mark.xdist_group("o200k_base")
+
 SCRIPTS = {
     name.lower(): [name]
     for name in ["Han", "Hangul", "Arabic", "Cyrillic", "Thai", "Greek", "Hebrew", "Sinhala"]

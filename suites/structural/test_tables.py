@@ -8,7 +8,7 @@ from brahmic_verify.measure.structure import with_scripts
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.text.scripts import BRAHMIC, block_characters, is_cross_block
-from brahmic_verify.workspace.inputs import UNDER_TEST
+from brahmic_verify.workspace.workspace import UNDER_TEST
 
 TABLES_WITH_SIZES = ("structure", "flores200", "bytes-per-token", "brahmic-share", "non-indic")
 
@@ -27,7 +27,7 @@ def test_structure(claim, workspace):
         is_bare_model
         and workspace.fact(claim.tokenizer, "format", find=attrgetter("format")) == "sentencepiece"
     ):
-        claim.not_measured("needs its tokenizer.json; a SentencePiece file names no pre-tokenizer")
+        claim.not_measured("needs its under_test.json; a SentencePiece file names no pre-tokenizer")
     claim.check(getattr(workspace.constraints(claim.tokenizer), claim.column.replace("-", "_")))
 
 

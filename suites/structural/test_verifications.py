@@ -65,7 +65,7 @@ def test_identical_comparators(claim, workspace):
         models = list(map(workspace.tokenizer, names))
         return without_added_tokens(difference(*models), *models).beyond_special_tokens()
 
-    differences = workspace.kept("comparison", of=names, compute=compare)
+    differences = workspace.cached_on_disk("comparison", tokenizers=names, compute=compare)
     claim.check(not differences, some(differences))
 
 

@@ -10,11 +10,12 @@ import pytest
 from brahmic_verify.assets import CROP
 from brahmic_verify.claims.figures import parse
 from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.diagnose.findings import note
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.optimum import best_saving
-from brahmic_verify.workspace.inputs import UNDER_TEST
+from brahmic_verify.workspace.workspace import UNDER_TEST
 
 POLICIES = {
     "quotas": "shipped (Table 8's shares)",
@@ -84,17 +85,20 @@ def test_allocation_policy(policy, check, manifest, curves):
     if manifest["recipe"]["allocation"] == "greedy":
         assert check.measured <= used, f"{policy} saves {check.measured:,} and the build {used:,}"
     elif check.measured > used:
-        check.remark(
-            "another policy saves more", example=policy, remedy='set `allocation = "greedy"`'
+        found = note(
+            "", "another policy saves more", example=policy, remedy='set `allocation = "greedy"`'
         )
+        check.report([found])
     printed = ledger().claims.get(f"allocation/{policy}/change")
     ours, theirs = (
         percent_change(check.measured, used or 1),
         printed.printed if printed else "+0.00%",
     )
     if abs(ours - parse(theirs).point) > FLAT_POINTS:
-        check.doubt(
-            f"this policy saves {ours:+.1f}% against the build, where Table 12 has {theirs}"
+        check.details["doubted"] = True
+        check.not_measured(
+            "needs the paper's own corpus, which is not published",
+            partial=f"doubted: it saves {ours:+.1f}% against the build, and Table 12 has {theirs}",
         )
 
 
@@ -148,11 +152,13 @@ def test_new_merge_utilisation(check, workspace):
     )
     check.measured = f"{counts[0]:,} of {len(added):,} never fire"
     if counts[0] > len(added) / 2:
-        check.remark(
+        found = note(
+            "",
             "most new tokens never fire",
             example=check.measured,
             remedy="lower `slots`, unless the build is for other text",
         )
+        check.report([found])
 
 
 @claims("allocation/*", "utilisation/*", "audit-corpus/*", measurable=False)

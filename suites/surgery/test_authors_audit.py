@@ -23,7 +23,7 @@ def added(workspace, audit, crop):
     def find():
         return sorted(audit.fires.keys() - set(crop.tokens.values()))
 
-    return workspace.once("audited additions", compute=find)
+    return workspace.cached_in_run("audited additions", compute=find)
 
 
 @claims("audit-corpus/fires/frequent")
@@ -76,7 +76,9 @@ def test_audited_structure(claim, audit):
 @claims("authors-audit/script-tokens/*")
 def test_audited_tokens_by_script(claim, audit, workspace):
     """Tokens with a whole character of the script's Unicode block."""
-    counts = workspace.once("audited", compute=lambda: structure.brahmic_counts(audit.fires))
+    counts = workspace.cached_in_run(
+        "audited", compute=lambda: structure.brahmic_counts(audit.fires)
+    )
     claim.check(counts["total" if claim.column == "total" else claim.column.title()])
 
 

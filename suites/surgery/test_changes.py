@@ -7,6 +7,7 @@ import pytest
 from brahmic_verify.assets import CROP, RELEASED
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.diagnose import tables
+from brahmic_verify.diagnose.findings import fault
 from brahmic_verify.measure import structure
 from brahmic_verify.measure.difference import with_reversed_ids
 from brahmic_verify.measure.metrics import rank_correlation
@@ -41,25 +42,25 @@ def test_additions(claim, changes):
 
 
 @claims("surgery/slots/*")
-def test_slots(claim, changes, tokenizer):
+def test_slots(claim, changes, under_test):
     """Normal tokens, compared as bytes."""
-    inherited = tokenizer.vocab_size - len(changes.added)
+    inherited = under_test.vocab_size - len(changes.added)
     claim.check(len(changes.removed) if claim.column == "removed" else inherited)
 
 
 @claims("surgery/merges/*")
-def test_merges(claim, changes, tokenizer, crop):
+def test_merges(claim, changes, under_test, crop):
     """The two merge lists, entry by entry."""
 
     def new_ranks():
         inherited = set(crop.merges)
-        return [rank for rank, merge in enumerate(tokenizer.merges) if merge not in inherited]
+        return [rank for rank, merge in enumerate(under_test.merges) if merge not in inherited]
 
     if claim.column == "inherited-unchanged":
         ranks = new_ranks()
-        among = sum(rank < len(tokenizer.merges) - len(ranks) for rank in ranks)
-        note = f"{among:,} new merges stand among the inherited ones" if among else ""
-        claim.check(not changes.merges_reordered and not among, note)
+        among = sum(rank < len(under_test.merges) - len(ranks) for rank in ranks)
+        comment = f"{among:,} new merges stand among the inherited ones" if among else ""
+        claim.check(not changes.merges_reordered and not among, comment)
         return
     measure = {
         "new": lambda: changes.merges_added,
@@ -77,22 +78,22 @@ def test_oriya_tokens_added(claim, workspace):
 
 
 @claims("surgery/ids/neutral")
-def test_id_order_changes_nothing(claim, tokenizer):
+def test_id_order_changes_nothing(claim, under_test):
     """Reverse the IDs, load the result, and compare the pieces of every probe."""
-    if tokenizer.kind != "BPE":
-        claim.not_applicable(f"the IDs of a {tokenizer.kind} model are not free to move")
-    reverse, texts = with_reversed_ids(tokenizer), all_probes()
-    differing = [text for text in texts if reverse.pieces(text) != tokenizer.pieces(text)]
+    if under_test.kind != "BPE":
+        claim.not_applicable(f"the IDs of a {under_test.kind} model are not free to move")
+    reverse, texts = with_reversed_ids(under_test), all_probes()
+    differing = [text for text in texts if reverse.pieces(text) != under_test.pieces(text)]
     claim.check(not differing, show_tokens(differing))
 
 
 @claims("surgery/ids/by-frequency")
-def test_ids_follow_frequency(claim, workspace, tokenizer):
+def test_ids_follow_frequency(claim, workspace, under_test):
     """Spearman's correlation with how often each token fires on the embedded profile."""
-    if not tokenizer.merges:
-        claim.not_applicable(f"a {tokenizer.kind} model has no order of merges")
+    if not under_test.merges:
+        claim.not_applicable(f"a {under_test.kind} model has no order of merges")
     fires = workspace.fires_on_the_profile(claim.tokenizer)
-    made = (tokenizer.vocab.get(tokenizer.merged(*merge)) for merge in tokenizer.merges)
+    made = (under_test.vocab.get(under_test.merged(*merge)) for merge in under_test.merges)
     ids = [id_ for id_ in dict.fromkeys(made) if id_ is not None]
     rarity = [-fires[id_] for id_ in ids]
     by_id, by_merge = (rank_correlation(order, rarity) for order in (ids, range(len(ids))))
@@ -107,14 +108,14 @@ def test_digit_ids_in_o200k_base(claim, workspace):
 
 
 @claims("drop-in/*/ids-kept")
-def test_ids_kept(claim, workspace, tokenizer):
+def test_ids_kept(claim, workspace, under_test):
     """Normal tokens, compared as bytes."""
     old = {token: id_ for id_, token in workspace.tokenizer("o200k_base").tokens.items()}
-    kept = [old[token] == id_ for id_, token in tokenizer.tokens.items() if token in old]
+    kept = [old[token] == id_ for id_, token in under_test.tokens.items() if token in old]
     claim.check(100 * sum(kept) / max(len(kept), 1))
 
 
-def test_new_tokens_are_reachable(check, workspace, tokenizer):
+def test_new_tokens_are_reachable(check, workspace, under_test):
     """The merges of a build arrive at every token that it adds."""
     if not workspace.manifest:
         check.not_applicable(
@@ -124,14 +125,16 @@ def test_new_tokens_are_reachable(check, workspace, tokenizer):
         new = {entry["token"] for entry in workspace.build.manifest["added"]}
     else:  # The files do not bear out the manifest's list.
         new = set(map(to_surface, workspace.difference_from("o200k_base").added))
-    stranded = tables.unreachable(tokenizer, sorted(new))
+    stranded = tables.unreachable(under_test, sorted(new))
     check.measured = len(stranded)
     if stranded:
-        check.fail(
+        found = fault(
+            "",
             "merges do not reach some new tokens",
-            example=show(tokenizer.bytes_of(stranded[0])),
+            example=show(under_test.bytes_of(stranded[0])),
             remedy="build it again",
         )
+        check.report([found])
 
 
 @claims("composition/*", measurable=False)

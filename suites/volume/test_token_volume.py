@@ -12,8 +12,10 @@ from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.checkpoints import shard_key
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import loss_of, summarise
-from brahmic_verify.workspace.inputs import UNDER_TEST
 from brahmic_verify.workspace.user_corpus import shards_of
+from brahmic_verify.workspace.workspace import UNDER_TEST
+
+pytestmark = pytest.mark.xdist_group("tekken")
 
 
 @pytest.fixture
@@ -24,26 +26,29 @@ def volume(workspace):
 
     def count():
         models = {each: workspace.tokenizer(each) for each in names}
-        models[UNDER_TEST].encode("")  # Checks need it here, so no other process should load it.
         counted = count_corpus(shards, models, options, engine=workspace.settings.engine)
         return summarise(counted, names[-1])
 
-    on = workspace.once("shards", compute=lambda: [shard_key(shard, options) for shard in shards])
-    summary = workspace.kept("token volume", of=names, on=on, compute=count)
+    on = workspace.cached_in_run(
+        "shards", compute=lambda: [shard_key(shard, options) for shard in shards]
+    )
+    summary = workspace.cached_on_disk(
+        "token volume", tokenizers=names, depends_on=on, compute=count
+    )
     learned_from = set(workspace.manifest["profile_sources"]) if workspace.manifest else set()
     seen = learned_from & {row["source"] for row in summary["sources"]}
     own = ", which is the builder's own training text" if seen else ""
     return summary | {"on": f"on {name}{own}"}
 
 
-def tekken_over_ours(claim, tokenizer, volume, language):
+def tekken_over_ours(claim, under_test, volume, language):
     row = next((row for row in volume["languages"] if row["language"] == language), {})
     if not (tokens := row.get("tokens")) or not tokens[UNDER_TEST]:
         claim.not_measured(
             f"the corpus has no {language_name(language)}; add some to --tokenizer-corpus"
         )
     probe = probes("sentences")[language]
-    if loss_of(row, UNDER_TEST)["loses_text"] or not spells(tokenizer.pieces(probe), probe):
+    if loss_of(row, UNDER_TEST)["loses_text"] or not spells(under_test.pieces(probe), probe):
         claim.conclude(
             Verdict.FAILED,
             f"it loses {language_name(language)} text, so fewer tokens prove nothing",
@@ -87,9 +92,9 @@ def test_counts(check, volume):
 
 
 @claims("direction/*/fewer-tokens", "direction/or/ratio")
-def test_against_tekken(claim, tokenizer, volume):
+def test_against_tekken(claim, under_test, volume):
     """Total tokens in one language."""
-    ratio = tekken_over_ours(claim, tokenizer, volume, claim.row)
+    ratio = tekken_over_ours(claim, under_test, volume, claim.row)
     claim.check(
         ratio if claim.column == "ratio" else ratio > 1,
         f"Tekken needs {ratio:.2f} times as many {volume['on']}",
@@ -97,10 +102,10 @@ def test_against_tekken(claim, tokenizer, volume):
 
 
 @claims("direction/all/*")
-def test_languages_won(claim, tokenizer, volume):
+def test_languages_won(claim, under_test, volume):
     """All 11 languages must be in the corpus."""
     claim.check(
-        sum(tekken_over_ours(claim, tokenizer, volume, code) > 1 for code in INDIC), volume["on"]
+        sum(tekken_over_ours(claim, under_test, volume, code) > 1 for code in INDIC), volume["on"]
     )
 
 

@@ -1,10 +1,14 @@
 """The paper's claims on token volume, put to FLORES-200, which no builder has seen."""
 
+import pytest
+
 from brahmic_verify.assets import CROP
 from brahmic_verify.claims.figures import parse
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.languages import INDIC
+
+pytestmark = pytest.mark.derived
 
 
 def fertility(workspace, name, language):

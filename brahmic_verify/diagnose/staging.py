@@ -1,0 +1,77 @@
+"""A copy of a tokenizer's folder, which `transformers` loads in a child process."""
+
+import json
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from brahmic_verify import processes
+from brahmic_verify.diagnose import observer
+from brahmic_verify.diagnose.exam import Exam
+from brahmic_verify.diagnose.findings import Edit
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.files import read_whole
+from brahmic_verify.tokenizer import TokenizerModel, folder
+
+CONFIG = "tokenizer_config.json"
+
+
+def child_of(exam: Exam) -> processes.Child:
+    """Return the one process in which this exam runs `transformers` and chat templates."""
+    return exam.cached_in_process(
+        "observer", compute=lambda: exam.resources.enter_context(processes.Child())
+    )
+
+
+class Staged:
+    """The folder's data files, with `edits` to its config. Loading starts at once."""
+
+    def __init__(
+        self, exam: Exam, edits: Sequence[Edit] = (), loader: str = "AutoTokenizer"
+    ) -> None:
+        if "auto_map" in (exam.model.config or {}):
+            raise MissingInputError(
+                "its config has `auto_map`, and code that comes with a tokenizer is never run; "
+                "load it by hand if you trust it"
+            )
+        self._source, self._loader = exam.model.path.parent, loader
+        self._copy = Path(exam.resources.enter_context(tempfile.TemporaryDirectory()))
+        _copy_data_files(exam.model, edits, self._copy)
+        self._child = child_of(exam)
+        self._loading = self._child.submit(observer.load, self._copy, loader)
+
+    @property
+    def loaded(self) -> observer.Loaded:
+        found = self._loading.result()
+        if found.error:
+            return replace(found, error=found.error.replace(str(self._copy), str(self._source)))
+        return found
+
+    def ask(self, question: Callable[..., processes.Result], *arguments: Any) -> processes.Result:
+        """Return what a function of `observer` says of this copy."""
+        return self._child.submit(question, self._copy, self._loader, *arguments).result()
+
+
+def staged(exam: Exam) -> Staged:
+    """Return the copy that has no edits."""
+    return exam.cached_in_process("staged", compute=lambda: Staged(exam))
+
+
+def _copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:
+    """No code is copied, so none can run even by accident."""
+    source = model.path.parent
+    is_the_folders = model.path in folder.files_in(source, folder.TOKENIZER_FILES)
+    wanted = folder.READ_BY_TRANSFORMERS if is_the_folders else folder.CONFIGS
+    for path in filter(Path.is_file, folder.files_in(source, wanted)):
+        copy = stage / path.relative_to(source)
+        copy.parent.mkdir(exist_ok=True)
+        copy.write_bytes(path.read_bytes())
+    if model.format == "tokenizer.json":
+        (stage / "tokenizer.json").write_bytes(model.tokenizer_json())
+    elif not is_the_folders:
+        (stage / "tokenizer.model").write_bytes(read_whole(model.path))
+    if edits:
+        changed = (model.config or {}) | {str(edit.place[0]): edit.value for edit in edits}
+        (stage / CONFIG).write_text(json.dumps(changed))

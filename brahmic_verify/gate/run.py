@@ -1,0 +1,51 @@
+"""Running the gate's rows."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+
+from brahmic_verify.errors import InputError, panics_as_errors
+from brahmic_verify.gate.table import CHECKS, Row
+from brahmic_verify.report import write_reports
+from brahmic_verify.report.records import Check
+from brahmic_verify.report.results import Record, Results, assemble
+from brahmic_verify.surgery.cache import Announce
+from brahmic_verify.workspace.plan import prepare
+from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.workspace.specs import silently
+from brahmic_verify.workspace.workspace import Workspace
+
+
+def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Record]:
+    """Yield each row's record, in order. The first row to meet a cause reports it."""
+    for row in rows:
+        with suppress(InputError):  # The row meets it again in its turn.
+            row.start(workspace)
+    reporters: dict[str, str] = {}
+    for row in rows:
+        check, error = Check(row.id, row.sentence), None
+        try:
+            with panics_as_errors():
+                check.report(row.examine(workspace), reporters)
+        except Exception as raised:
+            logging.getLogger(__name__).debug("%s raised", row.id, exc_info=True)
+            error = raised
+        reporters |= dict.fromkeys(check.causes, row.id)
+        yield check.record(workspace, error)
+
+
+def check_tokenizer(settings: Settings, command: str, announce: Announce = silently) -> Results:
+    """Return the gate's results, and write its reports if the settings name a folder."""
+    with closing(Workspace(settings, *prepare(settings, announce))) as workspace:
+        records, seconds, running = [], {}, run_gate(workspace)
+        for row in CHECKS:
+            announce(f"checking {row.id}")
+            start = time.perf_counter()
+            records.append(next(running))
+            seconds[row.id] = time.perf_counter() - start
+    about, strict = workspace.plan["tokenizer"], settings.strict
+    results = assemble(about, records, workspace.used, command=command, strict=strict, problems=[])
+    if settings.report:
+        write_reports(results, seconds, settings.report)
+    return results

@@ -1,0 +1,46 @@
+"""Keeping results for reuse, and keeping vocabularies cheap to hold."""
+
+import ctypes
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar, cast
+
+from brahmic_verify.errors import InputError
+
+Result = TypeVar("Result")
+
+
+class Memo:
+    """A base for objects that compute each thing once."""
+
+    def __init__(self) -> None:
+        self._memo: dict[tuple[str | None, ...], Any] = {}
+
+    def cached_in_process(self, *key: str | None, compute: Callable[[], Result]) -> Result:
+        """Return what `compute` gave the first time for this key, or raise its InputError again."""
+        if key not in self._memo:
+            try:
+                self._memo[key] = compute()
+            except InputError as error:
+                self._memo[key] = error
+        if isinstance(found := self._memo[key], InputError):
+            raise type(found)(str(found))
+        return cast(Result, found)
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """Raise the cycle collector's threshold: a vocabulary is a million objects and no cycles."""
+    before = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+def return_free_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps it: two thirds of what a load takes."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
