@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import COMPARATORS, FIRST_RELEASE, compare, first_release, installed, python, run
+from harness import COMPARATORS, compare, installed, python, run
 
 WRITE_PARQUET = """
 import sys, pyarrow as pa, pyarrow.json as pj, pyarrow.parquet as pq
@@ -50,9 +50,9 @@ def main(data: Path, scratch: Path) -> None:
     run([tool, "build", "--out", built], python(WRITE_PARQUET, data, scratch))
     tenth, once = (scratch / f"{n}.parquet" for n in ("tenth", "once"))
 
-    def count(corpus: Path, *others: str, **options):
+    def count(corpus: Path, *others: str):
         command = [tool, "count", corpus, "--tokenizer", *others, built, "--no-checkpoints"]
-        return partial(run, [*command, "--data", data], **options)
+        return partial(run, [*command, "--data", data])
 
     def profile(corpus: Path):
         return partial(run, [tool, "profile", corpus, "--out", scratch / "profile.json"])
@@ -62,11 +62,10 @@ def main(data: Path, scratch: Path) -> None:
     compare(
         "`count`, six tokenizers",
         {
-            f"{FIRST_RELEASE}, 136 MB": count(once, *COMPARATORS, env=first_release(scratch)),
-            "Now, 136 MB": count(once, *COMPARATORS),
-            "Now, 13.6 MB": count(tenth, *COMPARATORS),
+            "136 MB": count(once, *COMPARATORS),
+            "13.6 MB": count(tenth, *COMPARATORS),
         },
-        rounds=5,
+        rounds=1,
         weigh=True,
     )
     compare("`profile`", {"13.6 MB": profile(tenth), "136 MB": profile(once)}, rounds=1)

@@ -14,7 +14,6 @@ from statistics import median
 
 Command = Sequence[str | Path]
 ROOT = Path(__file__).resolve().parent.parent
-FIRST_RELEASE = "19654fe"
 COMPARATORS = ("gpt-oss-120b", "llama-3.1-8b", "qwen3-8b", "deepseek-r1", "gemma-3-1b")
 
 
@@ -33,12 +32,10 @@ def python(code: str, *arguments: str | Path) -> Command:
     return [sys.executable, "-c", code, *arguments]
 
 
-def first_release(scratch: Path) -> dict[str, str]:
-    """The environment in which our commands are those of the first release."""
-    folder = scratch / FIRST_RELEASE
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True
-    )
+def at_commit(commit: str, scratch: Path) -> dict[str, str]:
+    """The environment in which our commands are those of another commit."""
+    folder = scratch / commit
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     return {"PYTHONPATH": str(folder)}

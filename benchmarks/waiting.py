@@ -1,6 +1,6 @@
-"""The gate and the full run, against the first release.
+"""The gate and the full run, beside their bare library and, if one is named, another commit.
 
-python benchmarks/waiting.py DATA_FOLDER
+python benchmarks/waiting.py DATA_FOLDER [COMMIT]
 """
 
 import sys
@@ -8,43 +8,39 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import FIRST_RELEASE, compare, first_release, installed, run
+from harness import at_commit, compare, installed, python, run
+
+TINY = """
+import sys, pathlib, tests.samples as samples
+document = samples.document()
+samples.set_pattern(document, r" ?[\\p{L}\\p{M}]+|\\p{N}|\\s+|.")
+samples.save(pathlib.Path(sys.argv[1]), document, samples.CONFIG)
+"""
 
 
-def main(data: Path, scratch: Path) -> None:
-    old = first_release(scratch) | {"BRAHMIC_VERIFY_CACHE": str(scratch / "old-cache")}
-    new = {"BRAHMIC_VERIFY_CACHE": str(scratch / "new-cache")}
+def main(data: Path, commit: str | None, scratch: Path) -> None:
+    versions = {commit: at_commit(commit, scratch)} if commit else {}
+    versions["This checkout"] = {}
+    run(python(TINY, scratch / "tiny"))
 
-    def pytest(env: dict[str, str], *arguments: str, cold: bool = False):
+    def pytest(name: str, *arguments: str, cold: bool = False):
+        env = versions[name] | {"BRAHMIC_VERIFY_CACHE": str(scratch / f"cache of {name}")}
         return partial(run, [installed("pytest"), *arguments], env=env, cwd=scratch, cold=cold)
 
-    gate = (f"--tokenizer={data / 'tokenizers' / 'llama-3.1-8b'}", "-m", "health")
-    for env in old, new:  # Compiles the source, and fills the cache.
-        pytest(env, *gate)()
-        run([installed("brahmic-verify"), "build", "--out", scratch / "paper"], env=env)
-    compare(
-        "The gate on Llama-3.1",
-        {
-            f"{FIRST_RELEASE}, its crop cached": pytest(old, *gate),
-            "Now, empty cache": pytest(new, *gate, cold=True),
-            "Now, a second run": pytest(new, *gate),
-        },
-        rounds=5,
-        weigh=True,
-    )
-    pytest(new, "--tokenizer-recipe=paper", "-k", "surgery/slots")()  # Caches the crop.
+    for name in versions:  # Compiles the source, and builds the tokenizer and the crop.
+        pytest(name, "--tokenizer-recipe=paper", "-k", "surgery/slots")()
+    for folder in data / "tokenizers" / "llama-3.1-8b", scratch / "tiny":
+        gate = (f"--tokenizer={folder}", "-m", "health")
+        ways = {f"{name}, in pytest": pytest(name, *gate, cold=True) for name in versions}
+        command = [installed("brahmic-verify"), "check", folder]
+        ways["`brahmic-verify check`"] = partial(run, command, cold=True)
+        compare(f"The gate on {folder.name}, from an empty cache", ways, weigh=True)
     full = (f"--tokenizer-data={data}", "-n2")
-    compare(
-        "Every suite, `-n 2`, builds cached",
-        {
-            FIRST_RELEASE: pytest(old, *full),
-            "Now, measuring afresh": pytest(new, *full, "--tokenizer-fresh"),
-            "Now, a second run": pytest(new, *full),
-        },
-        weigh=True,
-    )
+    ways = {name: pytest(name, *full, "--tokenizer-fresh") for name in versions}
+    ways["A second run"] = pytest("This checkout", *full)
+    compare("Every suite, `-n 2`, builds cached", ways, rounds=2)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(sys.argv[1]).resolve(), Path(folder))
+        main(Path(sys.argv[1]).resolve(), next(iter(sys.argv[2:]), None), Path(folder))

@@ -77,6 +77,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 def test_the_extended_build_passes_all(verify, extended):
     run = verify(extended, "-m", "audit")
     assert audit_tests_passed(scorecard(run.results)) == 23

@@ -64,6 +64,7 @@ def test_the_answer_opens_every_report(verify, paper):
     assert run.checks["stage1/thai/tokens"]["basis"] == "measured"
 
 
+@pytest.mark.slow
 def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, extended, tmp_path):
     def waived(path, manifest):
         if manifest:

@@ -277,6 +277,7 @@ def cluster(tmp_path):
         yield address, first
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker(cluster, long_job, tmp_path):
     (address, worker), (arguments, expected) = cluster, long_job
     with started("brahmic-verify", *arguments, "--scheduler", address) as job:

@@ -43,6 +43,7 @@ def folder(tmp_path, cli):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if list(examples(p))], ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_examples_run(page, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     env = os.environ | {"PATH": path}

@@ -73,7 +73,7 @@ def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
     path = chat_folder(tmp_path / "model", endless)
     run = shell("python", "script.py", path, env={"PYTHONPATH": str(tmp_path)})
     assert run.output.startswith("1 fault."), run.output
-    assert "does not finish within its limits" in run.output
+    assert "does not finish within its limits" in " ".join(run.output.split())
 
 
 def test_the_command_exits_with_0_or_2(cli, tiny, monkeypatch):

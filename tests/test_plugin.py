@@ -197,6 +197,7 @@ def test_a_measurement_is_made_once_across_workers(shell, tiny):
     assert (shell.folder / "calls").read_text() == "."
 
 
+@pytest.mark.slow
 def test_speed_runs_only_on_request(shell, tiny):
     options = [f"--tokenizer={tiny}", f"--tokenizer-baseline={tiny}", "-k", "test_load or Tamil"]
     assert not [c for c in shell("pytest", *options).checks.values() if c["suite"] == "speed"]
@@ -209,6 +210,7 @@ def test_speed_runs_only_on_request(shell, tiny):
     )
 
 
+@pytest.mark.slow
 def test_volume_names_its_corpus(verify, paper, tmp_path):
     rows = [row | {"source": "storyweaver"} for row in samples.records(3)]
     corpus = samples.write_jsonl(tmp_path / "mine.jsonl", rows)
@@ -260,7 +262,7 @@ def test_a_projects_own_cases_use_every_worker_and_keep_their_collector(shell, t
 def test_the_report_needs_no_test_tool(shell, tiny):
     """In a clone, pytest loads tests/conftest.py whenever it is given no path."""
     code = (
-        "import os, sys, pytest; sys.modules['hypothesis'] = sys.modules['playwright'] = None\n"
+        "import os, sys, pytest\n"
         f"os.chdir({str(SUITES.parent)!r}); sys.exit(pytest.main(sys.argv[1:]))"
     )
     options = [
@@ -269,5 +271,7 @@ def test_the_report_needs_no_test_tool(shell, tiny):
         "-mhealth",
         "-kno_saved",
     ]
-    run = shell("python", "-c", code, "-pno:hypothesispytest", *options)
+    (shell.folder / "hypothesis.py").write_text("raise ModuleNotFoundError")
+    hidden = {"PYTHONPATH": str(shell.folder)}
+    run = shell("python", "-c", code, "-pno:hypothesispytest", *options, env=hidden)
     assert run.status == 0, run.output

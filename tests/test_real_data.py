@@ -18,6 +18,8 @@ from brahmic_verify.text.languages import EUROPEAN, INDIC, ROMANISED
 from brahmic_verify.tokenizer import load
 from brahmic_verify.workspace.specs import built, resolve
 
+pytestmark = pytest.mark.slow
+
 CODE = ("humaneval", "mbpp", "gsm8k")
 CROP_FIGURES = {"en": 1.2352, "fr": 1.4642, "de": 1.6532, "es": 1.3878, "or": 6.795}
 CROP_FIGURES |= {"humaneval": 0.2951, "mbpp": 0.3195, "gsm8k": 0.3010}

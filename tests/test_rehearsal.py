@@ -58,6 +58,7 @@ REFUTED = [
 ]
 
 
+@pytest.mark.slow
 def test_the_reconstruction_as_the_released_file(verify, data, monkeypatch):
     table = registry().tokenizers
     monkeypatch.setitem(
@@ -85,6 +86,7 @@ def pytest_collection_modifyitems(items):
     ]
 
 
+@pytest.mark.slow
 def test_ids_sorted_by_the_authors_counts_follow_frequency(verify, data, tmp_path):
     store = Store(data)
     fires = authors_audit.parse(store.file(authors_audit.NAME, authors_audit.PATH)[1]).fires

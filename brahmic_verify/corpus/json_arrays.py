@@ -45,7 +45,7 @@ def read_array(
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", first_line(error))
             raise InputError(
-                f"{path} cannot be read as one JSON array ({cause}, after item {number}); "
+                f"{path} is not one JSON array that we can read ({cause}, after item {number}); "
                 "correct it, or copy it again"
             ) from None
 
