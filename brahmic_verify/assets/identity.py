@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from brahmic_verify.assets.registry import RELEASED, CorpusAsset, TokenizerAsset
+from brahmic_verify.assets.registry import CorpusAsset, TokenizerAsset
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import as_utf8, digest_of, read_whole
 from brahmic_verify.tokenizer import TokenizerModel
@@ -18,7 +18,7 @@ def tokenizer_mismatch(
     """Why `model` is not the registered tokenizer. `published`: we got it from its publisher."""
     if model.sha256 == asset.sha256:
         return None
-    if asset.name == RELEASED:
+    if asset.revision and asset.sha256:
         return f"its SHA-256 is {model.sha256[:12]}…, not the released file's"
     if round(model.vocab_size, -3 if asset.size_is_rounded else 0) != asset.vocab_size:
         return f"it has {model.vocab_size:,} tokens, not {asset.vocab_size:,}"

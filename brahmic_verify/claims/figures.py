@@ -75,7 +75,29 @@ def as_told(value: Value, printed: str | None) -> str:
         return as_shown(value, printed)
     if found[3] == "%":
         return f"{value:.{1 if abs(value) >= 2 else 2}f}%"
-    return f"{value:,.{len(found[2]) + 1}f}" if found[2] else as_shown(value, printed)
+    unit = "×" * (found[3] == "×")
+    return (
+        f"{value:,.{len(found[2]) + (not unit)}f}{unit}" if found[2] else as_shown(value, printed)
+    )
+
+
+def margin(value: Value | None, printed: str | None) -> str | None:
+    """Return how far the printed figure lies from the measured one, if both are numbers.
+
+    >>> margin(0.2934, "0.295"), margin(0.993, "0.5%"), margin(18, "23"), margin(6.98, "1.83")
+    ('0.5%', '0.49 points', '5', '3.8 times')
+    """
+    if printed is None or printed in _TRUTH or isinstance(value, str | bool | None):
+        return None
+    figure = parse(printed)
+    if figure is None or not math.isfinite(gap := abs(figure.point - value)):
+        return None
+    if printed.endswith("%"):
+        return f"{gap:.2f} points"
+    low, high = sorted(map(abs, (value, figure.point)))
+    if not low or (gap % 1 == 0 and value % 1 == 0):
+        return f"{gap:,.0f}" if gap % 1 == 0 else f"{gap:,.2f}"
+    return f"{high / low:.1f} times" if high > 2 * low else f"{100 * gap / abs(value):.1f}%"
 
 
 def matches(value: Value, printed: str) -> bool:

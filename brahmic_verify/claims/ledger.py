@@ -11,7 +11,7 @@ from brahmic_verify.assets import registry
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml
 from brahmic_verify.locations import FIXTURES
-from brahmic_verify.text.languages import language_name
+from brahmic_verify.text.languages import EUROPEAN, INDIC, language_name
 
 Basis = Literal["measured", "arithmetic", "authors-data"]
 
@@ -31,7 +31,7 @@ class Claim:
     says: str
     printed: str
     tokenizer: str | None = None  # The registry name of what it is about.
-    relation: Literal["equal", "at-most", "at-least"] = "equal"
+    relation: Literal["equal", "at-most", "at-least", "differs"] = "equal"
     rounded: bool = False  # The bound is a table's rounded figure, not a stated limit.
     better: Literal["lower", "higher"] | None = None  # For a file that is not the released one.
     scope: Literal["any", "construction", "pre-tokenizer", "released"] = "any"
@@ -41,11 +41,14 @@ class Claim:
     formula: str | None = None  # How it follows from the paper's other figures.
     needs: str | None = None  # The unpublished input without which it cannot be measured.
     authors_data: bool = False  # Judged from the counts that the authors published.
+    internal: bool = False  # Judged from other words of the paper.
     erratum: Erratum | None = None
 
     @property
     def basis(self) -> Basis:
-        return "arithmetic" if self.formula else "authors-data" if self.authors_data else "measured"
+        if self.formula or self.internal:
+            return "arithmetic"
+        return "authors-data" if self.authors_data else "measured"
 
     @property
     def row(self) -> str:
@@ -112,11 +115,12 @@ def ledger() -> Ledger:
             add(claim)
     for name in ("statements", "audit", "consistency"):
         for id_, entry in read_toml(folder / f"{name}.toml").items():
-            for filled in _expand({"id": id_, **entry}):
-                if cell := claims.get(filled["printed"]):  # It is a table's cell that is checked.
-                    filled = {"source": cell.source, **filled, "printed": cell.printed}
-                    filled["rounded"] = True
+            for filled in _expand({"id": id_, "source": "", **entry}):
                 add(Claim(**filled))
+    for id_, claim in claims.items():
+        if cell := claims.get(claim.printed):  # It is another claim's figure that is checked.
+            source = claim.source or cell.source
+            claims[id_] = replace(claim, source=source, printed=cell.printed, rounded=True)
     errata = []
     for ids, entry in read_toml(folder / "errata.toml").items():
         for id_ in each_id(ids):
@@ -143,9 +147,8 @@ def _expand(entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 def _substitute(entry: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
     for name, replacement in names.items():
-        title = (
-            language_name(replacement) if len(replacement) == 2 else registry().title(replacement)
-        )
+        is_language = replacement in (*INDIC, *EUROPEAN)
+        title = language_name(replacement) if is_language else registry().title(replacement)
         entry = entry | {"says": entry["says"].replace(f"{{{name}}}", title)}
         entry = {
             key: value.replace(f"{{{name}}}", replacement) if isinstance(value, str) else value

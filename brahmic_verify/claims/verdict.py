@@ -1,6 +1,6 @@
 """From a claim and a measurement to a verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from brahmic_verify.assets.registry import CROP, RELEASED
@@ -77,6 +77,8 @@ def _holds(
     claim: Claim, measured: Value | Interval, *, lenient: bool, tolerance: float = 0
 ) -> bool:
     """Whether the measurement agrees with the paper. `lenient` lets it be better."""
+    if claim.relation == "differs":
+        return not _holds(replace(claim, relation="equal"), measured, lenient=False)
     printed = parse(claim.printed)
     if printed is None or isinstance(measured, str):
         return not isinstance(measured, Interval) and as_shown(measured) == claim.printed

@@ -1,6 +1,7 @@
 """What a check of the paper in suites/ writes with: `@claims` and the `claim` fixture."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NoReturn, TypeVar
 
 import pytest
@@ -8,7 +9,9 @@ import pytest
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.figures import Interval, Value
 from brahmic_verify.claims.ledger import Claim, ledger
+from brahmic_verify.claims.published import published
 from brahmic_verify.claims.verdict import judge, out_of_scope
+from brahmic_verify.errors import MissingInputError
 from brahmic_verify.report.records import Check
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.workspace.workspace import UNDER_TEST, Workspace
@@ -32,7 +35,7 @@ class ClaimCheck(Check):
 
     def __init__(self, claim: Claim, workspace: Workspace, sentence: str, **names: str) -> None:
         super().__init__(claim.id, sentence, **names)
-        self.entry, self._workspace = claim, workspace
+        self.entry, self.basis, self._workspace = claim, claim.basis, workspace
         self.row, self.column, self.parts = claim.row, claim.column, claim.id.split("/")
         # What the paper says of its own tokenizer is put to the one under test.
         self.tokenizer = UNDER_TEST if claim.tokenizer == RELEASED else str(claim.tokenizer)
@@ -44,10 +47,33 @@ class ClaimCheck(Check):
         """Judge a measurement against the printed value."""
         self.measured = measured.point if isinstance(measured, Interval) else measured
         comments = [comment]
-        if stand_in := self._workspace.stand_in_for(self.tokenizer):
+        entry = self.entry
+        if sources := self.details.get("published_in"):
+            entry = replace(entry, stand_in=True, better=entry.better if entry.stand_in else None)
+            comments.append(f"not our measurement, but the authors' {' and '.join(sources)}")
+            comments.append(self.details.get("to_measure", ""))
+        elif stand_in := self._workspace.stand_in_for(self.tokenizer):
             self.details["stand_in"] = stand_in
             comments.append(f"measured on {stand_in}, which stands in")
-        self.conclude(*judge(self.entry, measured, self._workspace.subject(self.entry)), *comments)
+        self.conclude(*judge(entry, measured, self._workspace.subject(self.entry)), *comments)
+
+    def published(self, key: str) -> Interval:
+        """Return a figure that the authors published. The claim can then be `met` at best."""
+        found, self.basis = published()[key], "authors-data"
+        if found.source not in (sources := self.details.setdefault("published_in", [])):
+            sources.append(found.source)
+        return found.figure
+
+    def measured_or_published(self, key: str, measure: Callable[[], float]) -> Interval:
+        """Return our measurement, or if its input is absent the authors' figure under `key`."""
+        try:
+            return Interval.exactly(measure())
+        except MissingInputError as error:
+            is_another_file = self.tokenizer == UNDER_TEST and not self._workspace.released
+            if is_another_file or key not in published():
+                raise
+            self.details.setdefault("to_measure", str(error))
+        return self.published(key)
 
     def check_count(self, offenders: Iterable[bytes | str], comment: str = "") -> None:
         """Judge how many there are, and name the first of them."""

@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 
 def write_reports(results: "Results", seconds: Mapping[str, float], folder: Path) -> None:
     # Imported here because workers load this package too, and write nothing.
-    from brahmic_verify.report import html, junit, text
+    from brahmic_verify.report import html, junit, letter, text
 
     write_atomically(folder / "results.json", pretty_json(results))
     write_atomically(folder / "junit.xml", junit.render(results, seconds))
     write_atomically(folder / "summary.md", text.markdown_summary(results))
     write_atomically(folder / "report.html", html.render(results))
+    if results["conclusions"]:
+        write_atomically(folder / "review.md", letter.render(results))

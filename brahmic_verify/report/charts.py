@@ -20,7 +20,8 @@ Fertilities = dict[str, dict[str, float]]
 def draw_all(records: Mapping[str, Record]) -> dict[str, str]:
     """SVG by caption, for the charts whose data this run measured."""
     charts = {}
-    if fertilities := _fertilities(records):
+    measured = {id_: record for id_, record in records.items() if record["basis"] == "measured"}
+    if fertilities := _fertilities(measured):
         charts["Tokens per word on FLORES-200. Lower is better."] = _heat_map(fertilities)
         charts["Mean Brahmic against English fertility. The lower left is best."] = _scatter(
             fertilities

@@ -6,7 +6,7 @@ from typing import Any
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import charts, health, pages, review, text
+from brahmic_verify.report import charts, health, pages, review
 from brahmic_verify.report.results import (
     Record,
     Results,
@@ -17,7 +17,7 @@ from brahmic_verify.report.results import (
 
 _MEANINGS = {
     Verdict.REPRODUCED: "Equal to the printed value, on the input that the paper names",
-    Verdict.MET: "Has the property, or is at least as good",
+    Verdict.MET: "Has the property, is at least as good, or agrees with the authors' own output",
     Verdict.REFUTED: "The printed value is wrong",
     Verdict.FAILED: "Falls short, or matches neither the paper nor an erratum",
     Verdict.KNOWN_FAILURE: "Failed, and accepted with a reason",
@@ -44,16 +44,17 @@ def render(results: Results) -> str:
         health=health.summarise(results),
         health_leads=leads,
         only_health=only_health,
-        provenance=text.provenance(results["tokenizer"]),
-        by_basis=review.counts_by_basis(checks),
-        bases=review.BASES,
+        by_group=review.counts_by_group(results),
+        groups=review.GROUPS,
+        group_of={record["id"]: review.group_of(record, results) for record in checks},
+        subject=review.subject(results),
+        of_the_subject=" ".join(review.of_the_subject(results)),
         answer=review.answer(results),
         witness=review.witness(results),
         by_status=review.by_status(results),
         headings=review.HEADINGS,
         mistakes=review.mistakes(results),
         doubted=review.doubted(results),
-        waived=review.waived(results),
         meanings=_OF_HEALTH if only_health else _MEANINGS,
         by_id=by_id,
         failed=[r for r in findings if r["verdict"] == Verdict.FAILED],

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NoReturn
 
-from brahmic_verify.claims.figures import Value, as_shown
+from brahmic_verify.claims.figures import Value, as_shown, margin
 from brahmic_verify.claims.known_failures import KnownFailure, Met
 from brahmic_verify.claims.ledger import Claim
 from brahmic_verify.claims.verdict import Verdict
@@ -30,6 +30,7 @@ class Check:
     def __init__(self, id_: str, sentence: str, *, suite: str = "", test: str = "") -> None:
         self.id, self.sentence = id_, sentence
         self.suite, self.test = suite or id_.split("/")[0], test or id_.split("/")[1]
+        self.basis = "measured"
         self.verdict: Verdict | None = None
         self.measured: Value | None = None
         self.comments: list[str] = []
@@ -90,6 +91,12 @@ class Check:
     def not_measured(self, remedy: str, *, partial: str = "") -> NoReturn:
         raise MissingInputError(remedy, partial=partial)
 
+    def doubt(self, reason: str) -> NoReturn:
+        """End a check whose evidence speaks against the paper, but can neither pass nor refute."""
+        self.details["doubted"] = True
+        needs = "needs the paper's own corpus, which is not published"
+        self.not_measured(needs, partial=f"doubted: {reason}")
+
     def record(self, workspace: Workspace, error: BaseException | None) -> Record:
         """Return the record of this check, which has ended with `error` or with none."""
         verdict, note, remedy = self._outcome(error)
@@ -114,12 +121,13 @@ class Check:
             suite=self.suite,
             test=self.test,
             verdict=str(verdict),
-            basis=claim.basis if claim else "measured",
+            basis=self.basis,
             says=claim.says if claim else self.sentence,
             method=self.sentence,
             printed=printed,
             measured=printable(measured) if isinstance(measured, str) else measured,
             shown=None if self.measured is None else printable(as_shown(self.measured, printed)),
+            margin=margin(self.measured, printed) if verdict == Verdict.REFUTED else None,
             source=claim.source if claim else None,
             note=printable(note),
             remedy=remedy and printable(remedy),

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from brahmic_verify import __version__
 from brahmic_verify.assets import CROP
 from brahmic_verify.claims.conclusions import Evidence, Judged, Witness, conclude, conclusions
-from brahmic_verify.claims.figures import as_told
+from brahmic_verify.claims.figures import as_told, margin
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import WAIVED, Verdict
 from brahmic_verify.text.display import printable
@@ -29,6 +29,7 @@ class Record(TypedDict):
     printed: str | None
     measured: bool | float | str | None
     shown: str | None  # `measured`, written in the manner of `printed`.
+    margin: str | None  # How far a refuted figure is from `measured`.
     source: str | None
     note: str
     remedy: str | None  # What would measure it.
@@ -59,6 +60,7 @@ def bare_record(id_: str, verdict: Verdict, note: str) -> Record:
         printed=None,
         measured=None,
         shown=None,
+        margin=None,
         source=None,
         note=note,
         remedy=None,
@@ -111,8 +113,10 @@ def _conclusions(records: list[Record], witness: Witness) -> list[Judged]:
         figures = dict(record["details"].get("figures", {}))
         if record["measured"] is not None:
             figures[""] = as_told(record["measured"], record["printed"])
-        found[record["id"]] = Evidence(record["verdict"], figures)
-    if not found.keys() & ledger().claims.keys():
+        if gap := margin(record["measured"], record["printed"]):
+            figures["margin"] = gap
+        found[record["id"]] = Evidence(record["verdict"], figures, record["basis"])
+    if all(record["suite"] == "health" for record in records):
         return []
     return [
         conclude(conclusion, found, witness)

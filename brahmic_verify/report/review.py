@@ -1,28 +1,45 @@
 """The answer on the paper, arranged for a reader: conclusions, then errors, then doubts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.conclusions import Judged, Status, Witness, errors
+from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.claims.verdict import WAIVED, Verdict
-from brahmic_verify.report.results import Record, Results, counts, with_verdict
+from brahmic_verify.report.results import (
+    Record,
+    Results,
+    audit_tests_passed,
+    counts,
+    scorecard,
+    with_verdict,
+)
+from brahmic_verify.text.display import counted
 
-BASES = {
-    "measured": "measured",
-    "authors-data": "from the authors' data",
-    "arithmetic": "the paper's own arithmetic",
+OWN = "under-test"  # The group of the checks on a tokenizer that is not the authors'.
+GROUPS = {
+    "measured": "measured by us",
+    "authors-data": "from the authors' published results",
+    "arithmetic": "of the paper's own arithmetic",
+    OWN: "on the tokenizer under test",
 }
 HEADINGS = {
     Status.HOLDS: "Holds",
-    Status.CORROBORATED: "Corroborated on a stand-in",
+    Status.CORROBORATED: "Supported by indirect evidence",
     Status.IN_PART: "Holds in part",
     Status.REFUTED: "Refuted",
     Status.UNDECIDED: "Undecided",
 }
-_WITNESSES = {
-    Witness.ITSELF: "The tokenizer under test is the released file.",
-    Witness.STAND_IN: "The released file was not tested: a tokenizer made by the paper's method "
-    "stands in for it.",
-    Witness.NONE: "The tokenizer under test is not the paper's, so it decides none of this.",
+PREDICATES = {  # Of one claim, and of several.
+    Status.HOLDS: ("holds", "hold"),
+    Status.CORROBORATED: (
+        "is supported by indirect evidence",
+        "are supported by indirect evidence",
+    ),
+    Status.IN_PART: ("holds in part", "hold in part"),
+    Status.REFUTED: ("is refuted", "are refuted"),
+    Status.UNDECIDED: ("is undecided", "are undecided"),
 }
 
 
@@ -39,25 +56,48 @@ def by_status(results: Results) -> dict[Status, list[Judged]]:
 
 
 def answer(results: Results) -> str:
-    """One sentence on all the conclusions."""
+    """Return one sentence on all the conclusions."""
     sizes = {status: len(judged) for status, judged in by_status(results).items()}
-    words = {
-        Status.HOLDS: ("holds", "hold"),
-        Status.CORROBORATED: ("is corroborated on a stand-in", "are corroborated on a stand-in"),
-        Status.IN_PART: ("holds in part", "hold in part"),
-        Status.REFUTED: ("is refuted", "are refuted"),
-        Status.UNDECIDED: ("is undecided", "are undecided"),
-    }
-    parts = ", ".join(f"{size} {words[status][size > 1]}" for status, size in sizes.items())
-    return f"Of {sum(sizes.values())} main claims of the paper, {parts}."
+    parts = ", ".join(f"{size} {PREDICATES[status][size > 1]}" for status, size in sizes.items())
+    return f"Of {counted(sum(sizes.values()), 'main claim')} of the paper, {parts}."
 
 
 def witness(results: Results) -> str:
-    return _WITNESSES[Witness(results["tokenizer"]["witness"])]
+    """Return a sentence that says where figures on the authors' tokenizer come from."""
+    if results["tokenizer"]["released"]:
+        return "The file under test is the one that the authors released."
+    return (
+        "The authors' file was not tested, so figures on it are their own; "
+        f"{subject(results).lower()} decides nothing here."
+    )
+
+
+def subject(results: Results) -> str:
+    """Return a heading for the tokenizer under test."""
+    about = results["tokenizer"]
+    if about["released"]:
+        return "The released file"
+    if about["witness"] != Witness.STAND_IN:
+        return "The tokenizer under test"
+    return "Our rebuild" if about["paper_recipe"] else "The reconstruction"
+
+
+def of_the_subject(results: Results) -> Iterator[str]:
+    """Yield sentences on the tokenizer under test, which are not about the paper unless it is."""
+    if not results["tokenizer"]["released"]:
+        yield "It is not the authors' file."
+    if tests := scorecard(results):
+        passed = audit_tests_passed(tests)
+        yield f"It passes {passed} of {len(tests)} audit tests, as we read the paper's list."
+    sizes = {verdict: len(with_verdict(results, verdict)) for verdict in Verdict}
+    if known := sizes[Verdict.KNOWN_FAILURE]:
+        yield f"It has {counted(known, 'known shortfall')}, each with a reason in the full report."
+    if count := waived(results):
+        yield f"Claims waived because another recipe built it: {count}."
 
 
 def mistakes(results: Results) -> list[Mistake]:
-    """The refuted checks, grouped by the independent error behind them."""
+    """Return the refuted checks, grouped by the independent error behind them."""
     refuted = {record["id"]: record for record in with_verdict(results, Verdict.REFUTED)}
     found = []
     for error in errors() if refuted else ():
@@ -72,12 +112,23 @@ def doubted(results: Results) -> list[Record]:
 
 
 def waived(results: Results) -> int:
-    """How many claims were not put to the tokenizer because another recipe built it."""
+    """Return how many claims were not put to the tokenizer because another recipe built it."""
     records = with_verdict(results, Verdict.NOT_APPLICABLE)
     return sum(record["note"].startswith(WAIVED) for record in records)
 
 
-def counts_by_basis(records: list[Record]) -> dict[str, dict[str, int]]:
-    """Verdicts are never added up across bases: redoing a sum measures nothing."""
-    groups = {basis: [r for r in records if r["basis"] == basis] for basis in BASES}
-    return {basis: counts(group) for basis, group in groups.items() if group}
+def group_of(record: Record, results: Results) -> str:
+    """Return a check's basis, or `OWN` if it says nothing of the paper."""
+    claim = ledger().claims.get(record["id"]) if record["suite"] != "health" else None
+    if claim is None:
+        return "measured" if record["test"] == "authors-results" else OWN
+    is_ours = claim.tokenizer == RELEASED and not results["tokenizer"]["released"]
+    return OWN if is_ours else record["basis"]
+
+
+def counts_by_group(results: Results) -> dict[str, dict[str, int]]:
+    """Count the verdicts of each group apart: redoing a sum measures nothing."""
+    groups: dict[str, list[Record]] = {group: [] for group in GROUPS}
+    for record in results["checks"]:
+        groups[group_of(record, results)].append(record)
+    return {group: counts(records) for group, records in groups.items() if records}

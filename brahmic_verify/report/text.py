@@ -11,11 +11,9 @@ from brahmic_verify.report import health, review
 from brahmic_verify.report.results import (
     Record,
     Results,
-    audit_tests_passed,
-    scorecard,
     with_verdict,
 )
-from brahmic_verify.text.display import printable, some
+from brahmic_verify.text.display import counted, printable, some
 
 _TERMINAL_FAILURES = 25
 _TO_ACCEPT = (
@@ -23,6 +21,7 @@ _TO_ACCEPT = (
     "--known-failures (in pytest, --tokenizer-known-failures):"
 )
 _MARKDOWN_ROWS = 25
+_FEW_CHECKS = 10
 
 
 def provenance(tokenizer: dict[str, Any]) -> str:
@@ -43,29 +42,32 @@ def identity(tokenizer: dict[str, Any], *, with_provenance: bool = False) -> lis
 
 
 def _totals(results: Results) -> Iterator[str]:
-    groups = review.counts_by_basis(results["checks"])
-    for basis, by_verdict in groups.items():
+    groups = review.counts_by_group(results)
+    for group, by_verdict in groups.items():
         listed = ", ".join(f"{count:,} {verdict}" for verdict, count in by_verdict.items() if count)
-        yield listed if list(groups) == ["measured"] else f"{review.BASES[basis]}: {listed}"
-    if waived := review.waived(results):
-        yield f"claims waived because another recipe built it: {waived}"
-    if tests := scorecard(results):
-        yield f"audit tests passed: {audit_tests_passed(tests)} of 23"
-    remarks = sum(record["remark"] for record in results["checks"])
-    if remarks and not health.leads(results):
-        yield f"checks with a note: {remarks}"
+        yield (
+            listed if list(groups) == [review.OWN] else f"Checks {review.GROUPS[group]}: {listed}."
+        )
     yield from (f"incomplete: {problem[:300]}" for problem in results["problems"])
+
+
+def _figures(results: Results) -> Iterator[str]:
+    """Spell out each claim of a run that was asked for only a few."""
+    claims = [record for record in results["checks"] if record["printed"] and record["shown"]]
+    for each in claims if len(results["checks"]) <= _FEW_CHECKS else ():
+        found = f"printed {each['printed']}, found {each['shown']}"
+        yield f"{each['says']} ({each['source']}): {found}. The verdict is {each['verdict']}."
 
 
 def _errors_in_brief(results: Results) -> Iterator[str]:
     if found := review.mistakes(results):
         weighty = sum(bool(mistake.conclusions) for mistake in found)
         yield (
-            f"The refuted checks come from {len(found)} errors in the paper: {weighty} that change "
-            f"a conclusion, and {len(found) - weighty} slips."
+            f"We found {counted(len(found), 'error')} in the paper: {weighty} that change a "
+            f"conclusion, and {len(found) - weighty} that are only slips."
         )
     if doubts := review.doubted(results):
-        yield f"Doubted, but not decidable here: {some(record['id'] for record in doubts)}."
+        yield f"The report also lists {counted(len(doubts), 'doubt')} that we cannot decide."
 
 
 def _paper_in_the_terminal(results: Results) -> Iterator[str]:
@@ -73,7 +75,7 @@ def _paper_in_the_terminal(results: Results) -> Iterator[str]:
     for status, judged in review.by_status(results).items():
         yield ""
         yield review.HEADINGS[status].upper()
-        yield from (f"  {each['title']}. {each['why']}" for each in judged)
+        yield from (f"  {c['title']} ({c['source']}). {c['why']} {c['warning']}" for c in judged)
     yield ""
     yield from _errors_in_brief(results)
 
@@ -132,10 +134,12 @@ def terminal_summary(results: Results) -> list[str]:
         lines += [] if only_health else _paper_in_brief(results)
     else:
         lines = list(_paper_in_the_terminal(results)) if results["conclusions"] else []
+        lines += ["", review.subject(results).upper(), " ".join(review.of_the_subject(results))]
         lines += _failed_claims(results)
         if found.faults or found.outdated:
             lines += _health_in_the_terminal(found, in_full=False)
     lines += [*identity(results["tokenizer"], with_provenance=not only_health), *_totals(results)]
+    lines += _figures(results)
     if reused := sum(each["kind"] == "cache" for each in results["inputs"]):
         lines.append(f"cached measurements: {reused}, listed in the report")
     listed = results["tokenizer"].get("known_failures", ())
@@ -162,7 +166,12 @@ def _paper_in_markdown(results: Results) -> Iterator[str]:
     yield from ("", "| Status | The paper says | What we find |", "| --- | --- | --- |")
     for status, judged in review.by_status(results).items():
         for each in judged:
-            yield f"| {status} | {_escaped(each['says'])} | {_escaped(each['why'])} |"
+            cells = (
+                review.HEADINGS[status],
+                f"{each['says']} ({each['source']})",
+                f"{each['why']} {each['warning']}",
+            )
+            yield f"| {' | '.join(map(_escaped, cells))} |"
 
 
 def _errors_in_markdown(results: Results) -> Iterator[str]:
@@ -170,7 +179,7 @@ def _errors_in_markdown(results: Results) -> Iterator[str]:
     groups = {
         "Errors that change a conclusion": [m.says for m in mistakes if m.conclusions],
         "Slips": [m.says for m in mistakes if not m.conclusions],
-        "Doubted": [f"{r['id']}: {r['note']}" for r in review.doubted(results)],
+        "Doubted": [f"{r['says']} {r['note']}" for r in review.doubted(results)],
     }
     for title, lines in groups.items():
         if lines:
@@ -197,7 +206,13 @@ def markdown_summary(results: Results) -> str:
         lines += _health_in_markdown(health.summarise(results))
         lines += [] if only_health else ["", _escaped(" ".join(_paper_in_brief(results)))]
     elif results["conclusions"]:
-        lines += _paper_in_markdown(results)
+        lines += [*_paper_in_markdown(results), *_errors_in_markdown(results)]
+        lines += [
+            "",
+            f"### {review.subject(results)}",
+            "",
+            " ".join(review.of_the_subject(results)),
+        ]
     lines += [
         "",
         f"SHA-256 `{tokenizer['sha256']}`{origin}.",
@@ -206,8 +221,7 @@ def markdown_summary(results: Results) -> str:
     ]
     for title, verdict in ("Failed", Verdict.FAILED), ("Known failures", Verdict.KNOWN_FAILURE):
         if not leads and (records := with_verdict(results, verdict)):
-            lines += ["", f"### {title}", "", *_table(records)]
-    lines += [] if leads else _errors_in_markdown(results)
+            lines += ["", f"#### {title}", "", *_table(records)]
     return "\n".join([*lines, "", f"Command: {_escaped(results['environment']['command'])}", ""])
 
 

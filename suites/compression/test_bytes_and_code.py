@@ -40,10 +40,17 @@ def test_bytes_per_token_on_the_composite(claim, workspace):
     claim.unmeasurable(nearest)
 
 
+def tokens_per_character(claim, workspace, row, corpus):
+    def measure():
+        return workspace.tally(claim.tokenizer, corpus).tokens_per_character
+
+    return claim.measured_or_published(f"code/{row}/{corpus}", measure)
+
+
 @claims("non-indic/*/humaneval", "non-indic/*/mbpp", "non-indic/*/gsm8k")
 def test_code_and_math(claim, workspace):
     """Tokens per character."""
-    claim.check(workspace.tally(claim.tokenizer, claim.column).tokens_per_character)
+    claim.check(tokens_per_character(claim, workspace, claim.row, claim.column))
 
 
 def loses_code(model):
@@ -53,10 +60,11 @@ def loses_code(model):
 @claims("best-in-class/*")
 def test_no_comparator_is_better(claim, workspace):
     """A comparator's tokens per character, against the figure that the paper prints for itself."""
-    tally = workspace.tally(claim.tokenizer, claim.row)
-    if workspace.fact(claim.tokenizer, "code round trip", find=loses_code):
+    figure = tokens_per_character(claim, workspace, claim.column, claim.row)
+    is_measured = claim.basis == "measured"
+    if is_measured and workspace.fact(claim.tokenizer, "code round trip", find=loses_code):
         claim.not_applicable("it does not keep code whole, so fewer tokens would prove nothing")
-    claim.check(tally.tokens_per_character)
+    claim.check(figure)
 
 
 @claims("code/*")

@@ -5,8 +5,8 @@ import pytest
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.claims.figures import matches
 from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.claims.published import published
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.files import read_json
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.languages import INDIC
@@ -14,32 +14,52 @@ from brahmic_verify.workspace import word_counts
 from brahmic_verify.workspace.workspace import all_or_nothing
 
 RANKED = [claim.row for claim in ledger().matching("flores200/*/rank")]
-LABELS = {
-    row: cells[0] for t in ledger().tables if t.id == "flores200" for row, cells in t.rows.items()
-}
+
+
+def mean_fertility(claim, workspace, row, corpus):
+    # The tokenizer under test takes the released file's place, but only in that file's row.
+    name = claim.tokenizer if row == claim.row else row
+    return claim.measured_or_published(
+        f"{corpus}/{row}/mean", lambda: workspace.mean_fertility(name, corpus)
+    )
 
 
 @claims("flores200/*/??", "non-indic/*/??")
 def test_fertility(claim, workspace):
     """Tokens per whitespace word on FLORES-200 dev+devtest."""
-    claim.check(workspace.tally(claim.tokenizer, "flores200", claim.column).tokens_per_word)
+
+    def measure():
+        return workspace.tally(claim.tokenizer, "flores200", claim.column).tokens_per_word
+
+    claim.check(claim.measured_or_published(f"flores200/{claim.row}/{claim.column}", measure))
 
 
 @claims("flores200/*/mean", "in22-gen/*/*mean")
 def test_mean_fertility(claim, workspace):
     """The mean over the 11 Brahmic languages."""
     corpus = "flores200" if claim.column == "flores-mean" else claim.parts[0]
-    claim.check(workspace.mean_fertility(claim.tokenizer, corpus))
+    claim.check(mean_fertility(claim, workspace, claim.row, corpus))
 
 
 @pytest.mark.derived
 @claims("flores200/*/rank", "in22-gen/*/rank")
 def test_rank(claim, workspace):
     """By mean fertility, among all 11 tokenizers of the table."""
-    # The tokenizer under test takes the released file's place, but only in that file's row.
-    names = [claim.tokenizer if name == claim.row else name for name in RANKED]
-    means = all_or_nothing(names, lambda name: workspace.mean_fertility(name, claim.parts[0]))
-    claim.check(1 + sum(mean < means[claim.tokenizer] for mean in means.values()))
+    means = all_or_nothing(
+        RANKED, lambda row: mean_fertility(claim, workspace, row, claim.parts[0]).point
+    )
+    claim.check(1 + sum(mean < means[claim.row] for mean in means.values()))
+
+
+@claims("authors-results/*")
+def test_own_row_follows_their_output(claim):
+    """The paper's row for its own tokenizer, against the output that its authors published."""
+    corpus = claim.row
+    if claim.column == "rank":
+        means = {row: claim.published(f"{corpus}/{row}/mean").point for row in RANKED}
+        claim.check(1 + sum(mean < means[RELEASED] for mean in means.values()))
+    else:
+        claim.check(claim.published(f"{corpus}/{RELEASED}/{claim.column}"))
 
 
 @pytest.mark.parametrize(
@@ -54,18 +74,12 @@ def test_rank(claim, workspace):
 def test_authors_results(case, check, workspace):
     """Each language that is present equals the authors' published output to four decimals."""
     corpus, name = case.split("/")
-    path = workspace.store.data and workspace.store.data / "reference" / f"{corpus}.json"
-    if not path or not path.is_file():
-        check.not_measured(
-            f"needs the authors' results, as reference/{corpus}.json in --tokenizer-data"
-        )
-    published = read_json(path)[LABELS[name]]
     at_hand = workspace.store.languages(corpus) + word_counts.languages(corpus)
     present = [code for code in ("en", *INDIC) if code in at_hand] or ["en"]
     pairs = {
         code: (
             workspace.tally(name, corpus, code).tokens_per_word,
-            f"{published[code.title()]:.4f}",
+            published()[f"{corpus}/{name}/{code}"].written,
         )
         for code in present
     }

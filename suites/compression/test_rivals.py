@@ -18,13 +18,23 @@ def corpus_of(text):
     return ("flores200", text) if text in EUROPEAN else (text,)
 
 
+def figure_of(workspace, name, text):
+    """In the unit of Table 11."""
+    tally = workspace.tally(name, *corpus_of(text))
+    return tally.tokens_per_word if text in EUROPEAN else tally.tokens_per_character
+
+
 def percent_more(workspace, name, other, text):
+    """The name `table` stands for the figure that the paper prints for its own tokenizer."""
+    if name == "table":
+        printed = float(ledger().claims[f"non-indic/{RELEASED}/{text}"].printed)
+        return percent_change(printed, figure_of(workspace, other, text))
     ours, theirs = (workspace.tally(each, *corpus_of(text)).tokens for each in (name, other))
     return percent_change(ours, theirs)
 
 
 @pytest.mark.xdist_group("o200k_base")
-@claims("against-o200k/*")
+@claims("against-o200k/*/o200k_cropped", f"against-o200k/*/{RELEASED}")
 def test_against_o200k_base(claim, workspace):
     """Total tokens on the same text."""
     gap, note = percent_more(workspace, claim.tokenizer, "o200k_base", claim.row), ""
@@ -32,14 +42,26 @@ def test_against_o200k_base(claim, workspace):
         same = workspace.agreeing((claim.tokenizer, "o200k_base"), *corpus_of(claim.row))
         documents = workspace.tally("o200k_base", *corpus_of(claim.row)).documents
         note = f"{same / documents:.0%} of documents are cut identically"
-    claim.check(gap, note)
+    if claim.row == "en":
+        claim.check(gap, note)
+    else:  # The paper gives no bound here but "to within rounding", in §4.1.
+        ours, base = (figure_of(workspace, n, claim.row) for n in (claim.tokenizer, "o200k_base"))
+        claim.check(
+            round(ours, 3) <= round(base, 3), f"it needs {gap:.2f}% more tokens; {note}".strip("; ")
+        )
+
+
+@claims("against-o200k/*/table")
+def test_table_against_o200k_base(claim, workspace):
+    """o200k_base as we measure it, against the figure that the paper prints for itself."""
+    claim.check(figure_of(workspace, claim.tokenizer, claim.row))
 
 
 @pytest.mark.derived
 @claims("against-tekken/*")
 def test_saving_against_tekken(claim, workspace):
     """Total tokens on the same text."""
-    claim.check(-percent_more(workspace, claim.tokenizer, "tekken", claim.row))
+    claim.check(-percent_more(workspace, claim.column, "tekken", claim.row))
 
 
 @pytest.mark.derived
@@ -47,7 +69,7 @@ def test_saving_against_tekken(claim, workspace):
 def test_european_gap(claim, workspace):
     """The widest of the three gaps in total tokens on FLORES-200."""
     other = claim.column.removeprefix("behind-")
-    gaps = {code: percent_more(workspace, claim.tokenizer, other, code) for code in EUROPEAN[1:]}
+    gaps = {code: percent_more(workspace, claim.row, other, code) for code in EUROPEAN[1:]}
     claim.check(max(gaps.values()), f"in {language_name(max(gaps, key=gaps.get))}")
 
 
@@ -64,8 +86,6 @@ def test_no_rival_is_competitive(claim, workspace):
     for text in (*EUROPEAN, "humaneval", "gsm8k", "mbpp"):
         if gap > COMPETITIVE_PERCENT:
             break
-        tally = workspace.tally(name, *corpus_of(text))
-        figure = tally.tokens_per_word if text in EUROPEAN else tally.tokens_per_character
+        figure = figure_of(workspace, name, text)
         gap, axis = behind(f"non-indic/{RELEASED}/{text}", figure), language_name(text)
-    claim.details["figures"] = {"behind": f"{gap:.0f}% on {axis}"}
     claim.check(gap <= COMPETITIVE_PERCENT, f"it needs {gap:.1f}% more tokens on {axis}")

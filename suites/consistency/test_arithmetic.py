@@ -17,6 +17,14 @@ def test_follows_from_the_other_figures(claim):
     claim.check(computed, note)
 
 
+@claims("wording/allocation/method")
+def test_what_was_shipped(claim):
+    """The method that Table 12 names in the row of the shipped allocation."""
+    (table,) = (each for each in ledger().tables if each.id == "allocation")
+    label = table.rows["shipped"][0]
+    claim.check("a heuristic" if "heuristic" in label else "a linear program")
+
+
 @claims("context/*", "scorecard/*", measurable=False)
 def test_beyond_measurement(claim):
     """Statements about the authors' machine, their scripts or the world."""

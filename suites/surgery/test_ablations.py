@@ -18,8 +18,8 @@ from brahmic_verify.surgery.optimum import best_saving
 from brahmic_verify.workspace.workspace import UNDER_TEST
 
 POLICIES = {
-    "quotas": "shipped (Table 8's shares)",
-    "greedy": "greedy",
+    "quotas": "the shares of Table 8",
+    "greedy": "the greedy optimum",
     "worst-first": "worst script first",
     "frequency": "frequency only",
     "equal": "equal per script",
@@ -89,17 +89,15 @@ def test_allocation_policy(policy, check, manifest, curves):
             "", "another policy saves more", example=policy, remedy='set `allocation = "greedy"`'
         )
         check.report([found])
-    printed = ledger().claims.get(f"allocation/{policy}/change")
-    ours, theirs = (
-        percent_change(check.measured, used or 1),
-        printed.printed if printed else "+0.00%",
-    )
-    if abs(ours - parse(theirs).point) > FLAT_POINTS:
-        check.details["doubted"] = True
-        check.not_measured(
-            "needs the paper's own corpus, which is not published",
-            partial=f"doubted: it saves {ours:+.1f}% against the build, and Table 12 has {theirs}",
-        )
+    # Table 12 compares with what was shipped, which is Table 8's shares. Those are compared with
+    # the greedy optimum, which the paper says that they equal.
+    other = "greedy" if policy == "quotas" else "quotas"
+    if curves.keys() <= shipped.keys():
+        reference = total_saved(curves, allocate(curves, sum(slots.values()), other, quotas))
+        ours = percent_change(check.measured, reference or 1)
+        theirs = ledger().claims[f"allocation/{policy.replace('quotas', 'greedy')}/change"].printed
+        if abs(ours - parse(theirs).point) > FLAT_POINTS:
+            check.doubt(f"it saves {ours:+.1f}% against {POLICIES[other]}; Table 12 has {theirs}")
 
 
 def rates_per_billion(workspace, name, tokens):

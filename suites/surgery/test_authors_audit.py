@@ -56,10 +56,33 @@ def test_busiest_new_merges(claim, audit, added):
 
 
 @claims("authors-audit/fragments/*")
-def test_audited_fragments(claim, audit):
+def test_audited_fragments(claim, workspace):
     """Tokens that are not valid UTF-8 by themselves, over all tokens."""
-    fragments = sum(times for token, times in audit.fires.items() if is_fragment(token))
-    claim.check(100 * fragments / audit.total)
+
+    def recount():
+        audit = workspace.authors_audit
+        return 100 * sum(n for token, n in audit.fires.items() if is_fragment(token)) / audit.total
+
+    if claim.column == "all":
+        claim.check(claim.measured_or_published(claim.id, recount))
+    else:  # Their counts are not published by language.
+        claim.check(claim.published(claim.id))
+
+
+@claims("scorecard/released/passed")
+def test_their_scorecard(claim):
+    """What the authors' README reports of the suite of §4.4, on the shipped file."""
+    claim.check(claim.published(claim.id))
+
+
+@claims("audit-corpus/make-up/*")
+def test_make_up_of_the_audit(claim):
+    """The share of English tokens in the audit that the authors published."""
+    english, total = (claim.published(f"authors-audit/tokens/{key}").point for key in ("en", "all"))
+    claim.details["figures"] = {"english": f"{english / total:.0%}"}
+    if english > total / 2:
+        claim.doubt(f"the published audit is {english / total:.0%} English, but may be another run")
+    claim.check(True)
 
 
 @claims("authors-audit/control-characters/*", "authors-audit/structure/*")

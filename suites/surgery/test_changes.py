@@ -9,7 +9,7 @@ from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.findings import fault
 from brahmic_verify.measure import structure
-from brahmic_verify.measure.difference import with_reversed_ids
+from brahmic_verify.measure.difference import behaviour, with_reversed_ids
 from brahmic_verify.measure.metrics import rank_correlation
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import all_probes, probes
@@ -112,7 +112,14 @@ def test_ids_kept(claim, workspace, under_test):
     """Normal tokens, compared as bytes."""
     old = {token: id_ for id_, token in workspace.tokenizer("o200k_base").tokens.items()}
     kept = [old[token] == id_ for id_, token in under_test.tokens.items() if token in old]
-    claim.check(100 * sum(kept) / max(len(kept), 1))
+    claim.check(not all(kept), f"{sum(kept) / max(len(kept), 1):.1%} of them keep their IDs")
+
+
+@claims("drop-in/o200k_cropped/interface")
+def test_interface(claim, workspace):
+    """The stages around the vocabulary, in our rebuild of the paper's first stage."""
+    ours, base = (behaviour(workspace.tokenizer(name)) for name in (CROP, "o200k_base"))
+    claim.check(all(ours[key] == base[key] for key in ("normalizer", "pre-tokenizer", "decoder")))
 
 
 def test_new_tokens_are_reachable(check, workspace, under_test):

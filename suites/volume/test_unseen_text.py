@@ -43,5 +43,4 @@ def test_saving_on_flores(claim, workspace):
         for name in (claim.tokenizer, CROP, "tekken")
     )
     of_the_crop = f"{1 - crop / tekken:.1%}"
-    claim.details["figures"] = {"crop": of_the_crop}
     claim.check(100 * (1 - ours / tekken), f"the crop alone saves {of_the_crop}")

@@ -1,0 +1,43 @@
+"""The paper's claims on token volume, put to its own tokenizer's fertility on FLORES-200."""
+
+import pytest
+
+from brahmic_verify.assets import RELEASED
+from brahmic_verify.claims.figures import parse
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.plugin.checks import claims
+from brahmic_verify.text.languages import INDIC
+from brahmic_verify.workspace.workspace import UNDER_TEST
+
+pytestmark = pytest.mark.derived
+
+
+def fertility(claim, workspace, name):
+    """By language. Only the released file or the authors' results speak for their tokenizer."""
+    if name == RELEASED and not workspace.released:
+        return {code: claim.published(f"flores200/{name}/{code}").point for code in INDIC}
+    name = UNDER_TEST if name == RELEASED else name
+    return {code: workspace.tally(name, "flores200", code).tokens_per_word for code in INDIC}
+
+
+@claims("volume-by-fertility/*")
+def test_volume_by_fertility(claim, workspace):
+    """Each language's fertility, times the words that the paper's corpus has in that language."""
+    words = {code: parse(ledger().claims[f"volume/{code}/words"].printed).point for code in INDIC}
+    theirs, tekken = (fertility(claim, workspace, name) for name in (RELEASED, "tekken"))
+
+    def saving(by_language):
+        totals = [sum(each[code] * words[code] for code in INDIC) for each in (by_language, tekken)]
+        return 100 * (1 - totals[0] / totals[1])
+
+    if claim.column == "ratio":
+        claim.check(tekken["or"] / theirs["or"])
+    elif claim.column == "languages-won":
+        claim.check(sum(theirs[code] < tekken[code] for code in INDIC))
+    else:
+        base = fertility(claim, workspace, "o200k_base")
+        gains = sorted(100 * (1 - theirs[code] / base[code]) for code in INDIC)
+        claim.details["figures"] = {"inherited": f"that alone saves {saving(base):.1f}%"}
+        claim.check(
+            saving(theirs), f"over o200k_base, all but two languages gain at most {gains[-3]:.2f}%"
+        )
