@@ -112,10 +112,22 @@ def test_tokenizer_from_the_hub(fetch, hub, tmp_path):
     assert cached(tmp_path) == ["tokenizer.json", "tokenizer_config.json"]
 
 
-def test_the_released_file_must_have_its_hash(fetch, hub):
-    hub.repositories["theschoolofai/BrahmicTokenizer-131K"] = {"tokenizer.json": TINY}
-    assert "not the released file's" in fetch("brahmic-131k", vocab_size=TINY_SIZE).output
-    assert any(registry().tokenizers["brahmic-131k"].revision in path for path in hub.requests)
+@pytest.mark.parametrize("name", ["brahmic-131k", "sarvam-m"])
+def test_a_pinned_file_must_have_its_hash(name, fetch, hub):
+    asset = registry().tokenizers[name]
+    hub.repositories[asset.hub] = {"tokenizer.json": TINY}
+    assert "not the released file's" in fetch(name, vocab_size=TINY_SIZE, url=None).output
+    assert any(asset.revision in path for path in hub.requests)
+    assert fetch(name, sha256=sha256(TINY), url=None).status == 0
+
+
+def test_the_released_file_has_a_second_source(fetch, hub, tmp_path):
+    asset = registry().tokenizers["brahmic-131k"]
+    assert (asset.url_sha256, "7dfcf398" in asset.url) == (asset.sha256, True)
+    hub.plain_files["/copy/tokenizer.json"], url = TINY, f"{hub.url}/copy/tokenizer.json"
+    assert ("wrong SHA-256" in fetch("brahmic-131k", url=url).output, cached(tmp_path)) == (True, [])
+    run = fetch("brahmic-131k", url=url, sha256=sha256(TINY), url_sha256=sha256(TINY))
+    assert (run.status, url in run.output, cached(tmp_path)) == (0, True, ["tokenizer.json"])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.tokenizer import load
 
 from . import samples
+from hypothesis import given
+from hypothesis import strategies as st
 
 BY_ID = {conclusion.id: conclusion for conclusion in conclusions()}
 
@@ -32,12 +34,27 @@ def test_status_follows_from_the_checks():
     assert status("structure", "reproduced", absent) == "corroborated on a stand-in"
 
 
-def test_only_the_papers_method_speaks_for_the_paper():
-    assert status("indic-saving", "met") == "corroborated on a stand-in"
-    assert status("indic-saving", "met", witness=Witness.NONE) == "undecided"
-    short = {"audit/04/control-characters": "failed"}
-    assert status("audit", "met", short) == "undecided"
-    assert status("audit", "met", short, Witness.ITSELF) == "refuted"
+def test_only_the_released_file_speaks_against_the_paper():
+    short = {"audit/15/te": "failed"}
+    assert status("audit", "met", short) == "corroborated on a stand-in"
+    assert status("audit", "met", short, Witness.ITSELF) == "holds in part"
+
+
+@given(st.sampled_from(sorted(BY_ID)), st.sampled_from(list(Witness)), st.randoms())
+def test_missing_evidence_never_makes_a_status_worse(id_, witness, chooser):
+    badness = {"holds in part": 1, "refuted": 2}
+    verdicts = {
+        check: chooser.choice(["reproduced", "met", "met", "refuted", "not-measured"])
+        for check in BY_ID[id_].checks
+    }
+    fewer = {check: each for check, each in verdicts.items() if chooser.random() < 0.7}
+    before, after = (status(id_, "not-measured", each, witness) for each in (verdicts, fewer))
+    assert badness.get(after, 0) <= badness.get(before, 2 * (before == "undecided"))
+
+
+def test_an_unrelated_tokenizer_changes_no_status():
+    for id_ in BY_ID:
+        assert status(id_, "met", witness=Witness.NONE) == status(id_, "met")
 
 
 def test_every_erratum_is_in_exactly_one_error():
@@ -71,7 +88,7 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
             forged = manifest | {"tokenizer_sha256": load(path).sha256}
             path.with_name("manifest.json").write_text(json.dumps(forged))
         run = verify(path, "-k", "surgery/slots/removed", suite="surgery")
-        return "claims waived because another recipe built it: 1" in run.output
+        return "another recipe built it: 1" in " ".join(run.output.split())
 
     theirs, ours = (json.loads((f / "manifest.json").read_bytes()) for f in (extended, paper))
     copy = samples.save(tmp_path / "copy", (paper / "tokenizer.json").read_text("utf-8"))
@@ -86,8 +103,9 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
         (
             "surgery/allocation-policy/worst-first",
             "not-measured",
-            "doubted: it saves -11.8%",
+            "doubted: it saves -9.6%",
         ),
+        ("surgery/allocation-policy/greedy", "not-measured", "+2.5% against the shares"),
         ("surgery/merges/inherited-unchanged", "known-failure", "142 new merges"),
         ("audit/15/mr", "known-failure", "0.540%"),
         ("audit/14/gujarati", "known-failure", "measured 11"),

@@ -8,7 +8,6 @@ import pytest
 from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.locations import SUITES
-from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import load
 
 from . import samples
@@ -145,13 +144,10 @@ def test_a_comparator_of_bare_bytes_makes_the_regimes_erratum_stale(verify, tiny
     assert failed_cleanly(run) == {"byte-fallback-regime"}
 
 
-def test_other_results_than_the_authors_fail(verify, tiny, tmp_path, monkeypatch, stand_in_corpora):
+def test_other_results_than_the_authors_fail(verify, tiny, monkeypatch, stand_in_corpora):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
-    reference = tmp_path / "data" / "reference" / "flores200.json"
-    reference.parent.mkdir(parents=True)
-    reference.write_text(json.dumps({"Qwen3-8B": {code.title(): 1.0 for code in ("en", *INDIC)}}))
-    options = [f"--tokenizer-data={tmp_path / 'data'}", "-k", "authors_results and flores200/qwen"]
-    assert failed_cleanly(verify(tiny, *options, suite="compression")) == {"authors-results"}
+    run = verify(tiny, "-k", "authors_results and flores200/qwen", suite="compression")
+    assert failed_cleanly(run) == {"authors-results"}
 
 
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):

@@ -19,7 +19,7 @@ def test_nothing_heavy_is_loaded():
     heavy = {"tokenizers", "transformers", "numpy", "pyarrow", "regex", "brahmic_verify.files"}
     assert not heavy & set(sys.modules)
 """
-QUICK = ["-k", "stage1 or garbage/classes or flores200/qwen3-8b/hi or no_saved"]
+QUICK = ["-k", "stage1 or garbage/classes or structure/qwen3-8b/longest or no_saved"]
 
 
 def test_inert_in_another_project(shell):
