@@ -125,7 +125,10 @@ def test_the_released_file_has_a_second_source(fetch, hub, tmp_path):
     asset = registry().tokenizers["brahmic-131k"]
     assert (asset.url_sha256, "7dfcf398" in asset.url) == (asset.sha256, True)
     hub.plain_files["/copy/tokenizer.json"], url = TINY, f"{hub.url}/copy/tokenizer.json"
-    assert ("wrong SHA-256" in fetch("brahmic-131k", url=url).output, cached(tmp_path)) == (True, [])
+    assert ("wrong SHA-256" in fetch("brahmic-131k", url=url).output, cached(tmp_path)) == (
+        True,
+        [],
+    )
     run = fetch("brahmic-131k", url=url, sha256=sha256(TINY), url_sha256=sha256(TINY))
     assert (run.status, url in run.output, cached(tmp_path)) == (0, True, ["tokenizer.json"])
 

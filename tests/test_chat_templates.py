@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from brahmic_verify.diagnose import template_sandbox
+from brahmic_verify.observe import chats
 
 from . import samples
 from .findings import FAILS, NOTES, assert_diagnoses, diagnosed
@@ -48,7 +48,7 @@ CHAT_FAULTS = [
 
 @pytest.mark.parametrize(("name", "template", "verdict", "words"), CHAT_FAULTS)
 def test_fault(name, template, verdict, words, tmp_path, monkeypatch):
-    monkeypatch.setattr(template_sandbox, "SECONDS", 2)
+    monkeypatch.setattr(chats, "SECONDS", 2)
     assert_diagnoses(chat_folder(tmp_path, template), name, verdict, words)
 
 

@@ -4,14 +4,14 @@ import json
 from collections import Counter
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from brahmic_verify.claims.conclusions import Evidence, Witness, conclude, conclusions, errors
 from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.tokenizer import load
 
 from . import samples
-from hypothesis import given
-from hypothesis import strategies as st
 
 BY_ID = {conclusion.id: conclusion for conclusion in conclusions()}
 

@@ -66,7 +66,7 @@ def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
     )
     endless = "{% for a in range(99999) %}{% for b in range(99999) %}{% endfor %}{% endfor %}"
     (shell.folder / "script.py").write_text(
-        "import sys, brahmic_verify, brahmic_verify.diagnose.template_sandbox as sandbox\n"
+        "import sys, brahmic_verify, brahmic_verify.observe.chats as sandbox\n"
         "sandbox.SECONDS = 0.5\n"
         "print(brahmic_verify.check(sys.argv[1], languages='en'))"
     )

@@ -51,7 +51,9 @@ def test_the_published_figures_are_the_authors(corpus, data):
             assert name in registry().tokenizers
             rows.setdefault(name, {})[column.title()] = float(figure.written)
     assert len(rows) == len(theirs)
-    assert all(any(row.items() <= each.items() for each in theirs.values()) for row in rows.values())
+    assert all(
+        any(row.items() <= each.items() for each in theirs.values()) for row in rows.values()
+    )
 
 
 def test_the_authors_figures_corroborate_and_ours_outrank_them(verify, tiny):

@@ -5,6 +5,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Literal
 
+from brahmic_verify.api import objects
 from brahmic_verify.api.results import Build, Report, Tokenizer
 from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
@@ -33,15 +34,17 @@ __all__ = [
 ]
 
 Location = str | PathLike[str]
-Spec = Location | Tokenizer | Build
+Spec = Location | Tokenizer | Build | objects.LibraryTokenizer
 
 
 def load(spec: Spec, *, data: Location | None = None, download: bool = False) -> Tokenizer:
     """Load a tokenizer: a file, a folder, a registered or recipe name, or `hf:ORG/NAME[@REV]`.
 
+    Wherever one is named, an object of `transformers`, `tokenizers` or `tiktoken` serves too.
     `data` is a folder of corpora and tokenizers. Nothing is downloaded unless `download` is set.
     """
-    return Tokenizer(_spec(spec), specs.resolve(_spec(spec), _store(data, download)))
+    named = _spec(spec)
+    return Tokenizer(named, specs.resolve(named, _store(data, download)))
 
 
 @collecting_rarely()
@@ -54,6 +57,7 @@ def check(
     baseline: Spec | None = None,
     languages: str | Sequence[str] = (),
     lossless: bool = False,
+    allow_new_ids: bool = False,
     known_failures: Location | None = None,
     out: Location | None = None,
     data: Location | None = None,
@@ -71,6 +75,7 @@ def check(
         baseline=None if baseline is None else _spec(baseline),
         chosen_languages=_specs(languages),
         lossless=lossless,
+        allow_new_ids=allow_new_ids,
         known_failures=_path(known_failures),
         report=_path(out),
         data=_path(data),
@@ -163,8 +168,10 @@ def _spec(given: object) -> str:
         return given.spec
     if isinstance(given, Build):
         return str(given.folder)
+    if objects.library_of(given):
+        return str(objects.saved(given))
     if not isinstance(given, str | PathLike) or not fspath(given):
-        raise InputError(f"{given!r:.60} names nothing; pass a path or a name")
+        raise InputError(f"{given!r:.60} names nothing; pass a path, a name or a tokenizer")
     return str(fspath(given))
 
 

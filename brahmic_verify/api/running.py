@@ -23,6 +23,7 @@ def run_suites(settings: Settings) -> Results:
     options += [f"--tokenizer-corpus={each}" for each in settings.corpus]
     options += ["-o", f"tokenizer_languages={' '.join(settings.chosen_languages)}"]
     options += ["-o", f"tokenizer_lossless={settings.lossless}"]
+    options += ["-o", f"tokenizer_allow_new_ids={settings.allow_new_ids}"]
     with tempfile.TemporaryDirectory() as scratch:
         config, reports = Path(scratch, "pytest.ini"), settings.report or Path(scratch)
         config.write_text("[pytest]\n")

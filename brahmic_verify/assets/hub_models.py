@@ -1,33 +1,37 @@
 """A model's tokenizer and configs from the Hugging Face Hub, or from its cache. No code."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from brahmic_verify.corpus.hub import hub_errors
 from brahmic_verify.corpus.retrying import retried
 from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.files import write_atomically
 from brahmic_verify.tokenizer import folder
 
 TIMEOUT_SECONDS = 30
 
 
-def snapshot(repository: str, revision: str | None, *, download: bool) -> Path:
-    """The model's folder in the Hub's cache, which is named after its commit.
+def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
+    """Return the folder of `hf:ORG/NAME[@REV]` in the Hub's cache, named after its commit.
 
+    `also` has patterns of files to download besides those that a check reads.
     When the Hub is out of reach or `HF_HUB_OFFLINE` is set, what the cache holds is used.
     """
     import httpx2
     from huggingface_hub import errors
 
+    repository, _, revision = spec.removeprefix("hf:").partition("@")
     with hub_errors(repository, kind=""):
         try:
             if download:
-                return _downloaded(repository, revision)
+                return _downloaded(repository, revision or "main", also)
         except (errors.OfflineModeIsEnabled, httpx2.TransportError):
-            if cached := _cached(repository, revision):
+            if cached := _cached(repository, revision or "main"):
                 return cached
             raise
-        if cached := _cached(repository, revision):
+        if cached := _cached(repository, revision or "main"):
             return cached
     raise MissingInputError(
         f"hf:{repository} is not in the Hub's cache; "
@@ -35,29 +39,34 @@ def snapshot(repository: str, revision: str | None, *, download: bool) -> Path:
     )
 
 
-def _downloaded(repository: str, revision: str | None) -> Path:
-    """Fetch every file that a check reads, so that `hf:` gets the verdicts that a clone would."""
+def _downloaded(repository: str, revision: str, also: Sequence[str]) -> Path:
+    """Fetch the files at one commit, so that `hf:` gets the verdicts that a clone would."""
     import huggingface_hub
 
     info = retried(
         lambda: huggingface_hub.model_info(repository, revision=revision, timeout=TIMEOUT_SECONDS)
     )
-    listed = [sibling.rfilename for sibling in info.siblings or []]
+    listed, commit = [sibling.rfilename for sibling in info.siblings or []], str(info.sha)
     if not folder.matching(listed, folder.TOKENIZER_FILES):
         raise InputError(f"{repository} has no tokenizer file; check the name")
     paths = [
-        retried(partial(huggingface_hub.hf_hub_download, repository, name, revision=revision))
-        for name in folder.matching(listed, folder.READ_BY_CHECKS)
+        retried(partial(huggingface_hub.hf_hub_download, repository, name, revision=commit))
+        for name in folder.matching(listed, [*folder.READ_BY_CHECKS, *also])
     ]
+    if revision != commit:  # The Hub's client records this only when it is asked by name.
+        write_atomically(_root(repository) / "refs" / revision, commit)
     return Path(paths[0]).parent
 
 
-def _cached(repository: str, revision: str | None) -> Path | None:
+def _root(repository: str) -> Path:
     from huggingface_hub import constants, file_download
 
     name = file_download.repo_folder_name(repo_id=repository, repo_type="model")
-    root = Path(constants.HF_HUB_CACHE, name)
-    reference = root / "refs" / (revision or "main")
+    return Path(constants.HF_HUB_CACHE, name)
+
+
+def _cached(repository: str, revision: str) -> Path | None:
+    reference = _root(repository) / "refs" / revision
     commit = reference.read_text().strip() if reference.is_file() else revision
-    found = root / "snapshots" / (commit or "main")
+    found = _root(repository) / "snapshots" / commit
     return found if folder.files_in(found, folder.TOKENIZER_FILES) else None

@@ -100,7 +100,7 @@ def unpack_tar(archive: bytes, place: Callable[[PurePosixPath], str | None]) -> 
 
 
 def _tokenizer_from_hub(asset: TokenizerAsset) -> Download:
-    snapshot = hub_models.snapshot(str(asset.hub), asset.revision, download=True)
+    snapshot = hub_models.snapshot(f"hf:{asset.hub}@{asset.revision or ''}", download=True)
     files = {
         f"tokenizers/{asset.name}/{path.relative_to(snapshot).as_posix()}": path.read_bytes()
         for path in folder.files_in(snapshot, folder.READ_BY_CHECKS)

@@ -2,18 +2,29 @@
 
 import importlib.util
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from brahmic_verify.assets import identity, receipts
-from brahmic_verify.assets.registry import Asset, CorpusAsset, FileAsset, TokenizerAsset, registry
+from brahmic_verify.assets.registry import (
+    RELEASED,
+    Asset,
+    CorpusAsset,
+    FileAsset,
+    TokenizerAsset,
+    registry,
+)
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.files import read_whole, require_writable, sha256
 from brahmic_verify.locations import cache_dir
 from brahmic_verify.text.languages import flores_code, language_code, language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
+
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@\S+)?")
+_FILE_ENDINGS = (".json", ".gz", ".txt", ".model", ".tiktoken", ".gguf")
 
 
 @dataclass(frozen=True)
@@ -37,21 +48,30 @@ class Store:
         self._roots = [root for root in (self.data, self.downloads) if root]
         self._attempts: dict[str, str | None] = {}  # Why each failed, if it did.
 
+    def for_other_inputs(self, *specs: str) -> "Store":
+        """Return the store of what nobody named. A Hub model's files are all that it downloads."""
+        released = f"hf:{registry().tokenizers[RELEASED].hub}"
+        if any(spec.startswith("hf:") and not spec.startswith(released) for spec in specs):
+            return Store(self.data)
+        return self
+
     def resolve(self, spec: str) -> TokenizerModel:
         """A file, a folder, a registry name or `hf:ORG/NAME[@REV]`."""
         if spec.startswith("hf:"):
             from brahmic_verify.assets.hub_models import snapshot
 
-            repository, _, revision = spec.removeprefix("hf:").partition("@")
-            return load(snapshot(repository, revision or None, download=self.download))
+            return load(snapshot(spec, download=self.download))
         path = Path(spec).expanduser()
         if spec in registry().tokenizers and not path.exists():
             return self.tokenizer(spec)
-        if not (path.exists() or path.is_symlink()) and len(path.parts) < 2 and not path.suffix:
+        is_absent = not (path.exists() or path.is_symlink())
+        if is_absent and len(path.parts) < 2 and not path.suffix:
             raise InputError(
                 f"{spec!r} is not a file, a folder or a registered name; "
                 "`brahmic-verify fetch --list` shows the names"
             )
+        if is_absent and _HUB_NAME.fullmatch(spec) and not spec.endswith(_FILE_ENDINGS):
+            raise InputError(f"{spec} does not exist; for a model on the Hub, write hf:{spec}")
         return load(path.absolute())
 
     def tokenizer(self, name: str) -> TokenizerModel:

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import product
 from typing import Any, Literal
 
-from brahmic_verify.assets import registry
+from brahmic_verify.assets.registry import registry
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml
 from brahmic_verify.locations import FIXTURES

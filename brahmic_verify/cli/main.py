@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, dest="report", metavar="DIR", help="write the reports here")
     add("--known-failures", type=Path, metavar="FILE", help="faults that you accept")
     add("--lossless", action="store_true", help="any loss of text is a fault, even by design")
+    add("--allow-new-ids", action="store_true", help="IDs may differ from the baseline's")
     add("--max-fertility-increase", type=float, metavar="PERCENT", help="default: 1")
     add("--max-resegmented", type=float, metavar="PERCENT", help="default: 100")
     add("--engine", choices=["auto", "reference"], help="for the metrics")

@@ -6,10 +6,10 @@ import regex
 
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit, Findings, fault, note
-from brahmic_verify.diagnose.losses import of_step
+from brahmic_verify.diagnose.losses import of_added_tokens, of_step
 from brahmic_verify.diagnose.normalizer import placed
 from brahmic_verify.measure.roundtrip import Change, changes
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import counted, show
 from brahmic_verify.tokenizer import AddedToken
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
 
@@ -90,12 +90,8 @@ def added_tokens_decode(exam: Exam) -> Findings:
         and not (token.normalized and exam.intended.agree(model.normalize(token.content), text))
     ]
     if mangled:
-        yield fault(
-            "added-tokens:mangled",
-            f"the decoder mangles {len(mangled):,} added tokens",
-            example=str(min(mangled, key=lambda change: len(change.text))),
-            remedy="add such words to the vocabulary with merges, not as added tokens",
-        )
+        example = str(min(mangled, key=lambda change: len(change.text)))
+        yield of_added_tokens(counted(len(mangled), "added token"), example)
 
 
 def added_tokens_leave_spaces(exam: Exam) -> Findings:
@@ -189,6 +185,20 @@ def control_tokens_hold_at_boundaries(exam: Exam) -> Findings:
             "a special token is cut into pieces when it stands next to some text",
             example=show(split[0]),
             remedy="set `normalized` to false on it, and see that no other literal hides it",
+        )
+
+
+def added_words_are_matched(exam: Exam) -> Findings:
+    """An added word is one ID after punctuation too, and not only after a space."""
+    words = [t for t in _added(exam) if not (t.special or t.single_word) and t.content.strip()]
+    encodings = exam.model.encode_batch([f"({token.content})" for token in words])
+    found = zip(words, encodings, strict=True)
+    if missed := [token for token, ids in found if _loaded_id(exam, token) not in ids]:
+        yield note(
+            "added-tokens:words-not-matched",
+            f"added words are not matched after punctuation: {counted(len(missed), 'word')}",
+            example=show(f"({missed[0].content})"),
+            remedy="add such words to the vocabulary with merges, as `brahmic-verify extend` does",
         )
 
 

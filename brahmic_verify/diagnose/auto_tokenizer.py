@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import regex
 
-from brahmic_verify.diagnose import configs, observer, post_processor, siblings
+from brahmic_verify.diagnose import configs, post_processor, siblings, vocabulary
 from brahmic_verify.diagnose.added_tokens import texts_around
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit, Finding, Findings, fault, note
@@ -14,6 +14,7 @@ from brahmic_verify.diagnose.staging import CONFIG, Staged, staged
 from brahmic_verify.diagnose.traits import commonest_lost
 from brahmic_verify.errors import first_line
 from brahmic_verify.measure.roundtrip import shrink
+from brahmic_verify.observe import auto as observed
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import show
 
@@ -29,18 +30,9 @@ _ENCODERS = regex.compile(r"bert|electra|xlnet|funnel|layoutlm|mpnet|luke|fnet|c
 _TOKENS_TRIED = 1000
 
 
-def start(exam: Exam) -> Staged:
-    """Begin to load the folder with `AutoTokenizer`, if it is one that `transformers` takes."""
-    model, settings = exam.model, configs.model_configs(exam.model).get("config.json", {})
-    # Without a tokenizer_config.json, the model's type chooses the class.
-    exam.require(model.config is not None or "model_type" in settings, "it has no config beside it")
-    exam.require(model.format not in ("tiktoken", "gguf"), "`AutoTokenizer` does not load it alone")
-    return staged(exam)
-
-
 def auto_tokenizer_agrees(exam: Exam) -> Findings:
     """`AutoTokenizer` gives the IDs and the text that the file itself does."""
-    copy, model = start(exam), exam.model
+    copy, model = staged(exam), exam.model
     traits, auto = exam.intended.traits, copy.loaded
     if disagreement := _disagreement(exam, copy):
         yield _of_disagreement(exam, auto, disagreement)
@@ -56,7 +48,7 @@ def auto_tokenizer_agrees(exam: Exam) -> Findings:
     if auto.error:
         return
     settings = configs.model_configs(model).get("config.json", {})
-    loaded = {role: id_ for role, (_, id_) in auto.roles.items()}
+    loaded = {role: auto.roles.get(role, ("", None))[1] for role in configs.ROLES}
     for found in configs.role_disagreements(model, loaded):
         yield replace(found, example=f"{found.example}, as `AutoTokenizer` loads it")
     is_encoder = "type_vocab_size" in settings or _ENCODERS.search(str(settings.get("model_type")))
@@ -70,7 +62,7 @@ def auto_tokenizer_agrees(exam: Exam) -> Findings:
         )
 
 
-def _of_disagreement(exam: Exam, auto: observer.Loaded, example: str) -> Finding:
+def _of_disagreement(exam: Exam, auto: observed.Loaded, example: str) -> Finding:
     what = "AutoTokenizer fails" if auto.error else f"AutoTokenizer's {auto.class_name} differs"
     found = fault("auto-tokenizer", what, example=example)
     if auto.class_name == "MistralCommonBackend" and exam.model.format != "tekken":
@@ -78,7 +70,8 @@ def _of_disagreement(exam: Exam, auto: observer.Loaded, example: str) -> Finding
         return replace(found, cause=siblings.cause_of("tekken.json"), remedy=remedy)
     if exam.model.format == "tokenizer.json" and post_processor.breakage(exam.model):
         return replace(found, cause=post_processor.BROKEN, remedy="mend the post-processor")
-    mismatches = configs.config_matches_the_file(exam) if exam.model.config is not None else ()
+    mismatches = list(vocabulary.unknown_token_exists(exam))
+    mismatches += configs.config_matches_the_file(exam) if exam.model.config is not None else ()
     if mismatch := next((each for each in mismatches if isinstance(each, Finding)), None):
         return replace(found, cause=mismatch.cause, remedy=mismatch.remedy, edits=mismatch.edits)
     for edits in (*([edit] for edit in _CANDIDATE_EDITS), _CANDIDATE_EDITS[2:4]):
@@ -119,7 +112,7 @@ def _disagreement(exam: Exam, copy: Staged) -> str | None:
     if inserted != bare:
         return f"it puts {inserted} around a text, and the file {bare}"
     if auto.size != (size := model.backend.get_vocab_size()):
-        extra = sorted(copy.ask(observer.vocabulary).keys() ^ model.backend.get_vocab().keys())
+        extra = sorted(copy.ask(observed.vocabulary).keys() ^ model.backend.get_vocab().keys())
         return f"it has {auto.size:,} tokens, not {size:,}: {extra[:3]}"
     return None
 
@@ -140,7 +133,7 @@ def _other_ids_or_text(exam: Exam, copy: Staged, texts: list[str]) -> str | None
 
     def differences(texts: list[str]) -> Iterator[tuple[str, str]]:
         for text, (theirs, decoded) in zip(
-            texts, copy.ask(observer.round_trips, texts), strict=True
+            texts, copy.ask(observed.round_trips, texts), strict=True
         ):
             if theirs != (ours := model.encode(text)):
                 yield text, f"{show(text)} is {theirs[:8]} there and {ours[:8]} with the bare file"
@@ -164,7 +157,7 @@ def _lost_by_the_class(exam: Exam, copy: Staged) -> str | None:
     letter = next((word for word in words if word[0].isalpha() and not word.isascii()), "")[:1]
     texts = [word if word[0].isalpha() else f"{letter}{word}" for word in words]
     lost = []
-    returned = (text.replace(" ", "") for _, text in copy.ask(observer.round_trips, texts))
+    returned = (text.replace(" ", "") for _, text in copy.ask(observed.round_trips, texts))
     for ids, theirs in zip(model.encode_batch(texts), returned, strict=True):
         kept = model.decode(ids).replace(intended.suffix or " ", "").replace(" ", "")
         if model.unknown_id not in ids and _decomposed(kept) != _decomposed(theirs):

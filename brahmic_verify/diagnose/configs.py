@@ -1,13 +1,13 @@
-"""Diagnostics on the config files beside a tokenizer, and on the weights' headers."""
+"""Diagnostics on the config files beside a tokenizer."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from brahmic_verify.diagnose.exam import Exam
-from brahmic_verify.diagnose.findings import Edit, Finding, Findings, Measured, fault, note
-from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.diagnose.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.text.display import show
-from brahmic_verify.tokenizer import TokenizerModel, folder, weights
+from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, class_name, literal_of, read_config
 
 ROLES = ("bos", "eos", "pad")
@@ -15,6 +15,8 @@ _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
 TOO_FEW_ROWS = "model-config:too-few-rows"
 NO_SUCH_TOKEN = "config:no-such-token"
 _NUMBER_KEYS = ("vocab_size", *(f"{role}_token_id" for role in ROLES))
+_TEXT_SIDES = ("text_config", "llm_config", "language_config")
+_INPUT_ONLY_ROWS = {"mllama": 8, "mllama_text_model": 8, "moshi": 1}
 # These classes give a SentencePiece file's tokens other IDs than the file does.
 _RENUMBERING = (
     *("roberta", "camembert", "bart", "nllb", "m2m", "marian", "pegasus", "xglm", "seamless"),
@@ -42,7 +44,7 @@ def model_configs(model: TokenizerModel) -> dict[str, Json]:
         stored = read_config(path) if path.is_file() else None
         if stored and stored.keys() & {"model_type", *_NUMBER_KEYS}:
             # A multimodal model keeps those of its text side one level down.
-            nested = stored.get("text_config")
+            nested = next(filter(None, map(stored.get, _TEXT_SIDES)), None)
             given = {key: value for key, value in stored.items() if value is not None}
             found[path.name] = (nested if isinstance(nested, dict) else {}) | given
     return found
@@ -108,6 +110,27 @@ def config_matches_the_file(exam: Exam) -> Findings:
         )
 
 
+def config_loads_in_older_releases(exam: Exam) -> Findings:
+    """`transformers` 4, which many servers still use, can read the tokenizer's config."""
+    _require_config(exam)
+    config, edits = exam.model.config or {}, []
+    edit = partial(Edit, "tokenizer_config.json")
+    if config.get("tokenizer_class") == "TokenizersBackend":
+        edits.append(edit(("tokenizer_class",), "PreTrainedTokenizerFast"))
+    if isinstance(listed := config.get("extra_special_tokens"), list):
+        edits += [edit(("additional_special_tokens",), listed)]
+        edits += [edit(("extra_special_tokens",), remove=True)]
+    if edits:
+        yield note(
+            "config:only-version-5",
+            "`transformers` 4 cannot load the config; this affects whoever has not moved to 5",
+            example=f"it does not know this `{edits[-1].place[0]}`",
+            remedy="name the class `PreTrainedTokenizerFast`, and list extra special tokens "
+            "under `additional_special_tokens`",
+            edits=edits,
+        )
+
+
 def padding_is_not_eos(exam: Exam) -> Findings:
     """Training code that masks padding by its ID does not mask EOS with it."""
     _require_config(exam)
@@ -150,13 +173,19 @@ def model_config_fits(exam: Exam) -> Findings:
                     example=f"{name} has {key} {value!r}, which is not an integer",
                     remedy="write a whole number",
                 )
-            elif key == "vocab_size" and value <= highest:
-                yield _too_few_rows(f"{name} has vocab_size {value:,}", highest)
+            elif key == "vocab_size" and value + input_only_rows(config) <= highest:
+                yield too_few_rows(f"{name} has vocab_size {value:,}", highest)
     if not is_renumbered(model):
         yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
 
 
-def _too_few_rows(where: str, highest: int) -> Finding:
+def input_only_rows(config: Json) -> int:
+    """Return the embedding's rows past `vocab_size`, for tokens that are read and never written."""
+    more = config.get("additional_vocab_size")
+    return more if type(more) is int else _INPUT_ONLY_ROWS.get(str(config.get("model_type")), 0)
+
+
+def too_few_rows(where: str, highest: int) -> Finding:
     return fault(
         TOO_FEW_ROWS,
         "the model has no row for some of the tokenizer's IDs, so they crash it",
@@ -205,35 +234,3 @@ def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> 
 def _mended(declared: list[int], ours: int | None, controls: set[int | None]) -> Any:
     kept = [id_ for id_ in declared if id_ in controls] if len(declared) > 1 else []
     return list(dict.fromkeys([*kept, ours])) if kept else ours
-
-
-def weights_cover_every_id(exam: Exam) -> Findings:
-    """The embedding and the output layer have a row for every ID."""
-    model = exam.model
-    shards = (
-        [] if model.format == "gguf" else weights.shards_in(model.path.parent, by_token_only=True)
-    )
-    is_indexed = model.path.with_name(folder.WEIGHT_INDEX).exists()
-    exam.require(model.tensor_rows or shards or is_indexed, "it has no weights beside it")
-    rows = {name: count for name, count in model.tensor_rows.items() if weights.is_by_token(name)}
-    # Any shard that is cut short keeps the model from loading.
-    for shard in dict.fromkeys([*shards, *model.path.parent.glob("model*.safetensors")]):
-        try:
-            tensors, _ = weights.read_header(shard)
-        except MissingInputError:
-            raise
-        except InputError as error:
-            cause, _, remedy = str(error).replace(str(shard), shard.name).rpartition("; ")
-            yield fault(
-                "weights:damaged", "the weights cannot be loaded", example=cause, remedy=remedy
-            )
-            return
-        if shard not in shards:
-            continue
-        rows |= {t.name: t.shape[t.token_axis] for t in tensors if t.token_axis is not None}
-    if not rows:
-        raise MissingInputError("no tensor has a name that we know for an embedding; check by hand")
-    name, highest = min(rows, key=rows.__getitem__), max(model.all_tokens)
-    yield Measured(rows[name])
-    if rows[name] <= highest:
-        yield _too_few_rows(f"{name} has {rows[name]:,} rows", highest)

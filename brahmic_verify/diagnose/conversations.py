@@ -1,23 +1,22 @@
 """A folder's chat templates, and what each writes for a few model-written conversations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
-from brahmic_verify.diagnose import template_sandbox
+from brahmic_verify import processes
+from brahmic_verify.diagnose import staging
 from brahmic_verify.diagnose.exam import Exam
-from brahmic_verify.diagnose.staging import child_of
-from brahmic_verify.diagnose.template_sandbox import Rendered
-from brahmic_verify.files import as_utf8, read_whole
-from brahmic_verify.tokenizer import TokenizerModel, folder
-from brahmic_verify.tokenizer.config import Json, read_config
+from brahmic_verify.observe import chats
+from brahmic_verify.observe.chats import Answer, Call, Rendered
+from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer.config import Json
 
-SYSTEM, ASK, REPLY, ASK_AGAIN, REPLY_AGAIN = (
-    "keep it short",
-    "when is the rain due",
-    "soon after noon",
-    "and how long will it last",
-    "until the evening",
-)
+SYSTEM, ASK, REPLY = "keep it short", "when is the rain due", "soon after noon"
+ASK_AGAIN, REPLY_AGAIN = "and how long will it last", "until the evening"
+TOWN, RESULT = "pune", "drizzle"
+WITH_TOOLS = ("tools", "tool call")
 _TOOL = {
     "name": "forecast",
     "description": "Gives the weather in a town.",
@@ -27,108 +26,124 @@ _TOOL = {
         "required": ["town"],
     },
 }
-_EXTRAS = {
+_TOOLS = {"tools": [{"type": "function", "function": _TOOL}]}
+_OWN_VARIABLES = {
     "functions": "[]",
     "datetime": "2000-01-01",
-    "tools": [{"type": "function", "function": _TOOL}],
     "documents": [{"title": "almanac", "text": "rain is common in june"}],
 }
+
+
+class Chat(NamedTuple):
+    """One conversation, which ends with a reply, at four moments."""
+
+    unanswered: Rendered  # Without that reply,
+    prompt: Rendered  # and the same with the generation prompt.
+    finished: Rendered
+    earlier: Rendered  # As it stood after the assistant's first turn.
+
+    @property
+    def renders(self) -> bool:
+        return self.prompt.outcome == self.finished.outcome == "text"
 
 
 @dataclass(frozen=True)
 class Template:
     name: str
-    # By conversation, and whether the generation prompt was asked for.
-    chats: dict[tuple[str, bool], Rendered]
+    source: str
+    chats: dict[str, Chat]
     literals: list[str]
 
-    def text(self, conversation: str, *, prompt: bool = False) -> str | None:
-        rendered = self.chats[conversation, prompt]
+    def __str__(self) -> str:
+        return "the chat template" + ("" if self.name == "default" else f" {show(self.name)}")
+
+    def text(self, conversation: str, moment: str = "finished") -> str | None:
+        rendered: Rendered = getattr(self.chats[conversation], moment)
         return rendered.text if rendered.outcome == "text" else None
 
 
-def sources(model: TokenizerModel) -> dict[str, str]:
-    """Each template by name. Files take the place of the config's, as in `transformers`."""
-    stored = (model.config or {}).get("chat_template")
-    found = {}
-    for path in (
-        [] if model.format == "gguf" else folder.files_in(model.path.parent, folder.TEMPLATES)
-    ):
-        if path.suffix == ".json":
-            stored = stored or (read_config(path) or {}).get("chat_template")
-        else:
-            name = "default" if path.name == "chat_template.jinja" else path.stem
-            found[name] = as_utf8(read_whole(path), path).decode(errors="replace")
-    if isinstance(stored, list):
-        stored = {e.get("name"): e.get("template") for e in stored if isinstance(e, dict)}
-    listed = stored if isinstance(stored, dict) else {"default": stored} if stored else {}
-    if "default" in found:
-        return found
-    return {str(name): str(template) for name, template in listed.items()} | found
+def templates(exam: Exam) -> list[Template]:
+    """Return every template, rendered by the library's tokenizer if it loads one that has them."""
+
+    def render_all() -> Iterator[Template]:
+        stored = exam.model.templates
+        loaded = staging.loaded(exam) if stored else None
+        held = loaded.templates if loaded else {}
+        for name, source in (held or stored).items():
+            yield _rendered(exam, name, source, is_loaded=bool(held))
+
+    return exam.cached_in_process("templates", compute=lambda: list(render_all()))
 
 
-def rendered_templates(exam: Exam) -> list[Template]:
+def _rendered(exam: Exam, name: str, source: str, *, is_loaded: bool) -> Template:
     model = exam.model
-    keys = (key for key in (*(model.config or {}), *model.tokens_map) if key.endswith("_token"))
-    given = {key: literal for key in keys if (literal := model.config_token(key))}
-    cases = [(name, prompt) for name in _conversations() for prompt in (False, True)]
-    calls = [
-        {"tools": None, "documents": None, **given, **way, "add_generation_prompt": prompt}
-        for name, prompt in cases
-        for way in _call_variants(name)
-    ]
-    templates = []
-    for name, source in sources(model).items():
-        answer = template_sandbox.render(child_of(exam), source, calls)
-        ways = len(calls) // len(cases)
-        tried = (answer.renderings[n * ways : (n + 1) * ways] for n in range(len(cases)))
-        templates.append(
-            Template(
-                name, dict(zip(cases, map(_pick_rendering, tried), strict=True)), answer.literals
-            )
-        )
-    return templates
+    forms = {title: list(_forms(title, name)) for title in _conversations()}
+    calls = [call for each in forms.values() for form in each for call in _moments(form)]
+    if not is_loaded:
+        keys = (key for key in (*(model.config or {}), *model.tokens_map) if key.endswith("_token"))
+        roles = {key: literal for key in keys if (literal := model.config_token(key))}
+        calls = [roles | call for call in calls]
+    folder = staging.staged(exam).folder if is_loaded else None
+    asked = staging.child_of(exam).submit(chats.render, folder, source, calls, chats.SECONDS)
+    try:
+        answer = asked.result()
+    except processes.OutOfTimeError:
+        stopped = f"it was stopped after {chats.SECONDS} s of processor time"
+        answer = Answer([Rendered("limit", stopped)] * len(calls), [])
+    renderings = (
+        each._replace(ids=model.encode_chat(each.text))
+        if each.outcome == "text" and not is_loaded and model.can_encode
+        else each
+        for each in answer.renderings
+    )
+    picked = {
+        title: _pick_rendering([Chat(*islice(renderings, len(Chat._fields))) for _ in each])
+        for title, each in forms.items()
+    }
+    return Template(name, source, picked, answer.literals)
 
 
-def _pick_rendering(tried: list[Rendered]) -> Rendered:
-    """Anything dangerous; else the first rendering that holds the question; else the first."""
-    dangerous = (each for each in tried if each.outcome in ("unsafe", "limit"))
-    whole = (each for each in tried if each.outcome == "text" and ASK in each.text)
+def _pick_rendering(tried: list[Chat]) -> Chat:
+    """Return anything dangerous; else the first chat that holds a question; else the first."""
+    dangerous = (c for c in tried if any(each.outcome in ("unsafe", "limit") for each in c))
+    whole = (c for c in tried if c.renders and (ASK in c.prompt.text or ASK_AGAIN in c.prompt.text))
     return next(dangerous, None) or next(whole, tried[0])
 
 
-def _conversations(arguments: Any = None) -> dict[str, list[Json]]:
-    def turns(*contents: str) -> list[Json]:
-        return [
-            {"role": ("user", "assistant")[n % 2], "content": c} for n, c in enumerate(contents)
-        ]
+def _conversations() -> dict[str, list[Json]]:
+    def turn(role: str, content: str, **more: Any) -> Json:
+        return {"role": role, "content": content, **more}
 
-    call = {
-        "id": "call00001",
-        "type": "function",
-        "function": {"name": "forecast", "arguments": arguments},
-    }
-    return {
-        "question": turns(ASK),
-        "answer": turns(ASK, REPLY),
-        "system": [{"role": "system", "content": SYSTEM}, *turns(ASK)],
-        "multi-turn": turns(ASK, REPLY, ASK_AGAIN, REPLY_AGAIN),
-        "tools": [
-            *turns(ASK),
-            {"role": "assistant", "content": "", "tool_calls": [call]},
-            {"role": "tool", "name": "forecast", "tool_call_id": "call00001", "content": "rain"},
-        ],
-    }
-
-
-def _call_variants(name: str) -> list[Json]:
-    """One conversation in each of the forms that templates expect: one of them must render."""
-    messages = _conversations({"town": "pune"})[name]
-    in_parts = [m | {"content": [{"type": "text", "text": m["content"]}]} for m in messages]
-    tools = {"tools": _EXTRAS["tools"]} if name == "tools" else {}
-    return [
-        {"messages": messages, **tools},
-        {"messages": in_parts, **tools},
-        {"messages": messages, **_EXTRAS},
-        {"messages": _conversations('{"town": "pune"}')[name], **tools},
+    first = [turn("user", ASK), turn("assistant", REPLY)]
+    second = [turn("user", ASK_AGAIN), turn("assistant", REPLY_AGAIN)]
+    function = {"name": "forecast", "arguments": {"town": TOWN}}
+    call = {"id": "call00001", "type": "function", "function": function}
+    lookup = [
+        turn("assistant", "", tool_calls=[call]),
+        turn("tool", RESULT, name="forecast", tool_call_id="call00001"),
     ]
+    return {
+        "plain": first,
+        "multi-turn": first + second,
+        "system": [turn("system", SYSTEM), *first, *second],
+        "tools": first,
+        "tool call": [first[0], *lookup, first[1]],
+    }
+
+
+def _forms(title: str, template_name: str) -> Iterator[Call]:
+    """Yield a conversation as it is documented, then as a template for one task may need it."""
+    messages, tools = _conversations()[title], _TOOLS if title in WITH_TOOLS else {}
+    in_parts = [m | {"content": [{"type": "text", "text": m["content"]}]} for m in messages]
+    yield {"conversation": messages, **tools}
+    yield {"conversation": in_parts, **tools}
+    # Whoever names a template such as `tool_use` also passes what it is for.
+    its_own = _OWN_VARIABLES if template_name == "default" else _OWN_VARIABLES | _TOOLS
+    yield {"conversation": messages, **tools, **its_own}
+
+
+def _moments(form: Call) -> list[Call]:
+    messages = form["conversation"]
+    unanswered = form | {"conversation": messages[:-1]}
+    earlier = form | {"conversation": messages[:-2] or messages}
+    return [unanswered, unanswered | {"add_generation_prompt": True}, form, earlier]

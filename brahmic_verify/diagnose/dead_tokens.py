@@ -1,14 +1,15 @@
 """Diagnostics on tokens that no text can yield. A token is called dead only if it is."""
 
 from collections.abc import Sequence
-from itertools import filterfalse
+from itertools import chain, filterfalse
 
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Finding, Findings, Measured, fault, note
 from brahmic_verify.diagnose.traits import PLACEHOLDER, IntendedBehaviour
-from brahmic_verify.diagnose.vocabulary import require_merges
 from brahmic_verify.text.display import counted, show
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.sentencepiece_format import SentencePieceTokenizer
 
 MOST_DEAD_PERCENT = 5
 _NEIGHBOURS = [
@@ -17,16 +18,16 @@ _NEIGHBOURS = [
     *((before, after) for before in ("", "a") for after in ("s", "re", "e", "l")),
 ]
 _FATES = {
-    "normalizer": "normalizer rewrites the text first",
-    "pre-tokenizer": "pre-tokenizer splits the text first",
+    "normalizer": "normalizer rewrites their text first",
+    "pre-tokenizer": "pre-tokenizer splits their text first",
 }
 _REMEDY = "use their IDs for other tokens, and remove the merges that make or use them"
 
 
 def merges_reach_every_token(exam: Exam) -> Findings:
     """The merges arrive at every token, so that no embedding row is wasted."""
-    require_merges(exam)
     model = exam.model
+    exam.require(_merges(model), f"a {model.kind} model has no merge list")
     stranded = [s for s in _stranded(exam) if not PLACEHOLDER.fullmatch(s)]
     yield Measured(len(stranded))
     if not stranded:
@@ -45,7 +46,11 @@ def pipeline_lets_every_token_through(exam: Exam) -> Findings:
     """No token is always rewritten by the normalizer or split by the pre-tokenizer."""
     killed = _killed(exam)
     yield Measured(sum(map(len, killed.values())))
-    for (cause, stage), tokens in killed.items():
+    for stage in _FATES:
+        causes = {cause: tokens for (cause, where), tokens in killed.items() if where == stage}
+        if not causes:
+            continue
+        cause, tokens = max(causes, key=lambda c: len(causes[c])), list(chain(*causes.values()))
         what = f"{counted(len(tokens), 'token')} can never be produced, because the {_FATES[stage]}"
         yield _graded(exam, cause, what, show(min(tokens, key=len)), _REMEDY)
 
@@ -65,7 +70,7 @@ def _graded(exam: Exam, cause: str, what: str, example: str, remedy: str) -> Fin
     killed = _killed(exam) if model.can_encode and not model.load_error else {}
     dead = {key: len(tokens) for (key, _), tokens in killed.items()}
     dead["model:raw-entries"] = len(_raw_entries(exam))
-    if model.kind == "BPE" and not model.settings["model"].get("ignore_merges"):
+    if _merges(model) and not model.settings["model"].get("ignore_merges"):
         dead["model:unreachable"] = sum(not PLACEHOLDER.fullmatch(s) for s in _stranded(exam))
     placeholders = sum(bool(PLACEHOLDER.fullmatch(surface)) for surface in model.vocab)
     percent = 100 * sum(dead.values()) / max(len(model.vocab) - placeholders, 1)
@@ -77,12 +82,18 @@ def _graded(exam: Exam, cause: str, what: str, example: str, remedy: str) -> Fin
     return fault(cause, what, example=example, remedy=remedy)
 
 
+def _merges(model: TokenizerModel) -> bool:
+    return model.kind == "BPE" or (isinstance(model, SentencePieceTokenizer) and model.is_bpe)
+
+
 def _raw_entries(exam: Exam) -> list[str]:
     return [s for s in tables.outside_alphabet(exam.model) if not PLACEHOLDER.fullmatch(s)]
 
 
 def _stranded(exam: Exam) -> list[str]:
     def find() -> list[str]:
+        if isinstance(exam.model, SentencePieceTokenizer):
+            return exam.model.unreachable_pieces()
         raw = set(tables.outside_alphabet(exam.model))
         return [surface for surface in tables.unreachable(exam.model) if surface not in raw]
 

@@ -18,8 +18,14 @@ class Exam(Memo):
 
     @cached_property
     def intended(self) -> IntendedBehaviour:
-        self.model.encode("")  # If it does not load, that is another diagnostic's finding.
+        self.model.normalize("")  # If it does not load, that is another diagnostic's finding.
         return IntendedBehaviour(self.model)
+
+    def of(self, other: TokenizerModel) -> "Exam":
+        """Return an exam of another tokenizer, whose child processes end with this one's."""
+        exam = Exam(other)
+        self.resources.enter_context(exam.resources)
+        return exam
 
     @property
     def file(self) -> str:

@@ -10,15 +10,17 @@ import regex
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.findings import Finding, fault
 from brahmic_verify.diagnose.losses import losses
-from brahmic_verify.diagnose.traits import IntendedBehaviour, commonest_lost
+from brahmic_verify.diagnose.traits import JOINERS, MARK, IntendedBehaviour, commonest_lost
 from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.text.display import code_point, show, some
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.text.scripts import script_of
+from brahmic_verify.text.spellings import decomposed
 
 MOST_UNKNOWN_PERCENT = 0.5  # Of tokens.
 MOST_CHANGED_PERCENT = 0.1  # Of words.
 _SHARE_OF_A_SCRIPT, _TOKENS_OF_A_SCRIPT = 0.02, 200
+_JOINED = regex.compile(rf"[\p{{L}}\p{{M}}][{JOINERS}]+\p{{L}}")
 # Case, accents, joiners and punctuation may go by design. Letters, vowel signs and digits may not.
 _INESSENTIAL = regex.compile(r"[\u0300-\u036f\ufe00-\ufe0f]|[^\p{L}\p{M}\p{N}]")
 
@@ -52,7 +54,9 @@ def best_known(
 
 
 def _essence(text: str) -> str:
-    folded = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
+    folded = unicodedata.normalize(
+        "NFKD", unicodedata.normalize("NFKD", decomposed(text)).casefold()
+    )
     return _INESSENTIAL.sub("", folded)
 
 
@@ -61,6 +65,7 @@ class Damage:
     """What a tokenizer does to one language's words, added up as they come."""
 
     intended: IntendedBehaviour
+    is_named: bool = True  # By the user. Otherwise it is our guess at the tokenizer's language.
     tokens: int = 0
     unknown: int = 0
     words: int = 0
@@ -78,7 +83,7 @@ class Damage:
             if model.unknown_id in ids and word not in model.added_ids:
                 self.unknown += times * ids.count(model.unknown_id)
                 self.unknown_words[word] += times
-            elif (spelled := self._spelled(ids)) != word and _essence(spelled) != _essence(word):
+            elif (spelled := self._spelled(ids)) != word and self._differs(word, spelled):
                 self.changed_words[word] += times
 
     def add_documents(self, documents: Iterable[str]) -> None:
@@ -87,6 +92,14 @@ class Damage:
         self.documents += len(split)
         self.with_unknown += sum(not self.unknown_words.keys().isdisjoint(words) for words in split)
         self.with_changes += sum(not self.changed_words.keys().isdisjoint(words) for words in split)
+
+    def _differs(self, word: str, result: str) -> bool:
+        is_split = (
+            self.is_named and _JOINED.search(word) and " " in result.replace(MARK, " ").strip()
+        )
+        return bool(is_split and "joiner-space" in self.intended.traits) or _essence(
+            result
+        ) != _essence(word)
 
     def _spelled(self, ids: list[int]) -> str:
         return b"".join(self.intended.model.spell(ids)).decode(errors="replace").strip()
@@ -129,7 +142,7 @@ class Damage:
         word = words.most_common(1)[0][0]
         step, text = None, word
         for judged in self.intended.normalizer:
-            if step is None and _essence(judged.step.run(text)) != _essence(text):
+            if step is None and self._differs(text, judged.step.run(text)):
                 step = judged.step
             text = judged.step.run(text)
         unexplained = losses(self.intended, [word]) if step is None else []

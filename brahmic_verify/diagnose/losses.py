@@ -61,7 +61,24 @@ def causes(intended: IntendedBehaviour, change: Change) -> Iterator[Finding]:
     elif model.unknown_id not in ids and not intended.agree(
         _as_spelled(model, spelled), _as_spelled(model, change.returned)
     ):
-        yield of_the_decoder(model)
+        yield _of_decoding(intended, ids)
+
+
+def _of_decoding(intended: IntendedBehaviour, ids: list[int]) -> Finding:
+    """Blame the added tokens if the decoder gives the rest back."""
+    model, added = intended.model, set(intended.model.added_ids.values())
+    rest = [id_ for id_ in ids if id_ not in added]
+    spelled = b"".join(model.spell(rest)).decode(errors="replace")
+    if rest != ids and intended.agree(spelled, model.decode(rest)):
+        return of_added_tokens("an added token", "")
+    return of_the_decoder(model)
+
+
+def of_added_tokens(which: str, example: str) -> Finding:
+    remedy = "add such words to the vocabulary with merges, not as added tokens"
+    return fault(
+        "added-tokens:mangled", f"the decoder mangles {which}", example=example, remedy=remedy
+    )
 
 
 def _as_spelled(model: TokenizerModel, text: str) -> str:

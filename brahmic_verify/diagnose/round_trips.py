@@ -12,7 +12,7 @@ from brahmic_verify.diagnose.normalizer import Step
 from brahmic_verify.diagnose.traits import IntendedBehaviour
 from brahmic_verify.measure.roundtrip import Change, changes, shrink
 from brahmic_verify.probes import all_probes, probes
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import show, show_tokens
 from brahmic_verify.tokenizer import TokenizerModel
 
 ALPHABETS: dict[str, list[Sequence[int]]] = {
@@ -87,6 +87,7 @@ def probes_come_back(exam: Exam) -> Findings:
     """The model-written probes survive a round trip."""
     intended, model = exam.intended, exam.model
     yield from losses(intended, all_probes())
+    yield from _unknown_space(intended)
     if "whitespace" not in intended.traits:
         return
     # Whitespace need not be kept exactly, but words must still come back apart and whole.
@@ -98,6 +99,19 @@ def probes_come_back(exam: Exam) -> Findings:
     words = returned.replace(intended.suffix or " ", " ").split()
     if model.unknown_id not in ids and words != text.split():
         yield of_the_decoder(model, str(Change(text, returned)))
+
+
+def _unknown_space(intended: IntendedBehaviour) -> Findings:
+    """An unknown token is a trait for rare characters, but not between two known words."""
+    model = intended.model
+    word = next((text.strip() for text in intended.learned if text.strip().isalpha()), "")
+    if model.unknown_id in set(model.encode(f"{word} {word}")) - set(model.encode(word)):
+        yield fault(
+            "model:unknown-space",
+            "every space becomes the unknown token",
+            example=f"{show(f'{word} {word}')} is {show_tokens(model.pieces(f'{word} {word}'))}",
+            remedy="restore the pre-tokenizer that the vocabulary was trained with",
+        )
 
 
 def every_code_point_comes_back(exam: Exam) -> Findings:

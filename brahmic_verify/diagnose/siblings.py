@@ -55,7 +55,7 @@ def tokenizer_files_agree(exam: Exam) -> Findings:
 
 def _difference(exam: Exam, other: TokenizerModel) -> str | None:
     model = exam.model
-    ids = _ids_of_ranks(other.path)
+    ids = _ids_of_ranks(other.path) or _fairseq_ids(model, other)
     ours, theirs = model.tokens, {ids.get(id_, id_): t for id_, t in other.tokens.items()}
     # Where a class renumbers a SentencePiece file, only the tokens can be compared.
     same_ids = not (is_renumbered(model) or is_renumbered(other))
@@ -78,6 +78,13 @@ def _ids_of_ranks(path: Path) -> dict[int, int]:
     """Our own export numbers tokens by merge order, and lists their real IDs beside it."""
     sidecar = path.with_name(f"{path.name}.json")
     return dict(enumerate(read_json(sidecar).get("ids", []))) if sidecar.exists() else {}
+
+
+def _fairseq_ids(model: TokenizerModel, other: TokenizerModel) -> dict[int, int]:
+    """fairseq puts four special tokens where SentencePiece has three, so each word moves by one."""
+    has_fairseqs = list(map(model.id_of, ("<s>", "<pad>", "</s>", "<unk>"))) == [0, 1, 2, 3]
+    is_moved = has_fairseqs and other.format == "sentencepiece" and other.id_of("<unk>") == 0
+    return {id_: id_ + 1 for id_ in other.tokens} if is_moved else {}
 
 
 def _exempt(model: TokenizerModel, other: TokenizerModel) -> set[bytes]:

@@ -3,17 +3,19 @@
 import json
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify import processes
-from brahmic_verify.diagnose import observer
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit
-from brahmic_verify.errors import MissingInputError
+from brahmic_verify.errors import MissingInputError, WrongKindError
 from brahmic_verify.files import read_whole
+from brahmic_verify.observe import auto
 from brahmic_verify.tokenizer import TokenizerModel, folder
+from brahmic_verify.tokenizer.config import class_name
 
 CONFIG = "tokenizer_config.json"
 
@@ -37,26 +39,40 @@ class Staged:
                 "load it by hand if you trust it"
             )
         self._source, self._loader = exam.model.path.parent, loader
-        self._copy = Path(exam.resources.enter_context(tempfile.TemporaryDirectory()))
-        _copy_data_files(exam.model, edits, self._copy)
+        self.folder = Path(exam.resources.enter_context(tempfile.TemporaryDirectory()))
+        _copy_data_files(exam.model, edits, self.folder)
         self._child = child_of(exam)
-        self._loading = self._child.submit(observer.load, self._copy, loader)
+        self._loading = self._child.submit(auto.load, self.folder, loader)
 
     @property
-    def loaded(self) -> observer.Loaded:
+    def loaded(self) -> auto.Loaded:
         found = self._loading.result()
         if found.error:
-            return replace(found, error=found.error.replace(str(self._copy), str(self._source)))
+            return replace(found, error=found.error.replace(str(self.folder), str(self._source)))
         return found
 
     def ask(self, question: Callable[..., processes.Result], *arguments: Any) -> processes.Result:
-        """Return what a function of `observer` says of this copy."""
-        return self._child.submit(question, self._copy, self._loader, *arguments).result()
+        """Return what a function of `observe.auto` says of this copy."""
+        return self._child.submit(question, self.folder, self._loader, *arguments).result()
 
 
 def staged(exam: Exam) -> Staged:
-    """Return the copy that has no edits."""
+    """Begin to load the copy that has no edits, if the folder is one that `transformers` takes."""
+    model = exam.model
+    # Without a tokenizer_config.json, the model's type chooses the class.
+    is_named = model.config is not None or class_name(model.path.parent)
+    exam.require(is_named, "it has no config beside it")
+    exam.require(model.format not in ("tiktoken", "gguf"), "`AutoTokenizer` does not load it alone")
     return exam.cached_in_process("staged", compute=lambda: Staged(exam))
+
+
+def loaded(exam: Exam) -> auto.Loaded | None:
+    """Return what `AutoTokenizer` makes of the folder, or None if it makes nothing of it."""
+    if "auto_map" not in (exam.model.config or {}):
+        with suppress(WrongKindError):
+            found = staged(exam).loaded
+            return None if found.error else found
+    return None
 
 
 def _copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:
@@ -64,10 +80,7 @@ def _copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) 
     source = model.path.parent
     is_the_folders = model.path in folder.files_in(source, folder.TOKENIZER_FILES)
     wanted = folder.READ_BY_TRANSFORMERS if is_the_folders else folder.CONFIGS
-    for path in filter(Path.is_file, folder.files_in(source, wanted)):
-        copy = stage / path.relative_to(source)
-        copy.parent.mkdir(exist_ok=True)
-        copy.write_bytes(path.read_bytes())
+    folder.copy_files(source, wanted, stage)
     if model.format == "tokenizer.json":
         (stage / "tokenizer.json").write_bytes(model.tokenizer_json())
     elif not is_the_folders:

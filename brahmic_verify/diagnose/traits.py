@@ -13,9 +13,10 @@ from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.normalizer import Step, steps_of
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import code_point, show, some
+from brahmic_verify.text.spellings import decomposed
 from brahmic_verify.tokenizer import TokenizerModel
 
-MARK = "▁"
+MARK, JOINERS = "▁", "\u200c\u200d"
 PLACEHOLDER = regex.compile(r" ?[<\[].*[>\]]", regex.DOTALL)
 # Tokens added to a vocabulary later may not have been normalized. So few contradict nothing.
 _STRAY_SHARE = 0.0002
@@ -35,7 +36,8 @@ _EFFECTS = {
     "compatibility": Trait("folds compatibility forms (NFKC), such as ﬁ to fi", "ﬁ ²"),
     "canonical": Trait("picks one canonical form (NFC or NFD)", "é e\u0301"),
     "no-accents": Trait("strips accents and other combining marks", "é कु"),
-    "no-controls": Trait("removes control and invisible characters", "a\x01b\u200dc"),
+    "no-controls": Trait("removes control characters", "a\x01b\u200dc"),
+    "joiner-space": Trait("turns a zero-width joiner or non-joiner into a space", "a\u200cb"),
     "whitespace": Trait("does not keep whitespace exactly", " a  b\t\n,c "),
 }
 
@@ -69,9 +71,9 @@ class IntendedBehaviour:
         return [text for text in self.texts if len(text.removeprefix(" ")) > 1 or text == "  "]
 
     @cached_property
-    def has_mark(self) -> bool:
-        """Whether ▁ stands for a space."""
-        return self.model.bytes_of(MARK) == b" "
+    def mark(self) -> str:
+        """What stands for a space: ▁, a speech model's |, or else the space itself."""
+        return next((mark for mark in (MARK, "|") if self.model.bytes_of(mark) == b" "), " ")
 
     @cached_property
     def has_prefix_space(self) -> bool:
@@ -103,8 +105,9 @@ class IntendedBehaviour:
             found["whitespace"] = _EFFECTS["whitespace"]
         if self.has_prefix_space:
             found["prefix-space"] = Trait("puts a space before a text", " a")
-        if self.has_mark:
-            found["space-mark"] = Trait("writes a space as ▁, so a real ▁ becomes a space", "a▁b")
+        if (mark := self.mark) != " ":
+            words = f"writes a space as {mark}, so a real {mark} becomes a space"
+            found["space-mark"] = Trait(words, f"a{mark}b")
         if self.suffix:
             found["word-suffix"] = Trait(f"marks the end of a word with {self.suffix}", "a b")
         if self.has_unknown:
@@ -122,7 +125,7 @@ class IntendedBehaviour:
     def plain(self, piece: str) -> str:
         if self.model.byte_level:
             return self.model.bytes_of(piece).decode(errors="replace")
-        return piece.replace(MARK, " ") if self.has_mark else piece
+        return piece.replace(self.mark, " ")
 
     def agree(self, expected: str, found: str) -> bool:
         """Whether two texts are the same, but for the traits that act after the normalizer."""
@@ -134,21 +137,19 @@ class IntendedBehaviour:
         return self.has_prefix_space and f" {min(expected, found, key=len)}" in (expected, found)
 
     def folded(self, text: str) -> str:
-        if self.has_mark:
-            text = text.replace(MARK, " ")
+        text = text.replace(self.mark, " ")
         if self.suffix:
             text = text.replace(self.suffix, " ")
         if "whitespace" in self.traits:
             text = "".join(text.split())
         if "lower-case" in self.traits:  # An added token is matched before the normalizer.
             text = text.lower().replace("ς", "σ")
-        return unicodedata.normalize("NFD", text)
+        return decomposed(text)
 
     def alters(self, step: Step, text: str) -> bool:
         """Whether a step changes more than canonical form, a prefix space or a space's mark."""
         before, after = (
-            unicodedata.normalize("NFD", each.replace(MARK, " ") if self.has_mark else each)
-            for each in (text, step.run(text))
+            decomposed(each.replace(self.mark, " ")) for each in (text, step.run(text))
         )
         return after not in (before, f" {before}")
 
@@ -180,6 +181,8 @@ class IntendedBehaviour:
             yield "canonical"
         if not keeps("a\x01b", "\x01"):
             yield "no-controls"
+        if any(step.run(f"a{joiner}b").replace(MARK, " ").endswith("a b") for joiner in JOINERS):
+            yield "joiner-space"
         if any(self.alters(step, text) for text in (*_WHITESPACE_TRIALS, " a")):
             yield "whitespace"
 
@@ -206,6 +209,9 @@ class IntendedBehaviour:
         altered = [text for text in trials if self.alters(step, text)]
         if literal == " " and not altered:  # It writes the space as ▁.
             return Judged(step, {})
+        if literal and not altered and step.run(literal) != literal:
+            words = "picks one canonical form of the letters that have several spellings"
+            return Judged(step, {"canonical": Trait(words, literal)})
         if not altered:  # Whatever it changes later is a loss.
             is_prefix = step.settings.get("prepend") in (" ", MARK)
             return Judged(

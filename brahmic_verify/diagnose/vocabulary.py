@@ -1,9 +1,12 @@
 """Diagnostics on the file itself: whether it loads, its saved settings, and its tables."""
 
+from collections.abc import Callable
+
 from brahmic_verify.diagnose import tables
 from brahmic_verify.diagnose.exam import Exam
-from brahmic_verify.diagnose.findings import Edit, Findings, Measured, fault, note
+from brahmic_verify.diagnose.findings import Edit, Finding, Findings, Measured, fault, note
 from brahmic_verify.text.display import counted, show, show_tokens
+from brahmic_verify.tokenizer import folder
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
 
 _BROKEN_MERGES = "model:broken-merges"
@@ -30,13 +33,20 @@ def loads(exam: Exam) -> Findings:
         )
 
 
+def _of_a_saved_setting(exam: Exam) -> tuple[Callable[..., Finding], str]:
+    """Return `fault`, or `note` and who is affected if the model's own library overrides it."""
+    if folder.files_in(exam.model.path.parent, folder.SENTENCE_CONFIGS):
+        return note, "; sentence-transformers sets its own, so this affects only bare `tokenizers`"
+    return fault, ""
+
+
 def no_saved_truncation(exam: Exam) -> Findings:
     """The file does not cut long texts short."""
     if saved := exam.model.settings.get("truncation"):
-        edit = Edit(exam.file, ("truncation",))
-        yield fault(
+        edit, (report, who) = Edit(exam.file, ("truncation",)), _of_a_saved_setting(exam)
+        yield report(
             "file:truncation",
-            "truncation is saved in the file, so `encode` silently drops text",
+            f"truncation is saved in the file, so `encode` silently drops text{who}",
             example=f"any text of over {saved.get('max_length')} tokens",
             remedy=f"{edit}, or call `no_truncation()` before saving",
             edits=[edit],
@@ -46,10 +56,10 @@ def no_saved_truncation(exam: Exam) -> Findings:
 def no_saved_padding(exam: Exam) -> Findings:
     """The file does not pad, which would inflate every count."""
     if saved := exam.model.settings.get("padding"):
-        edit = Edit(exam.file, ("padding",))
-        yield fault(
+        edit, (report, who) = Edit(exam.file, ("padding",)), _of_a_saved_setting(exam)
+        yield report(
             "file:padding",
-            "padding is saved in the file, so a batch has more tokens than its texts",
+            f"padding is saved in the file, so a batch has more tokens than its texts{who}",
             example=f"the batch ['a', 'a b'] is filled with {show(str(saved.get('pad_token')))}",
             remedy=f"{edit}, or call `no_padding()` before saving",
             edits=[edit],
@@ -96,14 +106,24 @@ def every_byte_has_a_token(exam: Exam) -> Findings:
 
 
 def unknown_token_exists(exam: Exam) -> Findings:
-    """The unknown token that the model names is in its vocabulary."""
-    name = exam.model.settings["model"].get("unk_token")
-    if name is not None and exam.model.unknown_id is None:
+    """The unknown token that the model names is in its vocabulary, and is no word."""
+    model, id_ = exam.model, exam.model.unknown_id
+    name = model.settings["model"].get("unk_token")
+    if name is not None and id_ is None:
         yield fault(
             "model:raises",
             f"the unknown token {show(str(name))} is not in the vocabulary, so encoding can raise",
             example="any character without a token",
             remedy="add it to the vocabulary",
+        )
+    literal = model.config_token("unk_token") or "<unk>"
+    if id_ in model.tokens and model.special.get(literal, id_) != id_:
+        place, value = ("unk_token", literal) if name else ("unk_id", model.special[literal])
+        yield fault(
+            "model:wrong-unknown",
+            "unknown text is encoded as an ordinary token, and the model reads it as that",
+            example=f"it becomes {show(model.tokens[id_])}, and not {show(literal)}",
+            edits=[Edit(exam.file, ("model", place), value)],
         )
 
 

@@ -81,7 +81,8 @@ def _the_rest(found: figures.Figures) -> Findings:
 def _damage(workspace: Workspace) -> Findings:
     exam = workspace.exam
     for code in _own_languages(workspace) if languages.can_damage(exam.intended) else ():
-        sample, damage = workspace.sample(corpus_of(code), code), languages.Damage(exam.intended)
+        sample = workspace.sample(corpus_of(code), code)
+        damage = languages.Damage(exam.intended, code in workspace.settings.chosen_languages)
         if sample.is_whole:
             damage.add_documents(sample.texts)
         else:

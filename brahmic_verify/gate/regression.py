@@ -1,20 +1,26 @@
 """The tokenizer beside its baseline."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from brahmic_verify.assets import registry
 from brahmic_verify.diagnose import round_trips
+from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Finding, Findings, Measured, Table, fault, note
 from brahmic_verify.errors import WrongKindError
+from brahmic_verify.gate import compatibility
 from brahmic_verify.measure import structure
+from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.measure.tally import Tally, count, percent_change
 from brahmic_verify.probes import all_probes
-from brahmic_verify.text.display import counted, printable, show, some
+from brahmic_verify.text.display import counted, printable, show, show_tokens, some
 from brahmic_verify.text.languages import language_name
+from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.workspace import user_corpus
 from brahmic_verify.workspace.settings import NEEDS_A_BASELINE
 from brahmic_verify.workspace.workspace import UNDER_TEST, Workspace
 
+_IF_RETRAINED = "none, if the model is trained further; --max-resegmented 0 makes this a fault"
 TEXTS = {"flores200": "FLORES-200", "corpus": "your corpus", "embedded": "the embedded profile"}
 
 
@@ -27,7 +33,7 @@ def traits(workspace: Workspace) -> Findings:
 
 
 def vocabulary_and_merges(workspace: Workspace) -> Findings:
-    """Tokens added and removed, by script, and what else differs."""
+    """Tokens keep their IDs. Those added and removed are listed, with what else differs."""
     _objection(workspace)
     found = workspace.difference_from(workspace.baseline)
     added, removed = structure.script_counts(found.added), structure.script_counts(found.removed)
@@ -36,28 +42,18 @@ def vocabulary_and_merges(workspace: Workspace) -> Findings:
     yield Table("Tokens against the baseline", rows, _caption(workspace))
     sizes = f"{len(found.added):,} added, {len(found.removed):,} removed"
     yield Measured(sizes, ", ".join(found.beyond_special_tokens()))
-    if found.renumbered and workspace.settings.baseline:
-        yield note(
-            "",
-            "tokens have new IDs, so a trained model's embeddings must move",
-            example=show(found.renumbered[0]),
-            remedy="keep the IDs, or remap the rows",
-        )
-
-
-def special_ids(workspace: Workspace) -> Findings:
-    """Each special token of the baseline keeps its ID."""
-    workspace.exam.require(workspace.settings.baseline, NEEDS_A_BASELINE)
-    found = workspace.difference_from(workspace.baseline).special
-    moved = [
-        f"{show(name)} was {old} and is {'gone' if new is None else new}"
-        for name, (old, new) in found.items()
-        if old is not None
-    ]
-    yield Measured(f"{len(moved):,} moved or gone, {len(found) - len(moved):,} new")
-    if moved:
-        what = "special tokens of the baseline moved or are gone"
-        yield fault("", what, example=some(moved, most=2), remedy="keep their IDs")
+    if not workspace.baseline_exam:
+        return
+    yield from compatibility.ordinary_ids(workspace)
+    flags = {t.content: replace(t, id=0) for t in workspace.baseline_exam.model.added}
+    others = [t for t in workspace.tokenizer().added if t.content in flags]
+    changes = [each for each in found.beyond_special_tokens() if not each.endswith("renumbered")]
+    changes += ["other flags on added tokens"] * any(
+        flags[t.content] != replace(t, id=0) for t in others
+    )
+    if changes:
+        what, remedy = "it differs from the baseline", "none, if that is meant"
+        yield note("baseline:changes", what, example=", ".join(changes), remedy=remedy)
 
 
 def segmentation(workspace: Workspace, text: str) -> Findings:
@@ -70,12 +66,33 @@ def segmentation(workspace: Workspace, text: str) -> Findings:
     documents = sum(ours.documents for ours, _ in pairs)
     differing = documents - sum(ours.agreeing(theirs) for ours, theirs in pairs)
     yield Measured(percent := 100 * differing / documents)
+    what = f"{percent:.1f}% of texts are cut differently than by the baseline"
+    example = (
+        f"{differing:,} of {documents:,}, in {TEXTS[text] if text != 'embedded' else 'our probes'}"
+    )
     if percent > workspace.settings.max_resegmented:
-        yield objection(
-            "",
-            f"{percent:.1f}% of texts are cut differently than by the baseline",
-            example=f"{differing:,} of {documents:,}",
-            remedy="undo the change, or raise --max-resegmented (`tokenizer_max_resegmented`)",
+        remedy = "undo the change, or raise --max-resegmented (`tokenizer_max_resegmented`)"
+        yield objection("", what, example=example, remedy=remedy)
+    elif workspace.settings.baseline and differing:
+        yield note("baseline:cuts", what, example=example, remedy=_IF_RETRAINED)
+    elif workspace.baseline_exam and text == "embedded":
+        report = note if workspace.settings.max_resegmented else fault
+        yield from _other_cuts_of_tokens(workspace.baseline_exam, workspace.tokenizer(), report)
+
+
+def _other_cuts_of_tokens(
+    baseline: Exam, model: TokenizerModel, report: Callable[..., Finding]
+) -> Findings:
+    """A change that no probe meets still shows in the text of the baseline's own tokens."""
+    texts = baseline.intended.learned if baseline.model.digest != model.digest else []
+    both = zip(encoded(baseline.model, texts), encoded(model, texts), strict=True)
+    if cut := [t for (t, old), (_, new) in both if baseline.model.spell(old) != model.spell(new)]:
+        before, now = (show_tokens(each.pieces(cut[0])) for each in (baseline.model, model))
+        yield report(
+            "baseline:cuts",
+            f"{len(cut) / len(texts):.2%} of the baseline's own words are cut differently",
+            example=f"{show(cut[0])} was {before} and is {now}",
+            remedy=_IF_RETRAINED,
         )
 
 

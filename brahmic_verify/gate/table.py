@@ -12,17 +12,21 @@ from brahmic_verify.diagnose import (
     added_tokens,
     auto_tokenizer,
     chat,
+    chat_invariants,
     configs,
     dead_tokens,
+    embeddings,
+    named_ids,
     post_processor,
     round_trips,
     second_copy,
     siblings,
     splitting,
+    staging,
     vocabulary,
 )
 from brahmic_verify.diagnose.findings import Findings
-from brahmic_verify.gate import corpus, metrics, regression
+from brahmic_verify.gate import compatibility, corpus, gguf, metrics, regression
 from brahmic_verify.workspace.workspace import Workspace
 
 
@@ -74,6 +78,7 @@ CHECKS = (
     # What happens to text.
     *_rows_of_the_run(regression.traits),
     *_rows(round_trips.normalizer_keeps_text),
+    *_rows(added_tokens.added_tokens_decode),
     *_rows(round_trips.probes_come_back),
     *_rows(round_trips.every_code_point_comes_back),
     *_rows(round_trips.random_text_comes_back, round_trips.ALPHABETS),
@@ -84,8 +89,8 @@ CHECKS = (
     *_rows(splitting.numbers_split_by_one_rule),
     # Added tokens.
     *_rows(added_tokens.control_tokens_hold_at_boundaries),
+    *_rows(added_tokens.added_words_are_matched),
     *_rows(added_tokens.added_tokens_keep_their_ids),
-    *_rows(added_tokens.added_tokens_decode),
     *_rows(added_tokens.added_tokens_leave_spaces),
     *_rows(added_tokens.text_beside_added_tokens_comes_back),
     *_rows(added_tokens.control_tokens_are_not_plain_text),
@@ -96,7 +101,9 @@ CHECKS = (
     *_rows(post_processor.post_processor_ids),
     *_rows(configs.config_matches_the_file),
     *_rows(configs.model_config_fits),
-    *_rows(configs.weights_cover_every_id),
+    *_rows(named_ids.named_ids_are_their_tokens),
+    *_rows(embeddings.weights_cover_every_id),
+    *_rows(configs.config_loads_in_older_releases),
     *_rows(configs.padding_is_not_eos),
     *_rows(configs.max_length_fits_the_model),
     *_rows(siblings.tokenizer_files_agree),
@@ -113,16 +120,25 @@ CHECKS = (
     *_rows(dead_tokens.entries_use_the_byte_alphabet),
     # The baseline.
     *_rows_of_the_run(regression.vocabulary_and_merges),
-    *_rows_of_the_run(regression.special_ids),
+    *_rows_of_the_run(compatibility.special_ids),
     *_rows_of_the_run(regression.segmentation, regression.TEXTS),
     *_rows_of_the_run(regression.fertility, regression.TEXTS),
     # In child processes.
     *_rows(chat.chat_template_tags_are_tokens),
     *_rows(chat.chat_template_keeps_the_messages),
-    *_rows(chat.generation_prompt_opens_a_reply),
+    *_rows(chat_invariants.generation_prompt_opens_a_reply),
+    *_rows(chat_invariants.prompt_starts_the_finished_chat),
+    *_rows(chat_invariants.earlier_turns_stay),
+    *_rows(chat_invariants.assistant_mask_covers_the_reply),
+    *_rows(chat_invariants.reply_tags_survive_decoding),
     *_rows(chat.turn_end_stops_generation),
     *_rows(chat.bos_and_eos_go_in_once),
-    *_rows(auto_tokenizer.auto_tokenizer_agrees, start=auto_tokenizer.start),
+    *_rows(auto_tokenizer.auto_tokenizer_agrees, start=staging.staged),
+    *_rows_of_the_run(compatibility.roles_stay),
+    *_rows_of_the_run(compatibility.post_processor_stays),
+    *_rows_of_the_run(gguf.gguf_names_its_pre_tokenizer),
+    *_rows_of_the_run(gguf.gguf_matches_its_source),
+    *_rows_of_the_run(gguf.llama_cpp_gives_the_same_ids),
     *_rows(second_copy.encoding_is_deterministic, start=second_copy.start_probes),
     *_rows(second_copy.long_run, second_copy.RUNS, start=second_copy.start_long_run),
 )

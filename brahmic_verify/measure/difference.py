@@ -119,3 +119,23 @@ def behaviour(model: TokenizerModel) -> dict[str, Any]:
         "truncation": model.settings.get("truncation"),
         "padding": model.settings.get("padding"),
     }
+
+
+def all_ids(model: TokenizerModel) -> dict[str, int]:
+    """Return the ID of every token, as the file spells it: `##ing` is not `ing`."""
+    return model.vocab | model.added_ids
+
+
+def moved_tokens(old: TokenizerModel, new: TokenizerModel) -> dict[str, tuple[int, int]]:
+    """Return the old and the new ID of each token that has another."""
+    now = all_ids(new)
+    return {t: (id_, now[t]) for t, id_ in all_ids(old).items() if now.get(t, id_) != id_}
+
+
+def is_another_tokenizer(old: TokenizerModel, new: TokenizerModel) -> bool:
+    """Return True unless one could be an edit of the other, to judge by the tokens they share."""
+    before, now = all_ids(old).keys(), all_ids(new).keys()
+    unshared = 1 - len(before & now) / min(len(before), len(now))
+    # Llama 3 and Qwen both grew from cl100k_base, and have special tokens of their own.
+    keeps_special_tokens = 2 * len(old.special.keys() & now) >= len(old.special)
+    return unshared > (0.25 if keeps_special_tokens else 0.05)

@@ -6,6 +6,7 @@ import regex
 
 from brahmic_verify.measure.encoding import Encoding
 from brahmic_verify.text.bytelevel import UNUSED_BY_UTF8, to_surface
+from brahmic_verify.text.spellings import decomposed
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.model import Json
 
@@ -40,7 +41,9 @@ def missing_from(text: str, spelled: str) -> int:
     """
 
     def sizes(text: str) -> tuple[int, int]:
-        words = _INVISIBLE.sub("", unicodedata.normalize("NFKD", text)).casefold().split()
+        words = (
+            _INVISIBLE.sub("", unicodedata.normalize("NFKD", decomposed(text))).casefold().split()
+        )
         runs = len(f"a{text}a".split()) - 1
         return sum(map(len, words)), len(text) - len("".join(text.split())) - runs
 

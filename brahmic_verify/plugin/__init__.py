@@ -50,6 +50,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default=False,
     )
     parser.addini(
+        "tokenizer_allow_new_ids",
+        "tokens may have other IDs than under --tokenizer-baseline",
+        type="bool",
+        default=False,
+    )
+    parser.addini(
         "tokenizer_engine", "auto, or reference to count with `tokenizers` alone", default="auto"
     )
     parser.addini(

@@ -44,6 +44,7 @@ def read_settings(config: pytest.Config) -> Settings:
         engine=engine,
         chosen_languages=config.getini("tokenizer_languages"),
         lossless=key("tokenizer_lossless", "true or false"),
+        allow_new_ids=key("tokenizer_allow_new_ids", "true or false"),
         max_fertility_increase=key("tokenizer_max_fertility_increase"),
         max_resegmented=key("tokenizer_max_resegmented"),
     )

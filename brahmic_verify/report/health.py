@@ -1,6 +1,7 @@
 """The answer on a tokenizer, arranged for whoever ships it: sound or not, traits, findings."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 from brahmic_verify.claims.conclusions import Witness
 from brahmic_verify.claims.known_failures import entry_for
@@ -9,6 +10,8 @@ from brahmic_verify.report.results import Record, Results
 from brahmic_verify.text.display import counted
 from brahmic_verify.workspace.settings import NEEDS_A_BASELINE, NEEDS_A_CORPUS
 
+# The part of a cause that tells one step of a kind, or one template, from another.
+_INSTANCE = re.compile(r":[0-9a-f]{8}\b|(?<=^template):[^:]+(?=:)")
 _OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
 
 
@@ -31,6 +34,18 @@ class Health:
     entries: str  # For a known-failures file, accepting the faults.
     outdated: list[str]  # The ids of entries that are no longer needed.
     unmeasured: list[Record]
+
+    @property
+    def traits_in_words(self) -> str:
+        if self.traits:
+            return f"By design it {'; '.join(self.traits)}."
+        return "Decoding gives back exactly the text that was encoded."
+
+    @property
+    def unchecked(self) -> list[str]:
+        """Each reason why a check could not be made, but for inputs that are optional."""
+        reasons = (record["remedy"] or record["note"] for record in self.unmeasured)
+        return [reason for reason in dict.fromkeys(reasons) if reason not in _OPTIONAL_INPUTS]
 
 
 def is_only_health(results: Results) -> bool:
@@ -85,18 +100,20 @@ def summarise(results: Results) -> Health:
 
 
 def _shown(records: list[Record], severity: str) -> list[Shown]:
-    """Each cause once."""
-    shown: dict[str, Shown] = {}
+    """Return each kind of finding once, with a count if it has several causes."""
+    kinds: dict[str, dict[str, Shown]] = {}
     for record in records:
         found = [each for each in record["findings"] if each["severity"] == severity]
         if severity == "fault" and not found:  # It crashed, or its known failure is stale.
-            shown[record["id"]] = Shown(record["id"], record["note"])
+            kinds[record["id"]] = {"": Shown(record["id"], record["note"])}
         for each in found:
-            key = each["cause"] or f"{record['id']} {each['what']}"
-            shown.setdefault(
-                key, Shown(record["id"], each["what"], each["example"], each["remedy"])
-            )
-    return list(shown.values())
+            cause = each["cause"] or f"{record['id']} {each['what']}"
+            shown = Shown(record["id"], each["what"], each["example"], each["remedy"])
+            kinds.setdefault(_INSTANCE.sub("", cause), {}).setdefault(cause, shown)
+    return [
+        replace(first, what=f"{first.what} (and {len(rest):,} more like it)") if rest else first
+        for first, *rest in map(dict.values, kinds.values())
+    ]
 
 
 def _causes(record: Record) -> list[str] | None:

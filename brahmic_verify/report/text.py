@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from brahmic_verify.claims.verdict import Verdict
-from brahmic_verify.report import health, review
+from brahmic_verify.report import card, health, review
 from brahmic_verify.report.results import (
     Record,
     Results,
@@ -37,6 +37,7 @@ def identity(tokenizer: dict[str, Any], *, with_provenance: bool = False) -> lis
     facts = [tokenizer["name"], f"{tokenizer['vocab_size']:,} IDs"]
     facts.append(provenance(tokenizer) if with_provenance else tokenizer["format"])
     lines = [f"tokenizer: {', '.join(facts)}", f"sha256: {tokenizer['sha256']}"]
+    lines += [f"commit: {tokenizer['commit']}"] if tokenizer.get("commit") else []
     lines += [f"warning: {tokenizer['caveat']}"] if tokenizer["caveat"] else []
     return list(map(printable, lines))
 
@@ -80,18 +81,10 @@ def _paper_in_the_terminal(results: Results) -> Iterator[str]:
     yield from _errors_in_brief(results)
 
 
-def _traits_in_words(traits: list[str]) -> str:
-    return (
-        f"By design it {'; '.join(traits)}."
-        if traits
-        else "Decoding gives back exactly the text that was encoded."
-    )
-
-
 def _health_in_the_terminal(found: health.Health, *, in_full: bool) -> Iterator[str]:
     yield found.headline
     if in_full and found.traits is not None:
-        yield _traits_in_words(found.traits)
+        yield found.traits_in_words
     groups = {"FAULT": found.faults, "ACCEPTED": found.accepted, "NOTE": found.notes * in_full}
     for label, findings in groups.items():
         for each in findings:
@@ -99,6 +92,8 @@ def _health_in_the_terminal(found: health.Health, *, in_full: bool) -> Iterator[
             yield from [f"  Example: {each.example}", f"  Remedy: {each.remedy}"] * bool(
                 each.remedy
             )
+    for reason in found.unchecked * in_full:
+        yield from ("", f"NOT CHECKED: {reason}")
     if found.outdated:
         yield ""
         yield (
@@ -186,24 +181,11 @@ def _errors_in_markdown(results: Results) -> Iterator[str]:
             yield from ("", f"### {title}", "", *(f"- {_escaped(line)}" for line in lines))
 
 
-def _health_in_markdown(found: health.Health) -> Iterator[str]:
-    yield from ("", f"**{found.headline}**")
-    if found.traits is not None:
-        yield from ("", _escaped(_traits_in_words(found.traits)))
-    groups = {"Faults": found.faults, "Accepted faults": found.accepted, "Notes": found.notes}
-    for title, findings in groups.items():
-        yield from ("", f"### {title}", "") if findings else ()
-        for each in findings:
-            rest = f". Example: {each.example}. Remedy: {each.remedy}" if each.remedy else ""
-            yield f"- {_escaped(f'{each.check}: {each.what}{rest}')}"
-
-
 def markdown_summary(results: Results) -> str:
     tokenizer, only_health = results["tokenizer"], health.is_only_health(results)
-    origin = "" if only_health else f", {_escaped(provenance(tokenizer))}"
     lines = [f"## Tokenizer verification: {_escaped(tokenizer['name'])}"]
     if leads := health.leads(results):
-        lines += _health_in_markdown(health.summarise(results))
+        lines += card.lines(results)
         lines += [] if only_health else ["", _escaped(" ".join(_paper_in_brief(results)))]
     elif results["conclusions"]:
         lines += [*_paper_in_markdown(results), *_errors_in_markdown(results)]
@@ -213,9 +195,12 @@ def markdown_summary(results: Results) -> str:
             "",
             " ".join(review.of_the_subject(results)),
         ]
+    lines += (
+        []
+        if only_health
+        else ["", f"SHA-256 `{tokenizer['sha256']}`, {_escaped(provenance(tokenizer))}."]
+    )
     lines += [
-        "",
-        f"SHA-256 `{tokenizer['sha256']}`{origin}.",
         "",
         *(f"- {_escaped(line)}" for line in [*_totals(results), tokenizer["caveat"]] if line),
     ]

@@ -1,11 +1,13 @@
 """What the config files beside a tokenizer say of its tokens."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import as_utf8, read_json, read_whole
+from brahmic_verify.tokenizer.folder import TEMPLATES, files_in
 
 Json = dict[str, Any]
 ROLES = ("bos", "eos", "pad", "unk", "sep", "cls", "mask")
@@ -69,3 +71,27 @@ def class_name(folder: Path) -> str:
     except InputError:
         model = {}  # The name is a common one.
     return str(named or model.get("tokenizer_class") or model.get("model_type") or "").lower()
+
+
+def stored_templates(path: Path, config: Json | None, format: str) -> dict[str, str]:
+    """Return the chat templates of a tokenizer file, by name. Files outrank the config."""
+    stored, found = (config or {}).get("chat_template"), {}
+    for file in [] if format == "gguf" else files_in(path.parent, TEMPLATES):
+        if file.suffix == ".json":
+            stored = stored or (read_config(file) or {}).get("chat_template")
+        else:
+            name = "default" if file.name == "chat_template.jinja" else file.stem
+            found[name] = as_utf8(read_whole(file), file).decode(errors="replace")
+    if "default" in found or not stored:
+        return found
+    if isinstance(stored, list):
+        stored = {e.get("name"): e.get("template") for e in stored if isinstance(e, dict)}
+    listed = stored if isinstance(stored, dict) else {"default": stored}
+    return {str(name): str(template) for name, template in listed.items()} | found
+
+
+def all_settings(config: Json) -> Iterator[tuple[str, Any]]:
+    """Yield every key of a config with its value, at any depth."""
+    for key, value in config.items():
+        yield key, value
+        yield from all_settings(value) if isinstance(value, dict) else ()

@@ -1,5 +1,6 @@
 """Which files of a model's folder belong to its tokenizer. Downloads and checks all ask here."""
 
+import shutil
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -21,13 +22,18 @@ TOKENIZER_FILES = (
 COMPANIONS = ("merges.txt", "*.tiktoken.json", "normalizer.json")
 TOKENIZER_CONFIGS = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
 MODEL_CONFIGS = ("config.json", "generation_config.json")
+PROCESSOR_CONFIG = "processor_config.json"
+SENTENCE_CONFIGS = ("sentence_bert_config.json", "config_sentence_transformers.json")
 TEMPLATES = ("chat_template.jinja", "chat_template.json", "additional_chat_templates/*.jinja")
 LICENCES = ("licen[sc]e*", "readme.md")
 WEIGHT_INDEX = "model.safetensors.index.json"
 
 CONFIGS = TOKENIZER_CONFIGS + MODEL_CONFIGS + TEMPLATES
 READ_BY_TRANSFORMERS = TOKENIZER_FILES + COMPANIONS + CONFIGS
-READ_BY_CHECKS = (*READ_BY_TRANSFORMERS, *LICENCES, WEIGHT_INDEX, "manifest.json")
+READ_BY_CHECKS = (
+    *(READ_BY_TRANSFORMERS + LICENCES + SENTENCE_CONFIGS),
+    *(PROCESSOR_CONFIG, WEIGHT_INDEX, "manifest.json"),
+)
 
 
 def matching(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
@@ -51,3 +57,19 @@ def files_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
     entries = [*folder.glob("*"), *folder.glob("additional_chat_templates/*")]
     names = (path.relative_to(folder).as_posix() for path in entries if not path.is_dir())
     return [folder / name for name in matching(names, patterns)]
+
+
+def commit_of(folder: Path) -> str | None:
+    """Return the commit of a folder in the Hub's cache, or None for any other folder."""
+    is_cached = folder.parent.name == "snapshots" and folder.parent.parent.name.startswith(
+        "models--"
+    )
+    return folder.name if is_cached else None
+
+
+def copy_files(source: Path, patterns: Iterable[str], target: Path) -> None:
+    """Copy the files that fit a pattern, through any links."""
+    for path in filter(Path.is_file, files_in(source, patterns)):
+        copy = target / path.relative_to(source)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copyfile(path, copy)

@@ -1,4 +1,4 @@
-"""The tokenizer in a GGUF file, encoded as llama.cpp encodes it where we can match that."""
+"""The tokenizer in a GGUF file, encoded by llama.cpp or by a library that matches it."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,6 +10,7 @@ import msgspec
 from gguf import TokenType
 
 from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.observe import llama
 from brahmic_verify.tokenizer import known_patterns, ranks
 from brahmic_verify.tokenizer.gguf_header import Header, read_header
 from brahmic_verify.tokenizer.json_format import ConvertedTokenizer
@@ -24,9 +25,16 @@ _PATTERNS = {
 }
 _TYPES: dict[str, Any] = {
     **{"tokens": list[str], "merges": list[str], "token_type": list[Literal[0, 1, 2, 3, 4, 5, 6]]},
-    **{"scores": list[float], "model": str, "pre": str, "add_space_prefix": bool},
+    **{
+        "scores": list[float],
+        "model": str,
+        "pre": str,
+        "add_space_prefix": bool,
+        "add_bos_token": bool,
+    },
     **{f"{role}_token_id": int for role in ("bos", "eos", "eot", "eom", "padding", "unknown")},
 }
+_SETTINGS = ("model", "pre", "add_bos_token")
 _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
 # llama.cpp also stops at these, whatever the header says.
 _ENDS_OF_TURNS = (
@@ -63,6 +71,9 @@ def read_gguf(path: Path) -> TokenizerModel:
     model.format, model.tensor_rows = "gguf", header.rows
     model.config, model.tokens_map = _tokenizer_config(header, tokens), {}
     model.own_model_config = _model_config(header, tokens)
+    model.header = {
+        key: _setting(header, key) for key in _SETTINGS if _setting(header, key) is not None
+    }
     return model
 
 
@@ -102,6 +113,14 @@ def _from_tables(path: Path, header: Header, kinds: list[int]) -> TokenizerModel
     if family != "gpt2":
         document = {"decoder": {"type": "Metaspace"}, "model": {"type": f"GGUF {family}"}}
         document["model"]["byte_fallback"] = TokenType.BYTE in kinds
+    if family == "bert":  # The converter marks where a word starts, and not where it goes on.
+        document["model"]["continuing_subword_prefix"] = "##"
+        tokens = [
+            token.removeprefix("▁")
+            if token.startswith("▁") or kind != TokenType.NORMAL
+            else f"##{token}"
+            for token, kind in zip(tokens, kinds, strict=True)
+        ]
     document |= {"added_tokens": list(map(asdict, added)), "post_processor": None}
     document["model"] |= {
         "vocab": {token: id_ for id_, token in enumerate(tokens)},
@@ -109,20 +128,19 @@ def _from_tables(path: Path, header: Header, kinds: list[int]) -> TokenizerModel
         "ignore_merges": pre == "llama-bpe",
     }
     can_encode = family == "gpt2" and pre in _PATTERNS
-    model = (ConvertedTokenizer if can_encode else _TablesOnly)(
+    model = (ConvertedTokenizer if can_encode else _OfLlamaCpp)(
         path, header.sha256, document, format="gguf"
     )
     model.entries[:] = [(token, id_) for id_, token in enumerate(tokens)]  # With any repeats.
     if not can_encode:
         model.settings["pre_tokenizer"] = None
-        model.caveat = (
-            f"we cannot match llama.cpp's IDs for model {family!r} with pre-tokenizer {pre!r}, so "
-            "only its tables, IDs and templates are checked; pass the tokenizer.json for the rest"
-        )
+        model.caveat = None if llama.is_installed() else llama.NOT_INSTALLED
     return model
 
 
-class _TablesOnly(ConvertedTokenizer):
+class _OfLlamaCpp(ConvertedTokenizer):
+    """Only llama.cpp encodes it, and that shows IDs and text but none of its stages."""
+
     can_encode = False
 
     @property
@@ -130,14 +148,19 @@ class _TablesOnly(ConvertedTokenizer):
         return None
 
     def tokenizer_json(self) -> NoReturn:
-        raise MissingInputError(str(self.caveat))
+        raise MissingInputError(
+            self.caveat or "llama.cpp does not show its stages; check the tokenizer.json for those"
+        )
 
     @cached_property
     def _loaded(self) -> NoReturn:
         self.tokenizer_json()
 
-    def encode_batch(self, texts: Sequence[str]) -> NoReturn:
-        self.tokenizer_json()
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        return llama.encode(llama.Source(self.path, self.sha256), texts)
+
+    def decode_batch(self, sequences: Sequence[list[int]]) -> list[str]:
+        return llama.decode(llama.Source(self.path, self.sha256), sequences)
 
 
 def _role_ids(header: Header) -> dict[str, Any]:

@@ -86,13 +86,15 @@ class JsonTokenizer(TokenizerModel):
         return [AddedToken.of(entry["id"], entry) for entry in entries]
 
     def _find_space_marks(self) -> set[str]:
-        """What stands for a space in the vocabulary: ▁ in the SentencePiece family."""
+        """What stands for a space in the vocabulary: ▁ for SentencePiece, and | for speech."""
         marks = set()
         for step in self.steps("normalizer") + self.steps("pre_tokenizer") + self.steps("decoder"):
             if step.get("type") == "Metaspace":
                 marks.add(str(step.get("replacement", "▁")))
             elif step.get("pattern") == {"String": " "} and step.get("content") == "▁":
                 marks.add("▁")
+            elif step == {"type": "Replace", "pattern": {"String": "|"}, "content": " "}:
+                marks.update("|" * (step in self.steps("decoder")))
         return marks
 
     def bytes_of(self, surface: str) -> bytes:

@@ -15,7 +15,7 @@ from brahmic_verify.errors import InputError, first_line, panics_as_errors
 from brahmic_verify.files import digest_of
 from brahmic_verify.memory import return_free_memory
 from brahmic_verify.tokenizer.config import Json as Json
-from brahmic_verify.tokenizer.config import literal_of, read_config
+from brahmic_verify.tokenizer.config import literal_of, read_config, stored_templates
 
 if TYPE_CHECKING:
     import tokenizers
@@ -83,6 +83,7 @@ class TokenizerModel(ABC):
     # What a file that holds the whole model says of it: its config, and each tensor's rows.
     own_model_config: Json | None = None
     tensor_rows: Mapping[str, int] = MappingProxyType({})
+    header: Mapping[str, Any] = MappingProxyType({})  # A GGUF file's settings for the tokenizer.
     caveat: str | None = None  # What we had to assume to use the file.
 
     @property
@@ -170,6 +171,11 @@ class TokenizerModel(ABC):
     def tokens_map(self) -> Json:
         """The special_tokens_map.json beside the file."""
         return read_config(self.path.with_name("special_tokens_map.json")) or {}
+
+    @cached_property
+    def templates(self) -> dict[str, str]:
+        """The chat templates that come with the file, by name."""
+        return stored_templates(self.path, self.config, self.format)
 
     def config_token(self, role: str) -> str | None:
         """The literal that the configs name for a role such as `eos_token`."""

@@ -71,6 +71,22 @@ class SentencePieceTokenizer(TokenizerModel):
     def merges(self) -> list[tuple[str, str]]:
         return []
 
+    @property
+    def is_bpe(self) -> bool:
+        return bool(self.proto.trainer_spec.model_type == self.proto.trainer_spec.BPE)
+
+    def unreachable_pieces(self) -> list[str]:
+        """Return the pieces of a BPE model that the library does not make of their own text."""
+        bare = ModelProto.FromString(self.proto.SerializeToString())
+        bare.normalizer_spec.Clear()
+        bare.normalizer_spec.add_dummy_prefix = bare.normalizer_spec.remove_extra_whitespaces = (
+            False
+        )
+        processor = sentencepiece.SentencePieceProcessor(model_proto=bare.SerializeToString())
+        pieces = [p.piece for p in bare.pieces if p.type == p.NORMAL and len(p.piece) > 1]
+        found = zip(pieces, processor.Encode(pieces) if pieces else [], strict=True)
+        return [piece for piece, ids in found if ids != [self.vocab[piece]]]
+
     def bytes_of(self, surface: str) -> bytes:
         if self.settings["model"]["byte_fallback"] and (byte := BYTE_TOKEN.fullmatch(surface)):
             return bytes.fromhex(byte[1])

@@ -11,15 +11,23 @@ from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer.config import Json
 from brahmic_verify.tokenizer.folder import WEIGHT_INDEX
 
-_BY_TOKEN = re.compile(
-    r"""(?:^|\.)(?:
-      (?:embed_tokens|wte|word_embeddings|tok_embeddings|token_embedding|token_embd|embed_in
-        |shared|embed_tokens_per_layer|backbone\.embeddings?|rwkv\.embeddings)\.weight
-     |(?:lm_head(?:\.decoder)?|embed_out|proj_out|predictions(?:\.decoder)?|vocab_projector
-        |(?<!.)output|(?<!.)head|output_layer)\.(?:weight|bias)
-     |final_logits_bias)$""",
+_INPUT = re.compile(
+    r"""(?:^|\.)(?:embed_tokens|wte|word_embeddings|tok_embeddings|token_embedding|token_embd
+      |embed_in|shared|embed_tokens_per_layer|backbone\.embeddings?|rwkv\.embeddings)\.weight$""",
     re.VERBOSE,
 )
+_OUTPUT = re.compile(
+    r"""(?:^|\.)(?:final_logits_bias
+      |(?:lm_head(?:\.decoder)?|embed_out|proj_out|predictions(?:\.decoder)?|vocab_projector
+        |(?<!.)output|(?<!.)head|output_layer|output_projection)\.(?:weight|bias))$""",
+    re.VERBOSE,
+)
+_OF_AN_ADAPTER = re.compile(
+    r"^base_model\.model\.|\.(?:modules_to_save|base_layer|token_adapter|lora_B|default)(?=\.)"
+)
+_ONE_OF_SEVERAL = re.compile(r"(.*-)(\d+)(-of-(\d{1,5})\.safetensors)")
+ADAPTER = "adapter_model.safetensors"
+PICKLES = ("pytorch_model*.bin", "adapter_model.bin")
 _OF_OTHER_INPUTS = re.compile(r"vision|visual|audio|speech|codec|image|talker|depth_decoder")
 
 
@@ -36,32 +44,49 @@ class Tensor:
         """The axis that has an entry for each token, if there is one."""
         if not is_by_token(self.name) or not self.shape:
             return None
-        return 1 if self.name.endswith("final_logits_bias") else 0
+        return 1 if self.name.endswith(("final_logits_bias", "lora_embedding_A")) else 0
 
 
 def is_by_token(name: str) -> bool:
     """
     >>> is_by_token("model.embed_tokens.weight"), is_by_token("layer.0.attention.output.weight")
     (True, False)
+    >>> is_by_token("base_model.model.lm_head.lora_B.weight")
+    True
     """
-    return bool(_BY_TOKEN.search(name)) and not _OF_OTHER_INPUTS.search(name)
+    name = _OF_AN_ADAPTER.sub("", name).replace("lora_embedding_A", "weight")
+    return bool(_INPUT.search(name) or _OUTPUT.search(name)) and not _OF_OTHER_INPUTS.search(name)
+
+
+def is_output(name: str) -> bool:
+    """Return True if a tensor by token scores the next token, and False if it embeds one."""
+    return bool(_OUTPUT.search(_OF_AN_ADAPTER.sub("", name)))
 
 
 def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
-    """The model's safetensors files. Raises MissingInputError if its index names an absent one."""
+    """Return the model's safetensors files, chosen as `transformers` chooses them.
+
+    Raises MissingInputError if one of them is absent.
+    """
     index = folder / WEIGHT_INDEX
-    if not index.exists():
-        return sorted(p for p in folder.glob("*.safetensors") if not p.name.startswith("adapter"))
-    stored = read_json(index)
-    places = stored.get("weight_map") if isinstance(stored, dict) else None
-    if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
-        raise InputError(f"{index} has no `weight_map` of file names; save the model again")
-    names = sorted({n for key, n in places.items() if not by_token_only or is_by_token(key)})
-    if absent := [name for name in names if not (folder / name).exists()]:
+    if (folder / "model.safetensors").exists():  # It outranks an index.
+        return [folder / "model.safetensors"]
+    if index.exists():
+        stored = read_json(index)
+        places = stored.get("weight_map") if isinstance(stored, dict) else None
+        if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
+            raise InputError(f"{index} has no `weight_map` of file names; save the model again")
+        names = {n for key, n in places.items() if not by_token_only or is_by_token(key)}
+    else:
+        names = {p.name for p in folder.glob("*.safetensors") if not p.name.startswith("adapter")}
+        for part in filter(None, map(_ONE_OF_SEVERAL.fullmatch, sorted(names))):
+            numbers = range(1, int(part[4]) + 1) if not by_token_only else ()
+            names |= {f"{part[1]}{number:0{len(part[2])}}{part[3]}" for number in numbers}
+    if absent := [name for name in sorted(names) if not (folder / name).exists()]:
         raise MissingInputError(
             f"needs the weights in {some(absent, most=2)}; put them in {folder}"
         )
-    return [folder / name for name in names]
+    return [folder / name for name in sorted(names)]
 
 
 def read_header(path: Path) -> tuple[list[Tensor], Json]:

@@ -4,17 +4,15 @@ import json
 import math
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from brahmic_verify.diagnose import conversations
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import pretty_json, read_json
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, folder, load, weights
-from brahmic_verify.tokenizer.config import Json, read_config
+from brahmic_verify.tokenizer.config import Json, all_settings, read_config
 from brahmic_verify.tokenizer.weights import Tensor
 from brahmic_verify.transplant import configs, tensors
 from brahmic_verify.transplant.mapping import TokenMap, token_map
@@ -93,7 +91,7 @@ def _require_a_new_folder(model: Path, out: Path) -> None:
 def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tensor]:
     """Raises InputError for weights that are quantised, cut short or of an unknown layout."""
     listed = [tensor for shard in shards for tensor in weights.read_header(shard)[0]]
-    settings = dict(_settings(stored))
+    settings = dict(all_settings(stored))
     quantised = [key for key in ("quantization_config", "quantization") if settings.get(key)]
     quantised += [
         f"{t.name} is {t.dtype}"
@@ -116,7 +114,7 @@ def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tenso
     rows = by_token[0].shape[by_token[0].token_axis or 0]
     is_ambiguous = any(
         value == rows
-        for key, value in _settings(stored)
+        for key, value in all_settings(stored)
         if "vocab" not in key and "token" not in key
     )
     unknown = [t.name for t in listed if t.token_axis is None and rows in t.shape]
@@ -126,12 +124,6 @@ def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tenso
             "move this model with embedding_map.json instead"
         )
     return by_token
-
-
-def _settings(config: Json) -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        yield key, value
-        yield from _settings(value) if isinstance(value, dict) else ()
 
 
 def _rows_of(by_token: list[Tensor], vocab_size: int) -> int:
@@ -167,7 +159,7 @@ def _tokenizer_files(
     gone = [
         literal for literal in old.added_ids if literal.strip() and literal not in new.added_ids
     ]
-    for name, template in conversations.sources(old).items():
+    for name, template in old.templates.items():
         if lost := [literal for literal in gone if literal in template]:
             warnings.append(f"the chat template {name!r} is left out: the build lacks {some(lost)}")
         elif name == "default":

@@ -10,6 +10,7 @@ from brahmic_verify.errors import InputError, encoding_errors
 from brahmic_verify.probes import probes
 from brahmic_verify.surgery.cache import Announce
 from brahmic_verify.text.languages import language_code
+from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.workspace import figures, settings
 from brahmic_verify.workspace.cuts import Cut, cut
 from brahmic_verify.workspace.specs import resolve, short_names, silently
@@ -48,16 +49,17 @@ def measure(
     codes = list(
         dict.fromkeys(language_code(c) for each in languages for c in each.split(",") if c)
     )
+    others = store.for_other_inputs(*specs)
     texts: Texts = (
         CorpusTexts(corpus, codes, options)
         if corpus
-        else EvaluationTexts(codes or settings.DEFAULT_LANGUAGES, store)
+        else EvaluationTexts(codes or settings.DEFAULT_LANGUAGES, others)
     )
 
     def enter(spec: str) -> Entrant:
         announce(f"measuring {spec}")
         with encoding_errors(spec):
-            return _entrant(spec, store, texts, announce)
+            return _entrant(spec, resolve(spec, store, announce), others, texts)
 
     # The libraries encode without the interpreter, which a second tokenizer can use meanwhile.
     with ThreadPoolExecutor(1 if corpus else 2) as pool:
@@ -65,8 +67,7 @@ def measure(
     return Measurements(texts.title, list(texts.samples), entrants, texts.omitted)
 
 
-def _entrant(spec: str, store: Store, texts: Texts, announce: Announce) -> Entrant:
-    model = resolve(spec, store, announce)
+def _entrant(spec: str, model: TokenizerModel, store: Store, texts: Texts) -> Entrant:
     tallies = texts.tallies(model)
     measured = {code: tally for code, tally in tallies.items() if not isinstance(tally, str)}
     found = figures.by_language(model, measured, parallel=texts.parallel)

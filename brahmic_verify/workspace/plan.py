@@ -13,7 +13,9 @@ from brahmic_verify.files import read_toml, require_writable
 from brahmic_verify.locations import FIXTURES
 from brahmic_verify.surgery.manifest import manifest_of
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.tokenizer import TokenizerModel, load
+from brahmic_verify.text.display import printable
+from brahmic_verify.tokenizer import TokenizerModel, folder, load
+from brahmic_verify.tokenizer.config import ROLES
 from brahmic_verify.workspace.settings import Settings
 from brahmic_verify.workspace.specs import built, resolve
 
@@ -36,7 +38,7 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
     if settings.corpus:
         _read_first_batch(settings)
     if settings.download:
-        announce("downloading whatever is absent")
+        announce("downloading")
     baseline = resolve(settings.baseline, store, announce) if settings.baseline else None
     if settings.tokenizer:
         model = resolve(settings.tokenizer, store, announce)
@@ -67,6 +69,8 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
             "witness": str(_witness(model)),
             "baseline": settings.baseline or CROP,
             "caveat": model.caveat,
+            "commit": folder.commit_of(model.path.parent),
+            "special_tokens": _special_tokens(model),
             "known_failures": sorted(own),
         },
         path=str(model.path),
@@ -75,6 +79,18 @@ def prepare(settings: Settings, announce: Callable[[str], None]) -> tuple[Plan, 
         scratch=None,
     )
     return plan, model
+
+
+def _special_tokens(model: TokenizerModel) -> list[dict[str, object]]:
+    roles = {role: model.config_token(f"{role}_token") for role in ROLES}
+    return [
+        {
+            "text": printable(text),
+            "id": id_,
+            "roles": ", ".join(r for r in roles if roles[r] == text),
+        }
+        for text, id_ in model.special.items()
+    ]
 
 
 def _witness(model: TokenizerModel) -> Witness:

@@ -40,6 +40,7 @@ class Settings:
     max_resegmented: float = 100
     text_column: str | None = None
     fresh: bool = False  # Whether to measure again what an earlier run has cached.
+    allow_new_ids: bool = False
 
     def __post_init__(self) -> None:
         if "" in (self.tokenizer, self.baseline, *self.corpus):
@@ -48,6 +49,11 @@ class Settings:
         self.chosen_languages = list(dict.fromkeys(map(language_code, codes)))
         if math.isnan(self.max_fertility_increase + self.max_resegmented):
             raise InputError("a limit against the baseline is not a number; give a percentage")
+
+    @property
+    def specs(self) -> list[str]:
+        """The tokenizers that the user names."""
+        return list(filter(None, [self.tokenizer, self.baseline]))
 
     @property
     def flores_languages(self) -> list[str]:

@@ -53,7 +53,9 @@ class Workspace(Memo):
     def __init__(self, settings: Settings, plan: Plan, loaded: TokenizerModel | None) -> None:
         super().__init__()
         self.settings, self.plan = settings, plan
-        self.store = Store(settings.data, download=settings.download)
+        self.store = Store(settings.data, download=settings.download).for_other_inputs(
+            *settings.specs
+        )
         self.released: bool = plan["tokenizer"]["released"]
         self.reviews_the_paper = False  # Whether the run has more than the gate's checks.
         self.baseline = BASELINE if plan["baseline_path"] else CROP
@@ -67,10 +69,16 @@ class Workspace(Memo):
     def exam(self) -> Exam:
         return Exam(self.tokenizer(), lossless=self.settings.lossless)
 
+    @cached_property
+    def baseline_exam(self) -> Exam | None:
+        """The baseline that the user chose, if any."""
+        return self.exam.of(self.tokenizer(BASELINE)) if self.settings.baseline else None
+
     def close(self) -> None:
         """Stop the child processes, and let go of the tokenizers."""
         if exam := vars(self).pop("exam", None):
             exam.resources.close()
+        vars(self).pop("baseline_exam", None)
         self._memo.clear()
 
     def cached_in_run(self, *key: str | None, compute: Callable[[], Result]) -> Result:

@@ -1,0 +1,1 @@
+"""What the real libraries do with a tokenizer. These run in a child, and return plain values."""

@@ -1,0 +1,97 @@
+"""What `transformers.AutoTokenizer` does with a folder."""
+
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from brahmic_verify import processes
+from brahmic_verify.errors import first_line, panics_as_errors
+
+SECONDS = 120  # Of processor time, for each call.
+_ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    error: str | None = None
+    class_name: str = ""
+    size: int = 0
+    roles: dict[str, tuple[str, int | None]] = field(default_factory=dict)  # Text and ID.
+    bare: list[int] = field(default_factory=list)  # "a" without special tokens,
+    framed: list[int] = field(default_factory=list)  # and by default.
+    inputs: Sequence[str] = ()  # What it hands the model.
+    templates: dict[str, str] = field(default_factory=dict)
+
+
+def library() -> Any:
+    """Return `transformers`, without PyTorch: tokenizers need not wait for it."""
+    sys.modules["torch"] = None  # type: ignore[assignment]
+    import transformers
+
+    return transformers
+
+
+@lru_cache(maxsize=1)
+def tokenizer(folder: Path, loader: str) -> Any:
+    with processes.limits(SECONDS):
+        load = getattr(library(), loader).from_pretrained
+        return load(folder, local_files_only=True, trust_remote_code=False)
+
+
+def load(folder: Path, loader: str) -> Loaded:
+    """Load a folder with a class such as `AutoTokenizer`, and describe the result."""
+    try:
+        with panics_as_errors():
+            auto = tokenizer(folder, loader)
+            bare, framed = auto.encode("a", add_special_tokens=False), auto.encode("a")
+            name, inputs = type(auto).__name__, auto.model_input_names
+            return Loaded(
+                None, name, len(auto), _roles(auto), bare, framed, inputs, _templates(auto)
+            )
+    except Exception as error:
+        return Loaded(first_line(error))
+
+
+def _roles(auto: Any) -> dict[str, tuple[str, int | None]]:
+    named = {key: getattr(auto, key) for key in _ROLES} | getattr(auto, "special_tokens_map", {})
+    return {
+        key.removesuffix("_token"): (literal, auto.convert_tokens_to_ids(literal))
+        for key, literal in named.items()
+        if literal and isinstance(literal, str)
+    }
+
+
+def _templates(auto: Any) -> dict[str, str]:
+    held = getattr(auto, "chat_template", None)
+    by_name = held if isinstance(held, dict) else {"default": held}
+    return {str(name): str(template) for name, template in by_name.items() if template}
+
+
+def round_trips(folder: Path, loader: str, texts: list[str]) -> list[tuple[list[int], str]]:
+    """Return each text's IDs, without special tokens, and the text that they decode to."""
+    auto = tokenizer(folder, loader)
+    # A speech model's class merges repeated tokens, since its model writes one for each frame.
+    options = {"group_tokens": False} if "CTC" in type(auto).__name__ else {}
+    with processes.limits(SECONDS):
+        encodings = (auto.encode(text, add_special_tokens=False, verbose=False) for text in texts)
+        return [(ids, auto.decode(ids, **options)) for ids in encodings]
+
+
+def vocabulary(folder: Path, loader: str) -> dict[str, int]:
+    return dict(tokenizer(folder, loader).get_vocab())
+
+
+def pipeline(folder: Path) -> dict[str, Any] | None:
+    """Return the tokenizer.json that the folder's class makes, less its tables, if it makes one."""
+    if load(folder, "AutoTokenizer").error:
+        return None
+    backend = getattr(tokenizer(folder, "AutoTokenizer"), "backend_tokenizer", None)
+    if backend is None:
+        return None
+    document = dict(json.loads(backend.to_str()))
+    document["model"] = {k: v for k, v in document["model"].items() if k not in ("vocab", "merges")}
+    return document
