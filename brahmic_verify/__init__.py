@@ -1,4 +1,4 @@
-"""Review the BrahmicTokenizer-131K paper, and check, compare and build tokenizers.
+"""Review the BrahmicTokenizer-131K paper, and check, compare, extend and build tokenizers.
 
 This module loads into every pytest run on the machine, so the functions are imported on first use.
 """
@@ -12,12 +12,14 @@ if TYPE_CHECKING:
         Build,
         Comparison,
         Counts,
+        Extension,
         Report,
         Tokenizer,
         build,
         check,
         compare,
         count,
+        extend,
         load,
     )
 
@@ -26,6 +28,7 @@ __all__ = [
     "Build",
     "Comparison",
     "Counts",
+    "Extension",
     "InputError",
     "Report",
     "Tokenizer",
@@ -33,6 +36,7 @@ __all__ = [
     "check",
     "compare",
     "count",
+    "extend",
     "load",
 ]
 

@@ -10,8 +10,9 @@ from brahmic_verify.locations import PACKAGE
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = """
-errors locations files memory processes observe schema probes text tokenizer corpus assets measure
-diagnose volume surgery transplant claims workspace report gate api __init__ plugin cli __main__"""
+errors locations files memory processes observe schema probes text tokenizer corpus assets
+measure diagnose volume surgery transplant claims workspace report gate extension
+api __init__ plugin cli __main__"""
 
 
 @pytest.mark.parametrize(

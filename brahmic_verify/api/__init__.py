@@ -1,4 +1,4 @@
-"""The five public functions. Each raises `InputError` for bad input, and prints nothing."""
+"""The six public functions. Each raises `InputError` for bad input, and prints nothing."""
 
 from collections.abc import Iterable, Sequence
 from os import PathLike, fspath
@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Literal
 
 from brahmic_verify.api import objects
-from brahmic_verify.api.results import Build, Report, Tokenizer
+from brahmic_verify.api.results import Build, Extension, Report, Tokenizer
 from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError
+from brahmic_verify.extension import operation
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.report.comparison import Comparison
@@ -24,17 +25,19 @@ __all__ = [
     "Build",
     "Comparison",
     "Counts",
+    "Extension",
     "Report",
     "Tokenizer",
     "build",
     "check",
     "compare",
     "count",
+    "extend",
     "load",
 ]
 
 Location = str | PathLike[str]
-Spec = Location | Tokenizer | Build | objects.LibraryTokenizer
+Spec = Location | Tokenizer | Build | Extension | objects.LibraryTokenizer
 
 
 def load(spec: Spec, *, data: Location | None = None, download: bool = False) -> Tokenizer:
@@ -155,6 +158,33 @@ def build(
     return Build(Path(out))
 
 
+@collecting_rarely()
+def extend(
+    model: Spec,
+    languages: str | Sequence[str],
+    out: Location,
+    *,
+    add: int | None = None,
+    swap: int | None = None,
+    corpus: Location | Sequence[Location] = (),
+    text_column: str | None = None,
+    data: Location | None = None,
+    download: bool = False,
+) -> Extension:
+    """Write into `out` a model or tokenizer with new tokens for these languages.
+
+    `add` appends that many, and `swap` puts that many in place of the least needed ones. They are
+    learned from `corpus`, or else from the embedded word counts. An `hf:` model is downloaded.
+    """
+    folder, reading = Path(_spec(out)).expanduser(), ReadOptions(text_column=text_column)
+    request = operation.Request(
+        _spec(model), _specs(languages), folder, add, swap, _specs(corpus), reading
+    )
+    return Extension(
+        folder, **vars(operation.extend(request, _store(data, download), specs.silently))
+    )
+
+
 def _store(data: Location | None, download: bool) -> Store:
     return Store(_path(data), download=download)
 
@@ -166,7 +196,7 @@ def _path(given: Location | None) -> Path | None:
 def _spec(given: object) -> str:
     if isinstance(given, Tokenizer):
         return given.spec
-    if isinstance(given, Build):
+    if isinstance(given, Build | Extension):
         return str(given.folder)
     if objects.library_of(given):
         return str(objects.saved(given))

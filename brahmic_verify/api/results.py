@@ -1,17 +1,22 @@
-"""What `load`, `check` and `build` return. Each shows as a table in a notebook."""
+"""What `load`, `check`, `build` and `extend` return. Each shows as a table in a notebook."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify.errors import InputError, encoding_errors
+from brahmic_verify.extension.gains import TokensPerWord
 from brahmic_verify.files import read_json
 from brahmic_verify.report import health, text
 from brahmic_verify.report.results import Results
 from brahmic_verify.report.tables import Cell, Table
 from brahmic_verify.surgery import manifest
+from brahmic_verify.text.display import counted, printable, some
+from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.transplant.mapping import NEW_TOKENS
 
 
 def _facts(title: str, facts: Mapping[str, object]) -> str:
@@ -107,3 +112,41 @@ class Build:
         described = self.manifest
         sizes = {change: f"{each['total']:,}" for change, each in described["summary"].items()}
         return _facts(str(self.folder), sizes | {"SHA-256": described["tokenizer_sha256"]})
+
+
+@dataclass(frozen=True, repr=False)
+class Extension:
+    """A model or tokenizer with new tokens. It can be passed wherever a tokenizer is named."""
+
+    folder: Path
+    new_ids: list[int]  # Their rows need training.
+    added_parameters: int | None  # None without weights.
+    tokens_per_word: Mapping[str, TokensPerWord]  # By language: `before`, `after` and `percent`.
+    removed_by_script: Mapping[str, int]
+    warnings: list[str]
+
+    def _table(self) -> Table:
+        rows = [
+            [language_name(code), f"{f.before:.2f}", f"{f.after:.2f}", f"{f.percent:+.1f}%", f.text]
+            for code, f in self.tokens_per_word.items()
+        ]
+        columns = ["Tokens per word", "before", "after", "change", "counted on"]
+        return Table(str(self.folder), columns, [list(map(Cell, row)) for row in rows])
+
+    def _sentences(self) -> Iterator[str]:
+        tokens = counted(len(self.new_ids), "new token")
+        yield f"Wrote {self.folder}, with {tokens}. Their IDs are in {NEW_TOKENS} there."
+        if self.removed_by_script:
+            scripts = sorted(self.removed_by_script.items(), key=lambda item: -item[1])
+            yield f"They replace tokens of: {some((f'{s} {n:,}' for s, n in scripts), most=12)}."
+        if self.added_parameters is None:
+            yield "The base has no weights here; `brahmic-verify transplant` can move them later."
+        else:
+            yield f"Added parameters: {self.added_parameters:,}. The new rows need training."
+        yield from (f"warning: {warning}" for warning in self.warnings)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._table().as_text(100), "", *map(printable, self._sentences())])
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html() + "".join(f"<p>{escape(s)}</p>" for s in self._sentences())

@@ -3,8 +3,11 @@
 import codecs
 import io
 import os
+import signal
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.memory import collecting_rarely
@@ -21,7 +24,7 @@ def run(command: Callable[[], int]) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="brahmic-verify")
     try:
-        with collecting_rarely():
+        with collecting_rarely(), _interrupted_by_sigterm():
             status = command()
         sys.stdout.flush()
     except InputError as error:
@@ -33,6 +36,19 @@ def run(command: Callable[[], int]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     return status
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """Let a job that is cancelled clear up as it does after Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _spelled_plainly(error: UnicodeError) -> tuple[str, int]:

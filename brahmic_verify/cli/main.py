@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="brahmic-verify",
-        description="Check, compare and build tokenizers, and count corpora.",
+        description="Check, compare, extend and build tokenizers, and count corpora.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -96,6 +96,18 @@ def _parser() -> argparse.ArgumentParser:
     show.add_argument("--ids", action="store_true", help="show each token's ID")
     show.add_argument("--out", type=Path, help="a .html file")
     show.add_argument("--download", action="store_true", help="fetch absent tokenizers")
+
+    extend = command("extend", "Give a model or a tokenizer new tokens for your languages.")
+    add = extend.add_argument
+    add("model", metavar="MODEL", help="a folder, with or without weights, or hf:ORG/NAME[@REV]")
+    add("--languages", **several, required=True, metavar="CODE", help="such as hi or")
+    add("--corpus", **several, metavar="PATH", help="default: the embedded word counts")
+    add("--text-column", metavar="NAME", help="the column or key that holds its text")
+    size = extend.add_mutually_exclusive_group(required=True)
+    size.add_argument("--add", type=_positive, metavar="N", help="append this many tokens")
+    size.add_argument("--swap", type=_positive, metavar="N", help="replace the least needed ones")
+    add("--out", type=Path, required=True, metavar="DIR")
+    add("--download", action="store_true", help="fetch a registered tokenizer that is absent")
 
     transplant = command("transplant", "Move a trained model's weights to a built vocabulary.")
     transplant.add_argument("model", type=Path, metavar="MODEL", help="a folder with safetensors")

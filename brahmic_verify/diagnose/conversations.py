@@ -27,6 +27,11 @@ _TOOL = {
     },
 }
 _TOOLS = {"tools": [{"type": "function", "function": _TOOL}]}
+# The documented form, and beside it Cohere's, which is older.
+_FLAT_TOOL = _TOOL | {
+    "parameter_definitions": {"town": {"type": "str", "description": "Its name."}}
+}
+_OWN_TOOLS = {"tools": [{"type": "function", "function": _TOOL, **_FLAT_TOOL}]}
 _OWN_VARIABLES = {
     "functions": "[]",
     "datetime": "2000-01-01",
@@ -138,8 +143,8 @@ def _forms(title: str, template_name: str) -> Iterator[Call]:
     yield {"conversation": messages, **tools}
     yield {"conversation": in_parts, **tools}
     # Whoever names a template such as `tool_use` also passes what it is for.
-    its_own = _OWN_VARIABLES if template_name == "default" else _OWN_VARIABLES | _TOOLS
-    yield {"conversation": messages, **tools, **its_own}
+    its_own = _OWN_VARIABLES if template_name == "default" else _OWN_VARIABLES | _OWN_TOOLS
+    yield {"conversation": messages} | tools | its_own
 
 
 def _moments(form: Call) -> list[Call]:

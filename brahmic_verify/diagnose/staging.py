@@ -11,11 +11,11 @@ from typing import Any
 from brahmic_verify import processes
 from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit
-from brahmic_verify.errors import MissingInputError, WrongKindError
+from brahmic_verify.errors import InputError, MissingInputError, WrongKindError
 from brahmic_verify.files import read_whole
 from brahmic_verify.observe import auto
 from brahmic_verify.tokenizer import TokenizerModel, folder
-from brahmic_verify.tokenizer.config import class_name
+from brahmic_verify.tokenizer.config import Json, class_name
 
 CONFIG = "tokenizer_config.json"
 
@@ -40,7 +40,7 @@ class Staged:
             )
         self._source, self._loader = exam.model.path.parent, loader
         self.folder = Path(exam.resources.enter_context(tempfile.TemporaryDirectory()))
-        _copy_data_files(exam.model, edits, self.folder)
+        copy_data_files(exam.model, edits, self.folder)
         self._child = child_of(exam)
         self._loading = self._child.submit(auto.load, self.folder, loader)
 
@@ -75,7 +75,19 @@ def loaded(exam: Exam) -> auto.Loaded | None:
     return None
 
 
-def _copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:
+def converted(model: TokenizerModel) -> Json:
+    """Return the tokenizer.json that `transformers` makes of a SentencePiece BPE model."""
+    is_named = class_name(model.path.parent) and "auto_map" not in (model.config or {})
+    with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
+        copy_data_files(model, (), Path(scratch))
+        loader = "AutoTokenizer" if is_named else "LlamaTokenizer"
+        found = child.submit(auto.converted, Path(scratch), loader).result()
+    if not found:
+        raise InputError(f"`transformers` cannot convert {model.path}; pass its tokenizer.json")
+    return found
+
+
+def copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:
     """No code is copied, so none can run even by accident."""
     source = model.path.parent
     is_the_folders = model.path in folder.files_in(source, folder.TOKENIZER_FILES)

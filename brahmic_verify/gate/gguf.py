@@ -108,13 +108,15 @@ def _of_other_ids(
 ) -> Finding:
     percent, better = 100 * len(differing) / len(expected), _agreeing_pre(gguf, expected, differing)
     text = min(differing, key=len)
-    theirs, ours = (show_tokens(gguf.spell(each[text])[:8]) for each in (differing, expected))
+    pairs = zip(differing[text], expected[text], strict=False)
+    start = next((at for at, (found, wanted) in enumerate(pairs) if found != wanted), 0)
+    theirs, ours = (show_tokens(gguf.spell(each[text][start:])) for each in (differing, expected))
     remedy = "no `tokenizer.ggml.pre` that we tried agrees; check the conversion, or report it"
     return (fault if better or percent > MOST_DIFFERING_PERCENT else note)(
         "gguf:encoding",
         f"llama.cpp encodes {percent:.1f}% of our texts otherwise with {gguf.path.name} "
         f"than {against} does",
-        example=f"{show(text)} is {theirs}, and not {ours}",
+        example=f"{show(text)} has {theirs}, where it should have {ours}",
         remedy=f'set `tokenizer.ggml.pre` to "{better}", which agrees' if better else remedy,
     )
 

@@ -4,7 +4,9 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 
+from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError, panics_as_errors
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.report import write_reports
@@ -49,3 +51,39 @@ def check_tokenizer(settings: Settings, command: str, announce: Announce = silen
     if settings.report:
         write_reports(results, seconds, settings.report)
     return results
+
+
+def require_no_new_faults(
+    folder: Path, base: Path, announce: Announce, *, is_rebuilt: bool = False
+) -> None:
+    """Raise InputError if a folder that we wrote has a fault which its base does not.
+
+    A tokenizer that `is_rebuilt` may have other IDs and special tokens.
+    """
+    # What other languages pay is the caller's to report.
+    unasked = (
+        "health/fertility/",
+        "health/segmentation/",
+        "health/metrics-",
+        *["health/special-ids"] * is_rebuilt,
+    )
+    rows = [row for row in CHECKS if not row.id.startswith(unasked)]
+    announce("checking the result")
+    found = _faults(Settings(str(folder), baseline=str(base), allow_new_ids=is_rebuilt), rows)
+    if found:
+        announce("checking the base for the same faults")
+        inherited = _faults(Settings(str(base)), rows)
+        if new := [words for cause, words in found.items() if cause not in inherited]:
+            raise InputError(f"nothing was written, since the result has a new fault: {new[0]}")
+
+
+def _faults(settings: Settings, rows: Sequence[Row]) -> dict[str, str]:
+    """Return each fault in words, by its cause."""
+    found: dict[str, str] = {}
+    with closing(Workspace(settings, *prepare(settings, silently))) as workspace:
+        for record in run_gate(workspace, rows):
+            faults = [each for each in record["findings"] if each["severity"] == "fault"]
+            found |= {f["cause"] or record["id"]: f"{f['what']} ({f['example']})" for f in faults}
+            if record["verdict"] == Verdict.FAILED and not faults:
+                found[record["id"]] = record["note"]
+    return found

@@ -25,6 +25,7 @@ class Loaded:
     framed: list[int] = field(default_factory=list)  # and by default.
     inputs: Sequence[str] = ()  # What it hands the model.
     templates: dict[str, str] = field(default_factory=dict)
+    padding_side: str = "right"
 
 
 def library() -> Any:
@@ -47,10 +48,15 @@ def load(folder: Path, loader: str) -> Loaded:
     try:
         with panics_as_errors():
             auto = tokenizer(folder, loader)
-            bare, framed = auto.encode("a", add_special_tokens=False), auto.encode("a")
-            name, inputs = type(auto).__name__, auto.model_input_names
             return Loaded(
-                None, name, len(auto), _roles(auto), bare, framed, inputs, _templates(auto)
+                class_name=type(auto).__name__,
+                size=len(auto),
+                roles=_roles(auto),
+                bare=auto.encode("a", add_special_tokens=False),
+                framed=auto.encode("a"),
+                inputs=auto.model_input_names,
+                templates=_templates(auto),
+                padding_side=auto.padding_side,
             )
     except Exception as error:
         return Loaded(first_line(error))
@@ -85,13 +91,18 @@ def vocabulary(folder: Path, loader: str) -> dict[str, int]:
     return dict(tokenizer(folder, loader).get_vocab())
 
 
+def converted(folder: Path, loader: str = "AutoTokenizer") -> dict[str, Any] | None:
+    """Return the tokenizer.json that a class makes of the folder, if it makes one."""
+    if load(folder, loader).error:
+        return None
+    backend = getattr(tokenizer(folder, loader), "backend_tokenizer", None)
+    return None if backend is None else dict(json.loads(backend.to_str()))
+
+
 def pipeline(folder: Path) -> dict[str, Any] | None:
-    """Return the tokenizer.json that the folder's class makes, less its tables, if it makes one."""
-    if load(folder, "AutoTokenizer").error:
-        return None
-    backend = getattr(tokenizer(folder, "AutoTokenizer"), "backend_tokenizer", None)
-    if backend is None:
-        return None
-    document = dict(json.loads(backend.to_str()))
-    document["model"] = {k: v for k, v in document["model"].items() if k not in ("vocab", "merges")}
+    """Like `converted`, without the vocabulary and the merges."""
+    if document := converted(folder):
+        document["model"] = {
+            k: v for k, v in document["model"].items() if k not in ("vocab", "merges")
+        }
     return document

@@ -13,8 +13,13 @@ from brahmic_verify.text.display import printable
 
 
 @contextmanager
-def waiting(message: str) -> Iterator[Callable[[str], None]]:
-    """Show a spinner, a message and the seconds so far. Yields a way to change the message."""
+def waiting(
+    message: str, *, in_a_log: Callable[[str], None] | None = None
+) -> Iterator[Callable[[str], None]]:
+    """Show a spinner, a message and the seconds so far. Yields a way to change the message.
+
+    Where there is no terminal, each message goes to `in_a_log`.
+    """
     console, start, spinner = Console(stderr=True), time.monotonic(), Spinner("line")
 
     def announce(news: str) -> None:
@@ -26,7 +31,7 @@ def waiting(message: str) -> Iterator[Callable[[str], None]]:
         return spinner
 
     if not console.is_terminal:
-        yield announce
+        yield in_a_log or announce
         return
     with Live(get_renderable=line, console=console, transient=True, redirect_stdout=False):
         yield announce

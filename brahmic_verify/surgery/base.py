@@ -21,7 +21,9 @@ Words = dict[bytes, int]  # Pre-token to occurrences per billion words, summed o
 def ranked_tokens(base: TokenizerModel, recipe: Recipe) -> list[bytes]:
     """The base's tokens in the order in which they merge, with all 256 bytes."""
     if base.kind != "BPE" or not base.byte_level:
-        raise recipe.error(f"`base` must be a byte-level BPE, and {base.path.name} is not one")
+        raise recipe.error(
+            f"`base` must be a byte-level BPE, and {base.path.name} is not one; try `extend`"
+        )
     added = {token.id for token in base.added}
     tokens = [token for id_, token in base.tokens.items() if id_ not in added]
     if not isinstance(base, RankTokenizer):

@@ -1,5 +1,6 @@
 """Builds, made once across processes and kept under a hash of their inputs, recipe and builder."""
 
+import json
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -54,7 +55,8 @@ def _cached(
     ]
     key = digest_of(
         [
-            [recipe.name, recipe.digest, base.sha256, base.patterns, base.special, base.config],
+            [recipe.name, recipe.digest, base.sha256, base.patterns, base.special],
+            json.dumps(base.config, sort_keys=True),  # Its `model_max_length` may be 10**30.
             list(map(_file_hash, [*profiles, *sorted(sources)])),
             version("fonttools"),  # Its Unicode tables say which characters a script has.
         ]

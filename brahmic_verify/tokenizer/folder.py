@@ -54,7 +54,11 @@ def matching(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
 
 def files_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
     """The folder's files that fit a pattern, in the order of the patterns."""
-    entries = [*folder.glob("*"), *folder.glob("additional_chat_templates/*")]
+    entries = [
+        *folder.glob("*"),
+        *folder.glob("additional_chat_templates/*"),
+        *folder.glob("[0-9]_*/*"),
+    ]
     names = (path.relative_to(folder).as_posix() for path in entries if not path.is_dir())
     return [folder / name for name in matching(names, patterns)]
 

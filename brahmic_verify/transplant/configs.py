@@ -1,12 +1,11 @@
 """A model's configs, with every token ID brought up to date."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.tokenizer.config import Json, literal_of
+from brahmic_verify.tokenizer.config import Json
 
 _NAMES_IDS = re.compile(
     r".*_token_(ids?|index)|(bos|eos|pad)_(index|idx)|padding_idx|(lang|task)_to_id"
@@ -15,17 +14,15 @@ _NAMES_IDS = re.compile(
 _LISTS_OF_IDS = ("suppress_tokens", "begin_suppress_tokens")
 _LISTS_OF_SEQUENCES = ("bad_words_ids", "sequence_bias")
 _OF_OTHER_INPUTS = re.compile(r"vision|visual|audio|speech|codec|talker|depth_decoder|vq_")
-_KEPT_SETTINGS = (
-    "model_max_length",
-    "padding_side",
-    "truncation_side",
-    "model_input_names",
-    "processor_class",
-)
+# Any other key that ends like this names a token if its value is a special token's ID.
+_MAY_NAME_IDS = re.compile(r"(?!.*(layer|expert|block|device|label|lang|speaker)).*_(ids?|token)")
 
 
 class Renumbering:
-    def __init__(self, new_ids: Mapping[int, int], old_rows: int, new_rows: int) -> None:
+    def __init__(
+        self, new_ids: Mapping[int, int], special: Collection[int], old_rows: int, new_rows: int
+    ) -> None:
+        self._special = special
         self._new_ids, self._old_rows, self._new_rows = new_ids, old_rows, new_rows
 
     def config(self, settings: Json, file: str) -> Json:
@@ -53,6 +50,11 @@ class Renumbering:
             return [[position, self._ids(id_, where)] for position, id_ in value]
         if _NAMES_IDS.fullmatch(key) or key == "force_words_ids":
             return self._ids(value, where)
+        listed = value if isinstance(value, list) else [value]
+        if _MAY_NAME_IDS.fullmatch(key) and all(
+            type(v) is int and v in self._special for v in listed
+        ):
+            return self._ids(value, where)
         if isinstance(value, dict) and not _OF_OTHER_INPUTS.search(key):
             return self.config(value, file)
         return value
@@ -70,13 +72,3 @@ class Renumbering:
                 'build with `special_tokens = "inherit"`'
             )
         return self._new_ids[value]
-
-
-def tokenizer_config(old: TokenizerModel, new: TokenizerModel) -> Json:
-    """The build's, with the model's own limits, and its roles where the build has their tokens."""
-    before = (old.config or {}) | old.tokens_map
-    roles = {key: literal_of(value) for key, value in before.items() if key.endswith("_token")}
-    config = {key: literal for key, literal in roles.items() if literal in new.added_ids}
-    return (
-        config | {key: before[key] for key in _KEPT_SETTINGS if key in before} | (new.config or {})
-    )

@@ -1,6 +1,9 @@
 """Which of a model's tokens each token of a build starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import orjson
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_json, require_format, sha256
@@ -8,9 +11,11 @@ from brahmic_verify.surgery.assembly import ordinary_ids
 from brahmic_verify.surgery.exports import EMBEDDING_MAP_FORMAT
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
 from brahmic_verify.text.bytelevel import from_surface, to_surface
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import show, token_text
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.config import Json
 
+NEW_TOKENS, NEW_TOKENS_FORMAT = "new_tokens.json", 1
 ROLES = ("bos", "eos", "pad", "unk")
 
 
@@ -19,10 +24,47 @@ class TokenMap:
     sources: list[list[int]]  # By new ID: the old ID, or those of its pieces, or none.
     new_ids: dict[int, int]  # By old ID, for the tokens that stay.
     kept: int
+    roles: Json = field(default_factory=dict)  # Those that a recipe gives to other tokens.
+
+
+def of_new_tokens(
+    old: TokenizerModel, new: TokenizerModel, pieces: dict[int, list[int]]
+) -> TokenMap:
+    """Return the map of an extension, in which only the IDs in `pieces` have a new token."""
+    sources = [pieces.get(id_, [id_]) for id_ in range(max(new.all_tokens) + 1)]
+    stay = {id_: id_ for id_ in range(max(old.all_tokens) + 1) if id_ not in pieces}
+    return TokenMap(sources, stay, len(stay))
+
+
+def describe_new_tokens(
+    old: TokenizerModel, new: TokenizerModel, pieces: dict[int, list[int]]
+) -> bytes:
+    """Return new_tokens.json: the new IDs, and what each one's row starts from."""
+    entries = [
+        {"id": id_, "text": token_text(new.tokens[id_]), "pieces": pieces[id_]}
+        | ({"replaces": token_text(old.tokens[id_])} if id_ in old.tokens else {})
+        for id_ in sorted(pieces)
+    ]
+    hashes = {"base_sha256": old.sha256, "tokenizer_sha256": new.sha256}
+    return orjson.dumps(
+        {"format": NEW_TOKENS_FORMAT, **hashes, "ids": sorted(pieces), "tokens": entries}
+    )
+
+
+def _of_an_extension(old: TokenizerModel, new: TokenizerModel, path: Path) -> TokenMap:
+    stored = read_json(path)
+    require_format(stored, NEW_TOKENS_FORMAT, "list of new tokens", path)
+    if (stored.get("base_sha256"), stored.get("tokenizer_sha256")) != (old.sha256, new.sha256):
+        raise InputError(
+            f"{path.parent} is not an extension of {old.path}; extend this model itself"
+        )
+    return of_new_tokens(old, new, {entry["id"]: entry["pieces"] for entry in stored["tokens"]})
 
 
 def token_map(old: TokenizerModel, new: TokenizerModel) -> TokenMap:
     """Read a build's map. Raises InputError unless `old` is the tokenizer it was built from."""
+    if (listed := new.path.with_name(NEW_TOKENS)).is_file():
+        return _of_an_extension(old, new, listed)
     manifest, path = manifest_of(new), new.path.with_name("embedding_map.json")
     if manifest is None or not path.is_file():
         raise InputError(
@@ -52,7 +94,8 @@ def token_map(old: TokenizerModel, new: TokenizerModel) -> TokenMap:
         if before is not None and after is not None:
             sources[after] = sources[after] or [before]
             new_ids.setdefault(before, after)
-    return TokenMap(sources, new_ids, kept)
+    roles = {f"{role}_token": name for role, name in manifest["recipe"]["roles"].items()}
+    return TokenMap(sources, new_ids, kept, roles)
 
 
 def _difference(

@@ -1,9 +1,7 @@
-"""A transplant from start to end: check everything, write a new folder, then give it its name."""
+"""A model's folder, and a copy of it with another vocabulary."""
 
-import json
 import math
 import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +12,18 @@ from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, folder, load, weights
 from brahmic_verify.tokenizer.config import Json, all_settings, read_config
 from brahmic_verify.tokenizer.weights import Tensor
-from brahmic_verify.transplant import configs, tensors
-from brahmic_verify.transplant.mapping import TokenMap, token_map
+from brahmic_verify.transplant import arithmetic, configs, tensors, tokenizer_files
+from brahmic_verify.transplant.destination import new_folder
+from brahmic_verify.transplant.mapping import NEW_TOKENS, TokenMap, token_map
 
-_CONFIGS = (*folder.MODEL_CONFIGS, "params.json")
-_COPIED = ("*.md", "*.py", "licen[sc]e*", "notice*", "*processor_config.json")
+_CONFIGS = (*folder.MODEL_CONFIGS, "params.json", "*processor_config.json")
+_COPIED = (
+    *("*.md", "*.py", "licen[sc]e*", "notice*", "normalizer.json"),
+    *(*folder.SENTENCE_CONFIGS, "modules.json", "[0-9]_*/*.json", "[0-9]_*/*.safetensors"),
+)
 _QUANTISED = ("qweight", "weight_packed", "weight_scale", "_blocks", ".absmax", ".SCB")
 _PADDING_MULTIPLE = 128
+Announce = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -29,63 +32,125 @@ class Outcome:
     new: int
     rows: int
     tensors: list[str]
+    added_parameters: int | None  # None without weights.
     warnings: list[str]
 
 
 def transplant(
-    model: Path, built: TokenizerModel, out: Path, announce: Callable[[str], None]
+    model: Path,
+    built: TokenizerModel,
+    out: Path,
+    announce: Announce,
+    verify: Callable[[Path, Path], None],
 ) -> Outcome:
-    """Write into `out` the model with the build's vocabulary. `model` is only read."""
-    _require_a_new_folder(model, out)
-    shards = weights.shards_in(model)
-    if not shards:
-        raise InputError(f"{model} holds no .safetensors file; save the model in that format")
-    stored = {
-        name: config for name in _CONFIGS if (config := read_config(model / name)) is not None
-    }
-    by_token = _tensors_by_token(shards, stored)
-    old = load(model)
-    mapping, old_size = token_map(old, built), max(old.all_tokens) + 1
-    old_rows = _rows_of(by_token, old_size)
-    sources = _with_padding(mapping, old_size, old_rows)
-    renumbering = configs.Renumbering(mapping.new_ids, old_rows, len(sources))
-    files = {
-        name: json.dumps(renumbering.config(config, name), indent=2).encode() + b"\n"
-        for name, config in stored.items()
-    }
-    warnings: list[str] = []
-    files |= _tokenizer_files(old, built, warnings)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}-") as scratch:
-            staged, written = Path(scratch, "model"), list[Tensor]()
-            staged.mkdir()
-            for shard in shards:
-                announce(f"writing {shard.name}")
-                written += tensors.rewrite(shard, staged / shard.name, sources, old_size)
-            for path in folder.files_in(model, _COPIED):
-                shutil.copyfile(path, staged / path.name)
-            for name, content in (files | _index(model, written)).items():
-                (staged / name).parent.mkdir(exist_ok=True)
-                (staged / name).write_bytes(content)
-            staged.replace(out)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}; choose another --out") from None
-    if left := [p.name for p in sorted(model.glob("[!.]*")) if not (out / p.name).exists()]:
-        warnings.append(f"left out, since they may hold old IDs or weights: {some(left, most=10)}")
-    new = len(mapping.sources) - mapping.kept
-    return Outcome(mapping.kept, new, len(sources), sorted({t.name for t in by_token}), warnings)
-
-
-def _require_a_new_folder(model: Path, out: Path) -> None:
+    """Write into `out` the model with the build's vocabulary, if `verify` accepts the result."""
     if not model.is_dir():
         raise InputError(f"{model} is not a folder; pass the one that holds the model's weights")
-    if out.resolve().is_relative_to(model.resolve()):
-        raise InputError(f"{out} is the model's own folder or inside it; choose another --out")
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(
-            f"{out} exists and is not an empty folder; remove it or choose another --out"
+    with new_folder(out, model) as stage:
+        source = ModelFolder(load(model))
+        if not source.shards:
+            raise InputError(f"{model} holds no .safetensors file; save the model in that format")
+        mapping = token_map(source.old, built)
+        is_generic = tokenizer_files.needs_the_generic_class(source.old, built)
+        outcome = source.write(stage, built, mapping, is_generic, announce)
+        folder.copy_files(built.path.parent, ["manifest.json", NEW_TOKENS], stage)
+        if (licence := built.path.with_name("LICENSE")).is_file():
+            shutil.copyfile(licence, stage / "LICENSE-tokenizer")
+        verify(stage, source.old.path)
+    return outcome
+
+
+class ModelFolder:
+    """A model's tokenizer, configs and any weights. Raises InputError if they cannot be moved."""
+
+    def __init__(self, old: TokenizerModel) -> None:
+        self.old, self._size, place = old, max(old.all_tokens) + 1, old.path.parent
+        # A bare tokenizer file may lie among files that are no part of it.
+        is_a_model = folder.files_in(place, [*folder.CONFIGS, "*.safetensors"])
+        self.place = place if is_a_model else None
+        self.shards = _shards(place) if is_a_model else []
+        found = folder.files_in(place, _CONFIGS) if is_a_model else []
+        self._configs = {path.name: read_config(path) or {} for path in found}
+        self._by_token = _tensors_by_token(self.shards, self._configs) if self.shards else []
+        self._rows = self._old_rows()
+
+    def _old_rows(self) -> int:
+        sizes = {tensor.shape[tensor.token_axis or 0] for tensor in self._by_token}
+        if not sizes:
+            declared = [v for key, v in all_settings(self._configs) if key == "vocab_size"]
+            return min(
+                (v for v in declared if type(v) is int and v > self._size / 2), default=self._size
+            )
+        # A token that the model never sees may lack a row, as Gemma's for images does.
+        roles = (self.old.config_token(f"{role}_token") for role in ("bos", "eos", "pad"))
+        spare = set(self.old.added_ids.values()) - {self.old.id_of(role or "") for role in roles}
+        if len(sizes) > 1 or not spare.issuperset(range(min(sizes), self._size)):
+            raise InputError(
+                f"the weights have {' and '.join(f'{n:,}' for n in sorted(sizes))} rows for "
+                f"{self._size:,} IDs; resize the model to its own tokenizer first"
+            )
+        return sizes.pop()
+
+    def require_room_at_the_end(self) -> None:
+        if arithmetic.has_time_stamps(self.old):
+            raise InputError(f"{arithmetic.READS_THE_LAST_IDS}; use --swap")
+
+    def named_ids(self) -> set[int]:
+        """Return the IDs that its configs may name."""
+        values = (v for key, v in all_settings(self._configs) if "token" in key or "_id" in key)
+        listed = (each for v in values for each in (v if isinstance(v, list) else [v]))
+        return {id_ for id_ in listed if type(id_) is int}
+
+    def write(
+        self,
+        stage: Path,
+        new: TokenizerModel,
+        mapping: TokenMap,
+        is_generic: bool,
+        announce: Announce,
+    ) -> Outcome:
+        """Write the model with the new tokenizer into a folder."""
+        old = self.old
+        arithmetic.require_the_same_arithmetic(old, new, mapping.new_ids, self._configs)
+        sources = _with_padding(mapping, self._size, self._rows)
+        files, warnings = tokenizer_files.files(old, new, mapping.roles, is_generic=is_generic)
+        # A config may name a row past the last token, which stays if the vocabulary does.
+        padding = {row: row for row in range(self._size, len(sources)) if sources[row] == [row]}
+        renumbering = configs.Renumbering(
+            padding | mapping.new_ids, set(old.added_ids.values()), self._rows, len(sources)
         )
+        for name, config in self._configs.items():
+            files[name] = tokenizer_files.as_json(renumbering.config(config, name))
+        written: list[Tensor] = []
+        for shard in self.shards:
+            announce(f"writing {shard.name}")
+            written += tensors.rewrite(shard, stage / shard.name, sources, self._size)
+        for name, content in (files | _index(self.shards, written)).items():
+            (stage / name).parent.mkdir(exist_ok=True)
+            (stage / name).write_bytes(content)
+        if self.place:
+            folder.copy_files(self.place, _COPIED, stage)
+            others = (path.name for path in sorted(self.place.glob("[!.]*")) if path != old.path)
+            if left := [name for name in others if not (stage / name).exists()]:
+                reason = "they may hold old IDs or weights"
+                warnings.append(f"left out, since {reason}: {some(left, most=10)}")
+        width = sum(math.prod(t.shape) // self._rows for t in self._by_token)
+        added = (len(sources) - self._rows) * width if self.shards else None
+        names = sorted({tensor.name for tensor in self._by_token})
+        return Outcome(
+            mapping.kept, len(mapping.sources) - mapping.kept, len(sources), names, added, warnings
+        )
+
+
+def _shards(place: Path) -> list[Path]:
+    """Return the weights, or nothing for a folder that has none at all."""
+    if folder.files_in(place, [weights.ADAPTER, "adapter_config.json"]):
+        raise InputError(f"{place} holds an adapter; merge it into its model first")
+    if folder.files_in(place, ["*.safetensors"]):
+        return weights.shards_in(place)
+    if pickles := folder.files_in(place, weights.PICKLES):
+        raise InputError(f"{pickles[0]} is a pickle, which is never loaded; save it as safetensors")
+    return []
 
 
 def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tensor]:
@@ -126,53 +191,24 @@ def _tensors_by_token(shards: list[Path], stored: dict[str, Json]) -> list[Tenso
     return by_token
 
 
-def _rows_of(by_token: list[Tensor], vocab_size: int) -> int:
-    sizes = {tensor.shape[tensor.token_axis or 0] for tensor in by_token}
-    if len(sizes) > 1 or min(sizes) < vocab_size:
-        raise InputError(
-            f"the weights have {' and '.join(f'{n:,}' for n in sorted(sizes))} rows for "
-            f"{vocab_size:,} IDs; resize the model to its own tokenizer first"
-        )
-    return sizes.pop()
-
-
 def _with_padding(mapping: TokenMap, old_size: int, old_rows: int) -> list[list[int]]:
     """A padded vocabulary keeps its rows if its size stays, and is otherwise padded again."""
-    size = len(mapping.sources)
-    if size == old_size:
-        return [*mapping.sources, *([row] for row in range(size, old_rows))]
+    sources, size = (
+        [[id_ for id_ in ids if id_ < old_rows] for ids in mapping.sources],
+        len(mapping.sources),
+    )
+    if old_size <= size <= old_rows:
+        return [*sources, *([row] for row in range(size, old_rows))]
     multiple = math.gcd(old_rows, _PADDING_MULTIPLE) if old_rows > old_size else 1
-    return [*mapping.sources, *([] for _ in range(-size % multiple))]
+    return [*sources, *([] for _ in range(-size % multiple))]
 
 
-def _tokenizer_files(
-    old: TokenizerModel, new: TokenizerModel, warnings: list[str]
-) -> dict[str, bytes]:
-    config = configs.tokenizer_config(old, new)
-    config.pop("chat_template", None)
-    files = {
-        name: new.path.with_name(name).read_bytes() for name in ("tokenizer.json", "manifest.json")
-    }
-    files |= {"tokenizer_config.json": pretty_json(config)}
-    if (licence := new.path.with_name("LICENSE")).is_file():
-        files["LICENSE-tokenizer"] = licence.read_bytes()
-    gone = [
-        literal for literal in old.added_ids if literal.strip() and literal not in new.added_ids
-    ]
-    for name, template in old.templates.items():
-        if lost := [literal for literal in gone if literal in template]:
-            warnings.append(f"the chat template {name!r} is left out: the build lacks {some(lost)}")
-        elif name == "default":
-            files["chat_template.jinja"] = template.encode()
-        else:
-            files[f"additional_chat_templates/{Path(name).name}.jinja"] = template.encode()
-    return files
-
-
-def _index(model: Path, written: list[Tensor]) -> dict[str, bytes]:
-    if not (model / folder.WEIGHT_INDEX).exists():
+def _index(shards: list[Path], written: list[Tensor]) -> dict[str, bytes]:
+    if not shards or shards[0].name == "model.safetensors":
         return {}
-    index = read_json(model / folder.WEIGHT_INDEX)
+    if not (path := shards[0].with_name(folder.WEIGHT_INDEX)).exists():
+        return {}
+    index = read_json(path)
     sizes = index["metadata"] = dict(index.get("metadata") or {})
     sizes["total_size"] = sum(tensor.end - tensor.start for tensor in written)
     if "total_parameters" in sizes:

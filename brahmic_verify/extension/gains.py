@@ -1,0 +1,47 @@
+"""Tokens per word before and after, on text that no token was learned from."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.measure.sample import Sample
+from brahmic_verify.measure.tally import count
+from brahmic_verify.text.languages import corpus_of
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.workspace import word_counts
+
+
+class TokensPerWord(NamedTuple):
+    before: float
+    after: float
+    text: str  # What they were counted on.
+
+    @property
+    def percent(self) -> float:
+        return 100 * (self.after / self.before - 1)
+
+
+def measure(
+    old: TokenizerModel,
+    new: TokenizerModel,
+    languages: Iterable[str],
+    held_out: Mapping[str, Sample],
+) -> dict[str, TokensPerWord]:
+    """Count each language on its held-out lines, or else on an embedded evaluation set."""
+    found = {}
+    for code in dict.fromkeys(languages):
+        corpus = corpus_of(code)
+        if code in held_out:
+            sample, text = held_out[code], "held-out lines of your corpus"
+        elif (path := word_counts.path_of(corpus, code)).exists():
+            sample, text = (
+                word_counts.load(path),
+                "FLORES-200" if corpus == "flores200" else "Dakshina",
+            )
+        else:
+            continue
+        with suppress(MissingInputError):  # Word counts cannot measure tokens that span words.
+            before, after = (count(each, sample).tokens_per_word for each in (old, new))
+            found[code] = TokensPerWord(before, after, text)
+    return found
