@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import subprocess
@@ -18,6 +19,7 @@ from brahmic_verify.workspace.specs import built
 from . import samples
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
 
 # pytest loads this file for `make report` too, which installs no test tools.
 with suppress(ImportError):
@@ -138,3 +140,22 @@ def cli(tmp_path, capsys):
         return Run(status, "".join(capsys.readouterr()), tmp_path)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def pretrained():
+    """Download a model's files by name, in a process that may reach the Hub."""
+
+    def folder(name, *, weights=False):
+        code = "import sys; from brahmic_verify.assets.hub_models import snapshot\n"
+        code += "print(snapshot(sys.argv[1], download=True, also=sys.argv[2:]))"
+        also = ["model.safetensors", "preprocessor_config.json"] * weights
+        command = [sys.executable, "-c", code, f"hf:{name}", *also]
+        env = os.environ | {"HF_HUB_OFFLINE": USERS_OFFLINE}
+        done = subprocess.run(command, env=env, capture_output=True, text=True)
+        if done.returncode:
+            assert "check the name and the connection" in done.stderr, done.stderr
+            pytest.skip(f"needs {name} from the Hugging Face Hub")
+        return Path(done.stdout.strip())
+
+    return functools.cache(folder)

@@ -1,4 +1,4 @@
-"""The five public functions."""
+"""The public functions."""
 
 import pytest
 
@@ -48,3 +48,39 @@ def test_check_reports_a_fault_and_ignores_the_callers_config(tmp_path, monkeypa
 def test_one_error_type(name, given):
     with pytest.raises(brahmic_verify.InputError, match=r"absent|names nothing"):
         getattr(brahmic_verify, name)(given)
+
+
+def test_a_librarys_object_is_a_tokenizer(tiny):
+    import tiktoken
+    import tokenizers
+    import transformers
+
+    ranks = {
+        token: n for n, token in enumerate([*samples.BYTES, b"ab", b"abc", b" a", b"th", b"the"])
+    }
+    objects = [
+        tokenizers.Tokenizer.from_file(str(tiny)),
+        transformers.AutoTokenizer.from_pretrained(tiny.parent),
+        tiktoken.Encoding("own", pat_str=r"\w+|\W", mergeable_ranks=ranks, special_tokens={}),
+    ]
+    assert [brahmic_verify.load(each).encode("the") for each in objects] == [[260]] * 3
+    assert "own" in repr(brahmic_verify.compare(*objects, languages="en"))
+
+
+def test_a_name_like_the_hubs_gets_a_hint():
+    with pytest.raises(brahmic_verify.InputError, match=r"write hf:org/model-1\.5b"):
+        brahmic_verify.load("org/model-1.5b")
+
+
+@pytest.mark.slow
+def test_the_summary_is_a_card(tiny, tmp_path):
+    brahmic_verify.check(tiny, languages="en hi", out=tmp_path)
+    card = (tmp_path / "summary.md").read_text("utf-8")
+    for words in (
+        "| Size | 263 tokens |",
+        "| SHA-256 |",
+        "| Traits |",
+        " | 262 | eos |",
+        "| Hindi | 1",
+    ):
+        assert words in card

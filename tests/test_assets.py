@@ -344,3 +344,16 @@ def test_a_published_file_must_have_its_hash(hub, monkeypatch):
     asset = replace(asset, sha256=dict.fromkeys(asset.urls, sha256(b"a,b")))
     monkeypatch.setitem(registry().files, asset.name, asset)
     assert Store(download=True).file(asset.name, *asset.urls)[1] == b"a,b"
+
+
+@pytest.mark.slow
+def test_checking_a_hub_model_downloads_only_that(shell, hub):
+    config = json.dumps({"vocab_size": TINY_SIZE}).encode()
+    hub.repositories["org/name"] = {"tokenizer.json": TINY, "config.json": config, "a.bin": b"x"}
+    run = shell("brahmic-verify", "check", "hf:org/name", "--download", "--languages", "en")
+    assert (run.status, f"commit: {COMMIT}" in run.output) == (0, True)
+    assert "their header was not read" in " ".join(run.output.split())
+    files = {path.partition("/org/name/")[2] for path in hub.requests if "/api/" not in path}
+    assert files == {f"resolve/{COMMIT}/{name}" for name in ("tokenizer.json", "config.json")}
+    assert all("org/name" in path for path in hub.requests)
+    assert shell("brahmic-verify", "show", "a", "--tokenizer", "hf:org/name").status == 0

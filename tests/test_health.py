@@ -11,9 +11,10 @@ from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel, load
 
-from . import samples
-from .findings import FAILS, NOTES, QUICK, assert_diagnoses, records
+from . import samples, test_gguf
+from .findings import FAILS, NOTES, QUICK, assert_diagnoses, faults, records
 from .samples import add_entry, add_token, rename, set_pattern
+from .test_baseline import BASELINE_FAULTS
 from .test_chat_templates import CHAT_FAULTS
 from .test_health_configs import CONFIG_FAULTS
 
@@ -274,7 +275,7 @@ REGRESSIONS = [
     ("special-ids", {}, FAILS, "'<|bos|>' was 261 and is 257"),
     ("fertility/corpus", {}, FAILS, "English +"),
     ("segmentation/corpus", {"max_resegmented": 10}, FAILS, "100.0% of texts"),
-    ("vocabulary-and-merges", {}, NOTES, "new IDs"),
+    ("vocabulary-and-merges", {}, FAILS, "'th' was 259 and is 256"),
 ]
 
 
@@ -306,10 +307,50 @@ def test_threshold_comes_from_the_projects_config(shell, regressed):
     assert shell("pytest", *arguments).status == 0
 
 
+def test_an_added_word_after_punctuation(tmp_path):
+    doc = json.loads(samples.trained("Metaspace").to_str())
+    doc["normalizer"] = {"type": "Prepend", "prepend": "▁"}
+    add_token(doc, "भारत", normalized=True)
+    assert_diagnoses(samples.save(tmp_path, doc), "added-words-are-matched", NOTES, "'(भारत)'")
+
+
+def test_a_mangled_word_is_one_fault(tmp_path):
+    doc = samples.document()
+    add_token(doc, "mañana")
+    assert faults(samples.save(tmp_path, doc)) == {"added-tokens:mangled"}
+
+
+def test_a_space_is_never_unknown(tmp_path):
+    doc = json.loads(samples.trained("Unigram").to_str()) | {"pre_tokenizer": None}
+    assert_diagnoses(samples.save(tmp_path, doc), "probes-come-back", FAILS, "every space")
+
+
+def test_unknown_text_is_no_word(tmp_path):
+    doc = json.loads(samples.trained("Unigram").to_str())
+    doc["model"]["unk_id"] = 5
+    path = samples.save(tmp_path, doc, {"unk_token": "[UNK]"})
+    assert_diagnoses(path, "unknown-token-exists", FAILS, "set `model.unk_id` to 0")
+
+
+def test_one_spelling_of_each_letter_is_one_trait(tmp_path):
+    spellings = {"ല\u0d4d\u200d": "ൽ", "ന\u0d4d\u200d": "ൻ", "\u09a1\u09bc": "\u09dc"}
+    steps = [
+        {"type": "Replace", "pattern": {"String": a}, "content": b} for a, b in spellings.items()
+    ]
+    normalizer = {"type": "Sequence", "normalizers": [{"type": "NFC"}, *steps]}
+    path = samples.save(tmp_path, samples.document() | {"normalizer": normalizer})
+    assert faults(path, "every-code-point-comes-back") == set()
+    assert len(records(path, "traits")["traits"]["details"]["traits"]) == 1
+
+
 DAMAGED = {
     case[0].partition("/")[0]
-    for cases in (FAULTS, CONFIG_FAULTS, CHAT_FAULTS, CORPUS_FAULTS, REGRESSIONS)
+    for cases in (FAULTS, CONFIG_FAULTS, CHAT_FAULTS, CORPUS_FAULTS, REGRESSIONS, BASELINE_FAULTS)
     for case in cases
 }
 DAMAGED |= {"traits", "weights-cover-every-id", "tokenizer-files-agree"}
 DAMAGED |= {"encoding-is-deterministic", "long-run", "metrics-on-flores"}
+
+
+DAMAGED |= {"added-words-are-matched", "named-ids-are-their-tokens"}
+DAMAGED |= {test_gguf.PRE, test_gguf.SOURCE, test_gguf.SAME_IDS}

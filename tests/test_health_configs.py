@@ -56,6 +56,7 @@ CONFIG_FAULTS = [
         FAILS,
         "ID 5",
     ),
+    ("config-loads-in-older-releases", {"config": {"extra_special_tokens": []}}, NOTES, "4 cannot"),
     ("bos-and-eos-go-in-once", {"config": {"add_bos_token": True}}, NOTES, "without BOS"),
     (
         "bos-and-eos-go-in-once",

@@ -1,46 +1,17 @@
-"""vocab.txt, vocab.json with merges.txt, rank files and GGUF, against their own libraries."""
+"""vocab.txt, vocab.json with merges.txt, rank files and SentencePiece, against the libraries."""
 
 import base64
 import json
 
-import gguf
 import pytest
+import sentencepiece
 import tiktoken
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import load
 
 from . import samples
-from .findings import FAILS, assert_diagnoses, faults
-
-
-def write_gguf(path, *, pre="gpt-2", eos=262):
-    doc = samples.document()
-    tokens = sorted(doc["model"]["vocab"], key=doc["model"]["vocab"].get)
-    writer = gguf.GGUFWriter(path, "llama")
-    writer.add_tokenizer_model("gpt2")
-    writer.add_tokenizer_pre(pre)
-    writer.add_token_list(tokens)
-    writer.add_token_types([3 if token.startswith("<|") else 1 for token in tokens])
-    writer.add_token_merges([" ".join(merge) for merge in doc["model"]["merges"]])
-    writer.add_eos_token_id(eos)
-    writer.write_header_to_file()
-    writer.write_kv_data_to_file()
-    writer.close()
-    return path
-
-
-def test_gguf_encodes_only_where_we_match_llama_cpp(tmp_path):
-    known = write_gguf(tmp_path / "known.gguf")
-    assert load(known).encode("the abc") == [260, 32, 257]
-    assert faults(known) == set()
-    with pytest.raises(InputError, match=r"cannot match llama\.cpp"):
-        load(write_gguf(tmp_path / "other.gguf", pre="new")).encode("the")
-
-
-def test_gguf_ids_are_checked_whatever_its_pre_tokenizer(tmp_path):
-    path = write_gguf(tmp_path / "model.gguf", pre="new", eos=263)
-    assert_diagnoses(path, "model-config-fits", FAILS, "263")
+from .findings import FAILS, NOTES, assert_diagnoses, diagnosed, faults
 
 
 def test_vocab_txt_is_word_piece(tmp_path):
@@ -53,6 +24,53 @@ def test_vocab_json_with_merges(tmp_path):
     (tmp_path / "vocab.json").write_text(json.dumps(model["vocab"]))
     (tmp_path / "merges.txt").write_text("\n".join(map(" ".join, model["merges"])), "utf-8")
     assert load(tmp_path).pieces("the abc") == [b"the", b" ", b"abc"]
+
+
+def test_vocab_json_has_the_special_tokens_of_its_class(tmp_path):
+    model = samples.document(special=("<|endoftext|>", "</s>"))["model"]
+    (tmp_path / "vocab.json").write_text(json.dumps(model["vocab"]))
+    (tmp_path / "merges.txt").write_text("\n".join(map(" ".join, model["merges"])), "utf-8")
+    (tmp_path / "tokenizer_config.json").write_text('{"tokenizer_class": "Qwen2Tokenizer"}')
+    assert load(tmp_path).encode("a</s><|endoftext|>") == [*b"a</s>", 261]
+
+
+def train_sentencepiece(folder, text, **options):
+    sentencepiece.SentencePieceTrainer.Train(
+        sentence_iterator=iter([text] * 9),
+        model_prefix=folder / "tokenizer",
+        vocab_size=120,
+        hard_vocab_limit=False,
+        character_coverage=1,
+        minloglevel=2,
+        **options,
+    )
+    return folder / "tokenizer.model"
+
+
+def test_appended_pieces_need_their_parts(tmp_path):
+    path = train_sentencepiece(tmp_path, samples.SENTENCES["en"], model_type="bpe")
+    assert diagnosed(path, "merges-reach-every-token") == []
+    proto = load(path).proto
+    for word in {word for word in samples.SENTENCES["hi"].split() if len(word) > 2}:
+        proto.pieces.add(piece=f"▁{word}", score=0)
+    path.write_bytes(proto.SerializeToString())
+    assert_diagnoses(path, "merges-reach-every-token", FAILS, "the limit is 5%")
+
+
+def test_a_joiner_that_becomes_a_space_splits_words(tmp_path):
+    text = "ఆన్\u200cలైన్ బస్\u200cలో వర్షం"
+    path = train_sentencepiece(tmp_path, text)
+    corpus = samples.write_jsonl(tmp_path / "te.jsonl", [{"text": text}])
+    assert faults(path) == set()
+    assert_diagnoses(path, "traits", FAILS, "non-joiner into a space", lossless=True)
+    assert_diagnoses(path, "corpus-comes-back", FAILS, "of Telugu", corpus=[str(corpus)])
+
+
+def test_a_sentence_model_sets_its_own_truncation(tmp_path):
+    saved = {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0}
+    path = samples.save(tmp_path, samples.document() | {"truncation": saved})
+    (tmp_path / "sentence_bert_config.json").write_text("{}")
+    assert_diagnoses(path, "no-saved-truncation", NOTES, "affects only bare `tokenizers`")
 
 
 def write_ranks(path, ranks):

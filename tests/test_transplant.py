@@ -11,7 +11,7 @@ from safetensors.numpy import load_file, save_file
 from brahmic_verify.tokenizer import load
 
 from . import samples
-from .findings import faults
+from .findings import faults, rows
 
 RECIPE = """format = 1
 base = "model"
@@ -43,7 +43,9 @@ def save_weights(model, rows=SIZE, dtype=np.float32, **settings):
 
 
 @pytest.fixture
-def move(cli, model, tmp_path):
+def move(cli, model, tmp_path, monkeypatch):
+    monkeypatch.setattr("brahmic_verify.gate.run.CHECKS", rows("model-config-fits", "loads"))
+
     def run(size=SIZE, out="out", change=lambda: None):
         corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records(2))
         cli("profile", corpus, "--out", tmp_path / "profile.json")
@@ -104,7 +106,9 @@ def test_tied_bfloat16_shards(model, move, tmp_path):
 
 
 def test_every_id_in_the_configs_moves(model, move, tmp_path):
-    save_weights(model, text_config={"vocab_size": SIZE, "pad_token_id": EOS, "top_k": EOS})
+    save_weights(
+        model, text_config={"vocab_size": SIZE, "pad_token_id": EOS, "top_k": EOS}, im_end_id=EOS
+    )
     generation = {"eos_token_id": [EOS, BOS], "suppress_tokens": [97], "bad_words_ids": [[97, 98]]}
     (model / "generation_config.json").write_text(json.dumps(generation))
     assert move(290).status == 0
@@ -114,6 +118,7 @@ def test_every_id_in_the_configs_moves(model, move, tmp_path):
         json.loads((out / f"{n}config.json").read_text()) for n in ("", "generation_")
     )
     assert config["text_config"] == {"vocab_size": 290, "pad_token_id": eos, "top_k": EOS}
+    assert config["im_end_id"] == eos
     assert generation == {
         "eos_token_id": [eos, bos],
         "suppress_tokens": [a],
@@ -139,7 +144,9 @@ def test_the_base_may_be_saved_differently(model, move):
         (lambda model: samples.save(model, samples.document(WORDS[::-1])), "out", "not the base"),
         (lambda model: save_weights(model, SIZE - 1), "out", "rows for"),
         (
-            lambda model: save_file({"odd": np.ones(SIZE)}, model / "b.safetensors"),
+            lambda model: save_file(
+                save_weights(model) | {"odd": np.ones(SIZE)}, model / "model.safetensors"
+            ),
             "out",
             "odd may",
         ),

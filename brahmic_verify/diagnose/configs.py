@@ -1,5 +1,6 @@
 """Diagnostics on the config files beside a tokenizer."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -15,6 +16,10 @@ _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
 TOO_FEW_ROWS = "model-config:too-few-rows"
 NO_SUCH_TOKEN = "config:no-such-token"
 _NUMBER_KEYS = ("vocab_size", *(f"{role}_token_id" for role in ROLES))
+POSITIONS_START_AT_PADDING = re.compile(
+    r"roberta|camembert|longformer|luke|ibert|data2vec-text|xmod|mpnet|markuplm|layoutlmv3|lilt"
+    r"|bridgetower|clap|trocr|xglm|m2m|nllb|kosmos"
+)
 _TEXT_SIDES = ("text_config", "llm_config", "language_config")
 _INPUT_ONLY_ROWS = {"mllama": 8, "mllama_text_model": 8, "moshi": 1}
 # These classes give a SentencePiece file's tokens other IDs than the file does.
@@ -218,7 +223,8 @@ def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> 
             continue
         editable = ours is not None and model.own_model_config is None
         # Generation only fills finished rows with its padding ID, and EOS serves as well.
-        harmless = not stray and role == "pad" and files == ["generation_config.json"]
+        is_unused = files == ["generation_config.json"] or _only_masks(configs[name])
+        harmless = not stray and role == "pad" and is_unused
         yield (note if harmless else fault)(
             f"roles:{role}",
             f"the model's config does not have the tokenizer's {_ROLE_NAMES[role]}",
@@ -229,6 +235,12 @@ def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> 
                 for name in dict.fromkeys([*files, *differing] if editable else ())
             ],
         )
+
+
+def _only_masks(config: Json) -> bool:
+    """Return True for an encoder such as BERT, which finds padding by the attention mask alone."""
+    counts_from_it = POSITIONS_START_AT_PADDING.search(str(config.get("model_type")))
+    return "type_vocab_size" in config and not counts_from_it
 
 
 def _mended(declared: list[int], ours: int | None, controls: set[int | None]) -> Any:

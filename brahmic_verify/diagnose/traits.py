@@ -36,7 +36,7 @@ _EFFECTS = {
     "compatibility": Trait("folds compatibility forms (NFKC), such as ﬁ to fi", "ﬁ ²"),
     "canonical": Trait("picks one canonical form (NFC or NFD)", "é e\u0301"),
     "no-accents": Trait("strips accents and other combining marks", "é कु"),
-    "no-controls": Trait("removes control characters", "a\x01b\u200dc"),
+    "no-controls": Trait("removes control and invisible characters", "a\x01b\u200dc"),
     "joiner-space": Trait("turns a zero-width joiner or non-joiner into a space", "a\u200cb"),
     "whitespace": Trait("does not keep whitespace exactly", " a  b\t\n,c "),
 }
@@ -161,6 +161,8 @@ class IntendedBehaviour:
 
     def _judge(self, step: Step) -> Judged:
         traits = {key: _EFFECTS[key] for key in self._effects(step)}
+        if {"joiner-space", "no-controls"} <= traits.keys():
+            traits["no-controls"] = Trait("removes control characters", "a\x01b")
         if step.settings["type"] in ("Replace", "Prepend"):
             return self._judge_replacement(step, traits)
         if traits.keys() <= {"canonical"}:

@@ -138,7 +138,7 @@ def _keeping_words_whole(
             draft["pre_tokenizer"] = stage
             warning = (
                 f"the pattern now keeps the marks of {scripts} with their letters. llama.cpp has "
-                "its patterns built in, so a GGUF of this model needs the new one added to its source"
+                "its patterns built in, so a GGUF of this model needs the new one in its source"
             )
             return mended, is_generic, [warning]
     warning = (

@@ -1,15 +1,10 @@
 """Models that compute with their IDs, so that more than a table of rows depends on them."""
 
-import re
-
+from brahmic_verify.diagnose.configs import POSITIONS_START_AT_PADDING
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import Json, all_settings, class_name
 
-_POSITIONS_START_AT_PADDING = re.compile(
-    r"roberta|camembert|longformer|luke|ibert|data2vec-text|xmod|mpnet|markuplm|layoutlmv3|lilt"
-    r"|bridgetower|clap|trocr|xglm|m2m|nllb|kosmos"
-)
 READS_THE_LAST_IDS = (
     "Whisper reads every ID after its special tokens as a time stamp, so none can be added or "
     "come between them"
@@ -30,7 +25,7 @@ def require_the_same_arithmetic(
             raise InputError(f"{READS_THE_LAST_IDS}; keep them last and in their order")
     types = " ".join(str(value) for key, value in all_settings(config) if key == "model_type")
     pads = [value for key, value in all_settings(config) if key == "pad_token_id"]
-    if family := _POSITIONS_START_AT_PADDING.search(types):
+    if family := POSITIONS_START_AT_PADDING.search(types):
         for pad in pads or [old.id_of("<pad>")]:
             if type(pad) is int and new_ids.get(pad) != pad:
                 raise InputError(

@@ -1,0 +1,61 @@
+"""What `extend` gains on real tokenizers, through `AutoTokenizer`, and what it costs.
+
+python benchmarks/extending.py DATA_FOLDER
+"""
+
+import gzip
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import installed, run
+from transformers import AutoTokenizer
+
+from brahmic_verify.assets import Store
+
+BASES = {
+    "Llama-3.1": ("tokenizers/llama-3.1-8b", "hi", 8000),
+    "Qwen3": ("tokenizers/qwen3-8b", "hi", 8000),
+    "Mistral v0.3": ("wild/mistral-v03", "hi", 8000),
+    "Gemma-3": ("tokenizers/gemma-3-1b", "or", 4000),
+}
+
+
+def unpacked(source: Path, target: Path) -> Path:
+    """Return a copy that `transformers` reads."""
+    target.mkdir()
+    for path in source.iterdir():
+        if path.suffix == ".gz":
+            (target / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+        else:
+            shutil.copyfile(path, target / path.name)
+    return target
+
+
+def main(data: Path, scratch: Path) -> None:
+    print("| Base | Added | Before | After | Old IDs and English | Seconds | Peak GB |")
+    print("| --- | --- | --: | --: | --- | --: | --: |")
+    for name, (place, language, count) in BASES.items():
+        base, out = unpacked(data / place, scratch / name), scratch / f"{name} extended"
+        command = [installed("brahmic-verify"), "extend", base, "--languages", language]
+        cost = run([*command, "--add", str(count), "--out", out], weigh=True)
+        old, new = map(AutoTokenizer.from_pretrained, (base, out))
+        text, english = (Store(data).corpus("flores200", c).documents for c in (language, "en"))
+        words = sum(len(sentence.split()) for sentence in text)
+        before, after = (
+            sum(map(len, each(text, add_special_tokens=False).input_ids)) / words
+            for each in (old, new)
+        )
+        is_same = old.get_vocab().items() <= new.get_vocab().items()
+        is_same &= old(english).input_ids == new(english).input_ids
+        print(
+            f"| {name} | {count:,} {language} | {before:.2f} | {after:.3f} "
+            f"| {'unchanged' if is_same else 'CHANGED'} | {cost.seconds:.0f} "
+            f"| {max(cost.gigabytes, cost.together):.1f} |"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(sys.argv[1]).resolve(), Path(folder))
