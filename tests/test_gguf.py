@@ -21,11 +21,11 @@ SAME_IDS = "llama-cpp-gives-the-same-ids"
 needs_llama_cpp = pytest.mark.skipif(not llama.is_installed(), reason="needs the extra `gguf`")
 
 
-def write_gguf(path, model, *, pre="gpt-2", eos=None, control=None, **settings):
+def write_gguf(path, model, *, pre="gpt-2", family="gpt2", eos=None, control=None, **settings):
     control = model.special if control is None else control
     tokens = sorted(ids := model.vocab | model.added_ids, key=ids.get)
     writer = gguf.GGUFWriter(path, "llama")
-    writer.add_tokenizer_model("gpt2")
+    writer.add_tokenizer_model(family)
     writer.add_tokenizer_pre(pre)
     writer.add_token_list(tokens)
     writer.add_token_types([3 if token in control else 1 for token in tokens])

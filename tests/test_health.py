@@ -352,5 +352,5 @@ DAMAGED |= {"traits", "weights-cover-every-id", "tokenizer-files-agree"}
 DAMAGED |= {"encoding-is-deterministic", "long-run", "metrics-on-flores"}
 
 
-DAMAGED |= {"added-words-are-matched", "named-ids-are-their-tokens"}
+DAMAGED |= {"added-words-are-matched", "every-turn-is-closed", "named-ids-are-their-tokens"}
 DAMAGED |= {test_gguf.PRE, test_gguf.SOURCE, test_gguf.SAME_IDS}

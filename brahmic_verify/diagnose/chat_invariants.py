@@ -17,6 +17,7 @@ from brahmic_verify.diagnose.conversations import (
     REPLY,
     REPLY_AGAIN,
     RESULT,
+    SYSTEM,
     Template,
 )
 from brahmic_verify.diagnose.exam import Exam
@@ -33,6 +34,7 @@ _LAST_EXCHANGES = {
     "multi-turn": (ASK_AGAIN, REPLY_AGAIN),
     "system": (ASK_AGAIN, REPLY_AGAIN),
     "tools": (ASK, REPLY),
+    "tool call": (RESULT, REPLY),
 }
 _IF_MEANT = "none, if that is meant"
 
@@ -50,7 +52,7 @@ def _missing_headers(template: Template) -> Iterator[Finding]:
         chat = template.chats[title]
         bare, asked, answered = (each.text.rpartition(question)[2] for each in chat[:3])
         header, replied, after = answered.partition(reply)
-        if not (replied and chat.renders):
+        if not (replied and chat.renders and question in chat.finished.text):
             continue
         # Some templates open a reply after every chat, whether asked to or not.
         role_tags = set(TAG.findall(header)) - set(TAG.findall(between_turns))
@@ -62,9 +64,11 @@ def _missing_headers(template: Template) -> Iterator[Finding]:
         if prompt.startswith(opening) or (prompts and is_part):
             continue
         # A template that gives both roles one header is only meant for the user's turns.
-        yield (note if between_turns == header and asked != bare else fault)(
+        is_for_users = between_turns == header and asked != bare
+        when = " after a tool's result" * (question == RESULT)  # Some models go on unprompted.
+        yield (note if is_for_users or when else fault)(
             f"template:{template.name}:generation-prompt",
-            f"with `add_generation_prompt`, {template} does not write the header that "
+            f"with `add_generation_prompt`{when}, {template} does not write the header that "
             "the assistant's turns have, so the model is not prompted as it was trained",
             example=f"a prompt ends with {show(asked)}, and a reply comes after {show(header)}",
             remedy="write that header under `{% if add_generation_prompt %}`",
@@ -116,6 +120,38 @@ def earlier_turns_stay(exam: Exam, template: Template) -> Findings:
                 remedy=f"{_IF_MEANT}; then train on each reply with its own history",
             )
             return
+
+
+@for_each_template
+def every_turn_is_closed(exam: Exam, template: Template) -> Findings:
+    """Each turn ends with its closing token, and only the chat ends with EOS."""
+    if what := next(_unclosed_turns(exam, template), None):
+        yield note(
+            f"template:{template.name}:turn-ends",
+            f"{template} {what}",
+            example=show((template.text("system") or template.text("multi-turn") or ""), width=120),
+            remedy="none, if the model was trained so",
+        )
+
+
+def _unclosed_turns(exam: Exam, template: Template) -> Iterator[str]:
+    def tokens(text: str) -> list[str]:
+        return [token.content for token in tokens_in(exam, text)]
+
+    turns, system = (template.text(title) or "" for title in ("multi-turn", "system"))
+    between = tokens(turns.partition(REPLY)[2].partition(ASK_AGAIN)[0])
+    if not (between and REPLY_AGAIN in turns):
+        return
+    if not (ends := turn_ends(exam, template)):
+        yield "writes no token after the last reply; this affects training, which learns no stop"
+        return
+    if (eos := exam.model.config_token("eos_token")) in between[1:] and eos != between[0]:
+        yield "writes EOS between turns, after the token that ends one; a server would stop at it"
+    # Where a user's turn is closed as a reply is, so is every turn that has a header of its own.
+    end, after_a_question = ends[0].content, tokens(turns.partition(ASK)[2].partition(REPLY)[0])
+    after_the_system = tokens(system.partition(SYSTEM)[2].partition(ASK)[0])
+    if after_the_system and end in after_a_question and after_the_system == between[1:]:
+        yield f"does not close the system message with {show(end)}, as it does the other turns"
 
 
 def _parting(first: str, second: str) -> str:

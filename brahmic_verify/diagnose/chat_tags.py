@@ -9,7 +9,7 @@ from brahmic_verify.tokenizer import TokenizerModel
 
 # The shapes that the well-known chat formats use. Plain HTML and BBCode do not match.
 TAG = regex.compile(
-    r"<[|｜][^\s<>|｜]{1,40}[|｜]>|\[/?(?:INST|SYSTEM_PROMPT|TOOL_CALLS)\]|<</?SYS>>"
+    r"[<〈\u2329][|｜][^\s<>|｜]{1,40}[|｜][>〉\u232a]|\[/?(?:INST|SYSTEM_PROMPT|TOOL_CALLS)\]|<</?SYS>>"
     r"|<(?:start|end)_of_(?:turn|image)>|<fim_(?:prefix|middle|suffix)>"
 )
 

@@ -9,7 +9,13 @@ from brahmic_verify.diagnose.exam import Exam
 from brahmic_verify.diagnose.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel, folder
-from brahmic_verify.tokenizer.config import Json, class_name, literal_of, read_config
+from brahmic_verify.tokenizer.config import (
+    Json,
+    class_name,
+    literal_of,
+    numbered_tokens,
+    read_config,
+)
 
 ROLES = ("bos", "eos", "pad")
 _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
@@ -100,12 +106,9 @@ def config_matches_the_file(exam: Exam) -> Findings:
         for key in keys
         if (content := model.config_token(key)) and model.id_of(content) is None
     ]
-    for id_, entry in (config.get("added_tokens_decoder") or {}).items():
-        content = literal_of(entry) or ""
-        if str(model.id_of(content)) != id_:
-            wrong.append(
-                f"{content!r} has ID {id_} there and {model.id_of(content)} in the tokenizer"
-            )
+    for id_, entry in numbered_tokens(model.path.parent).items() if not model.header else ():
+        if (real := model.id_of(content := entry["content"])) != id_:
+            wrong.append(f"{content!r} has ID {id_} there and {real} in the tokenizer")
     if wrong:
         yield fault(
             NO_SUCH_TOKEN,

@@ -31,7 +31,8 @@ def weights_cover_every_id(exam: Exam) -> Findings:
             yield fault("weights:damaged", what, example=cause, remedy=remedy)
             return
         for tensor in tensors if file in files else ():
-            if tensor.token_axis is not None and tensor.shape[1:] != [1]:  # That is packed.
+            is_packed = tensor.dtype == "U8" and tensor.shape[1:] == [1]  # By bitsandbytes.
+            if tensor.token_axis is not None and not is_packed:
                 rows[tensor.name] = tensor.shape[tensor.token_axis]
     # Gemma 3n looks up only text in its table for each layer.
     rows = {name: count for name, count in rows.items() if "per_layer" not in name}

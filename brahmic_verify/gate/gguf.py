@@ -10,7 +10,8 @@ from brahmic_verify.diagnose.findings import Finding, Findings, Measured, fault,
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.measure.difference import is_another_tokenizer, moved_tokens
 from brahmic_verify.observe import llama
-from brahmic_verify.probes import all_probes
+from brahmic_verify.probes import all_probes, probes
+from brahmic_verify.processes import CrashError
 from brahmic_verify.text.display import counted, show, show_tokens
 from brahmic_verify.text.languages import corpus_of
 from brahmic_verify.tokenizer import TokenizerModel, folder, load
@@ -25,6 +26,7 @@ llama-bpe qwen2 gpt-2 gpt-4o granite-embed-multi-97m tekken qwen35 deepseek-v3 d
 deepseek-coder smollm starcoder falcon command-r dbrx glm4 bloom viking olmo jais-2 exaone-moe
 tiny_aya kimi-k2 seed-coder bailingmoe hunyuan-dense minimax-m2 grok-2 afmoe superbpe youtu
 minicpm5 tekken-num3 chameleon"""
+_SIDES = {"bos": "starts a text with BOS", "eos": "ends a text with EOS"}
 Expected = dict[str, list[int]]  # The IDs that each text should get.
 
 
@@ -38,10 +40,17 @@ def gguf_names_its_pre_tokenizer(workspace: Workspace) -> Findings:
                 example="llama.cpp warns that the quality of generation will be degraded",
                 remedy="convert the model again with a current convert_hf_to_gguf.py",
             )
+        if gguf.header.get("model") == "llama" and "Ġ" in gguf.vocab and "▁" not in gguf.vocab:
+            yield fault(
+                "gguf:encoding",
+                f"{gguf.path.name} has a byte-level vocabulary, and calls it SentencePiece's",
+                example='`tokenizer.ggml.model` is "llama", and a space is spelled Ġ',
+                remedy='convert the model again, so that it is "gpt2"',
+            )
 
 
 def gguf_matches_its_source(workspace: Workspace) -> Findings:
-    """A GGUF file has the IDs of the tokenizer beside it, or the baseline's, and adds BOS alike."""
+    """A GGUF file has the IDs of the tokenizer beside it, and adds BOS and EOS as that does."""
     pairs = [(gguf, source) for gguf, source in _pairs(workspace) if source]
     workspace.exam.require(pairs, "it has no tokenizer beside it, and no baseline")
     for gguf, source in pairs:
@@ -55,41 +64,51 @@ def gguf_matches_its_source(workspace: Workspace) -> Findings:
                 example=f"{show(token)} is {new} and {old}",
                 remedy="convert the model again",
             )
-        ours, theirs = _adds_bos(gguf), _source_adds_bos(source)
-        if None not in (ours, theirs) and ours != theirs:
+        sides = zip(_SIDES, _sides_of_the_gguf(gguf), _sides_of_the_source(source), strict=True)
+        for role, ours, theirs in sides:
+            if None in (ours, theirs) or ours == theirs:
+                continue
             # llama.cpp's server does not add a second BOS to a chat that has one.
-            in_chats = ours and any("bos_token" in each for each in gguf.templates.values())
+            in_chats = (
+                ours and role == "bos" and any("bos_token" in t for t in gguf.templates.values())
+            )
             yield (note if in_chats else fault)(
-                "gguf:add-bos",
-                f"{names[not ours]} starts a text with BOS, and {names[bool(ours)]} does not",
+                f"gguf:add-{role}",
+                f"{names[not ours]} {_SIDES[role]}, and {names[bool(ours)]} does not",
                 example="any text, encoded with special tokens",
-                remedy=f"set `tokenizer.ggml.add_bos_token` to {str(theirs).lower()}",
+                remedy=f"set `tokenizer.ggml.add_{role}_token` to {str(theirs).lower()}",
             )
 
 
-def _adds_bos(gguf: TokenizerModel) -> bool | None:
+def _sides_of_the_gguf(gguf: TokenizerModel) -> list[bool | None]:
+    """Return whether a token goes before a text, and after it. None if nothing here says."""
     with suppress(MissingInputError):
         source = llama.Source(gguf.path, gguf.sha256)
-        return llama.encode(source, ["a"], framed=True)[0][0] != llama.encode(source, ["a"])[0][0]
-    if "add_bos_token" in gguf.header:
-        return bool(gguf.header["add_bos_token"])
-    return True if gguf.header.get("model") == "llama" else None
+        bare, framed = (llama.encode(source, ["a"], framed=each)[0] for each in (False, True))
+        return list(map(bool, post_processor.frame_of(bare, framed)))
+    usual = {"add_bos_token": True} if gguf.header.get("model") == "llama" else {}
+    return [(usual | dict(gguf.header)).get(f"add_{role}_token") for role in _SIDES]
 
 
-def _source_adds_bos(source: Exam) -> bool | None:
+def _sides_of_the_source(source: Exam) -> list[bool | None]:
     if source.model.format == "gguf":
-        return _adds_bos(source.model)
+        return _sides_of_the_gguf(source.model)
     if loaded := staging.loaded(source):
-        return bool(post_processor.frame_of(loaded.bare, loaded.framed)[0])
+        return list(map(bool, post_processor.frame_of(loaded.bare, loaded.framed)))
     if source.model.format == "tokenizer.json":
-        return bool(post_processor.frame(source.model)[0])
-    return (source.model.config or {}).get("add_bos_token")
+        return list(map(bool, post_processor.frame(source.model)))
+    return [(source.model.config or {}).get(f"add_{role}_token") for role in _SIDES]
 
 
 def llama_cpp_gives_the_same_ids(workspace: Workspace) -> Findings:
     """llama.cpp encodes our languages as the tokenizer beside the file does, or the baseline."""
     for gguf, source in _pairs(workspace):
-        llama.encode(llama.Source(gguf.path, gguf.sha256), [""])
+        try:
+            llama.encode(llama.Source(gguf.path, gguf.sha256), list(probes("sentences").values()))
+        except CrashError:
+            what, remedy = f"llama.cpp crashes on {gguf.path.name}", "convert the model again"
+            yield fault("gguf:encoding", what, example="ordinary sentences", remedy=remedy)
+            continue
         if source:
             texts = [text for text in _texts(workspace) if _is_plain(source.model, text)]
             expected = dict(zip(texts, source.model.encode_batch(texts), strict=True))

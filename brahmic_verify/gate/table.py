@@ -129,6 +129,7 @@ CHECKS = (
     *_rows(chat_invariants.generation_prompt_opens_a_reply),
     *_rows(chat_invariants.prompt_starts_the_finished_chat),
     *_rows(chat_invariants.earlier_turns_stay),
+    *_rows(chat_invariants.every_turn_is_closed),
     *_rows(chat_invariants.assistant_mask_covers_the_reply),
     *_rows(chat_invariants.reply_tags_survive_decoding),
     *_rows(chat.turn_end_stops_generation),

@@ -31,10 +31,11 @@ _TYPES: dict[str, Any] = {
         "pre": str,
         "add_space_prefix": bool,
         "add_bos_token": bool,
+        "add_eos_token": bool,
     },
     **{f"{role}_token_id": int for role in ("bos", "eos", "eot", "eom", "padding", "unknown")},
 }
-_SETTINGS = ("model", "pre", "add_bos_token")
+_SETTINGS = ("model", "pre", "add_bos_token", "add_eos_token")
 _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
 # llama.cpp also stops at these, whatever the header says.
 _ENDS_OF_TURNS = (
