@@ -16,6 +16,7 @@ from brahmic_verify.tokenizer import load
 from . import samples
 from .findings import FAILS, assert_diagnoses, diagnosed, faults, records
 
+pytestmark = pytest.mark.gguf
 PRE, SOURCE = "gguf-names-its-pre-tokenizer", "gguf-matches-its-source"
 SAME_IDS = "llama-cpp-gives-the-same-ids"
 needs_llama_cpp = pytest.mark.skipif(not llama.is_installed(), reason="needs the extra `gguf`")

@@ -174,7 +174,9 @@ def _errors_in_markdown(results: Results) -> Iterator[str]:
     groups = {
         "Errors that change a conclusion": [m.says for m in mistakes if m.conclusions],
         "Slips": [m.says for m in mistakes if not m.conclusions],
-        "Doubted": [f"{r['says']} {r['note']}" for r in review.doubted(results)],
+        "Doubted": [
+            f"{r['id']}: {r['note'].partition('doubted: ')[2]}" for r in review.doubted(results)
+        ],
     }
     for title, lines in groups.items():
         if lines:
