@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from brahmic_verify.errors import InputError
 
 Result = TypeVar("Result")
+RARELY = 200_000  # New objects between two runs of the cycle collector.
 
 
 class Memo:
@@ -33,7 +34,7 @@ class Memo:
 def collecting_rarely() -> Iterator[None]:
     """Raise the cycle collector's threshold: a vocabulary is a million objects and no cycles."""
     before = gc.get_threshold()
-    gc.set_threshold(200_000)
+    gc.set_threshold(RARELY)
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """Child processes, in which a library or a template may crash or hang without harm."""
 
+import gc
 import os
 import pickle
 import signal
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any, NoReturn, TypeVar, cast
 
 from brahmic_verify.errors import InputError, MissingInputError, first_line, panics_as_errors
+from brahmic_verify.memory import RARELY
 
 Result = TypeVar("Result")
 WAIT_SECONDS = 600  # By the clock, for a call that neither works nor ends.
@@ -107,6 +109,7 @@ def serve() -> NoReturn:
     os.dup2(2, 1)  # What a library prints is no answer.
     os.environ["TOKENIZERS_PARALLELISM"] = "false"  # Idle threads would add processor time.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    gc.set_threshold(RARELY)
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         try:
             function, arguments = pickle.load(sys.stdin.buffer)

@@ -1,12 +1,15 @@
 """Running health checks, and reading what they found."""
 
+import atexit
 import json
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import cache
 
 from brahmic_verify.diagnose.findings import Finding
 from brahmic_verify.errors import WrongKindError, panics_as_errors
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
+from brahmic_verify.processes import Child
 from brahmic_verify.workspace.plan import prepare
 from brahmic_verify.workspace.settings import Settings
 from brahmic_verify.workspace.specs import silently
@@ -18,9 +21,19 @@ _SLOW = ("long-", "every-code", "metrics", "auto-tokenizer", "encoding-is", "ran
 QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
 
 
-def opened(path, **options):
+@cache
+def _observer():
+    """One child for all tests, which then import `transformers` once."""
+    atexit.register((stack := ExitStack()).close)
+    return stack.enter_context(Child())
+
+
+def opened(path, *, own_child=False, **options):
     settings = Settings(str(path), fresh=True, **options)
-    return closing(Workspace(settings, *prepare(settings, silently)))
+    workspace = Workspace(settings, *prepare(settings, silently))
+    for exam in () if own_child else filter(None, [workspace.exam, workspace.baseline_exam]):
+        exam.cached_in_process("observer", compute=_observer)
+    return closing(workspace)
 
 
 def rows(*names):

@@ -152,6 +152,7 @@ def test_gated(name, page, fetch, hub):
     ) == (1, True), run.output
 
 
+@pytest.mark.slow
 def test_pytest_downloads_only_when_allowed(shell, hub):
     hub.repositories["org/name"] = {"tokenizer.json": TINY}
     arguments = ["--tokenizer", "hf:org/name", "-k", "no_saved"]

@@ -204,6 +204,7 @@ def test_profiles_merge_to_the_profile_of_both(cli, tmp_path):
     assert (tmp_path / "merged.xz").read_bytes() == (tmp_path / "both.xz").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_embedded_profile():
     profile = load_profile()
     assert EMBEDDED.stat().st_size < 4_000_000
@@ -214,7 +215,7 @@ def test_the_embedded_profile():
     assert all(count >= 2 and not regex.search(r"\S\s+\w", word) for word, count in counted)
 
 
-@pytest.mark.parametrize("recipe", ["paper", "extended"])
+@pytest.mark.parametrize("recipe", ["paper", pytest.param("extended", marks=pytest.mark.slow)])
 def test_bundled_build(recipe, request):
     from transformers import AutoTokenizer
 

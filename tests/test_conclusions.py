@@ -35,7 +35,7 @@ def test_status_follows_from_the_checks():
 
 
 def test_only_the_released_file_speaks_against_the_paper():
-    short = {"audit/15/te": "failed"}
+    short = {"audit/15/te": "refuted"}
     assert status("audit", "met", short) == "corroborated on a stand-in"
     assert status("audit", "met", short, Witness.ITSELF) == "holds in part"
 

@@ -240,6 +240,7 @@ def finished(tmp_path):
     return len(list(tmp_path.glob("saved/*.json")))
 
 
+@pytest.mark.slow
 def test_resume_after_a_kill(long_job, cli, tmp_path):
     arguments, expected = long_job
     with started("brahmic-verify", *arguments):

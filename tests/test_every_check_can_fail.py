@@ -7,6 +7,8 @@ import pytest
 
 from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
+from brahmic_verify.claims.ledger import ledger
+from brahmic_verify.claims.published import Published, published
 from brahmic_verify.locations import SUITES
 from brahmic_verify.tokenizer import load
 
@@ -34,6 +36,12 @@ SET_UP_APART = {
         "european-gap",
         "byte-fallback-regime",
         "authors-results",
+        "their-scorecard",
+        "own-row-follows-their-output",
+        "make-up-of-the-audit",
+        "what-was-shipped",
+        "interface",
+        "digit-ids-in-o200k-base",
     ),
 }
 
@@ -148,6 +156,33 @@ def test_other_results_than_the_authors_fail(verify, tiny, monkeypatch, stand_in
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     run = verify(tiny, "-k", "authors_results and flores200/qwen", suite="compression")
     assert failed_cleanly(run) == {"authors-results"}
+
+
+def test_other_published_figures_fail(verify, tiny, monkeypatch):
+    other = {"scorecard/released/passed": "20", "flores200/brahmic-131k/hi": "9.0000"}
+    for key, written in (other | {"authors-audit/tokens/en": "1"}).items():
+        monkeypatch.setitem(published(), key, Published(written, "a test"))
+    (table,) = (each for each in ledger().tables if each.id == "allocation")
+    monkeypatch.setitem(table.rows, "shipped", ["Linear program"])
+    chosen = "their_scorecard or authors-results/flores200/hi or was_shipped or make_up"
+    run = verify(tiny, "-k", chosen)
+    assert failed_cleanly(run) == {
+        "their-scorecard",
+        "own-row-follows-their-output",
+        "what-was-shipped",
+    }
+    assert "doubted" not in run.checks["audit-corpus/make-up/indic"]["details"]
+
+
+def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypatch):
+    crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
+    monkeypatch.setattr("brahmic_verify.workspace.workspace.built_crop", lambda store: crop)
+    ids = list(map(int, ledger().claims["drop-in/o200k_base/digit-ids"].printed.split()))
+    monkeypatch.setattr(
+        "brahmic_verify.workspace.workspace.Workspace.encoded", lambda *_: (ids, [])
+    )
+    run = verify(tiny, "-k", "test_interface or digit_ids_in", suite="surgery")
+    assert failed_cleanly(run) == {"interface", "digit-ids-in-o200k-base"}
 
 
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):

@@ -23,10 +23,8 @@ from . import samples
 from .findings import QUICK, rows
 from .test_transplant import EMBEDDING, SIZE, WORDS, save_weights
 
-HINDI, OTHERS = (
-    samples.SENTENCES["hi"],
-    [t for c, t in samples.SENTENCES.items() if c not in "hi mr"],
-)
+HINDI = samples.SENTENCES["hi"]
+OTHERS = [t.replace("।", "") for c, t in samples.SENTENCES.items() if c not in ("hi", "mr")]
 
 
 @pytest.fixture(autouse=True)

@@ -28,6 +28,7 @@ def test_released_ids_stay():
     assert all(row.sentence.endswith(".") for row in CHECKS)
 
 
+@pytest.mark.slow
 def test_three_ways_give_the_same_records_and_reports(shell, tmp_path):
     doc = samples.document()
     doc["model"]["dropout"] = 0.1
@@ -132,7 +133,7 @@ def test_a_child_that_dies_for_its_own_reasons_blames_no_input(name, tmp_path, m
     path = chat_folder(tmp_path / "model", TURNS + PROMPT)
     (tmp_path / "sitecustomize.py").write_text("import os; os.kill(os.getpid(), 9)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    (record,) = records(path, name).values()
+    (record,) = records(path, name, own_child=True).values()
     assert (record["verdict"], "SIGKILL" in record["note"]) == ("not-measured", True)
 
 

@@ -20,7 +20,7 @@ from brahmic_verify.tokenizer import load, weights
 
 from . import samples
 from .findings import FAILS, assert_diagnoses
-from .test_other_formats import write_gguf
+from .test_gguf import write_gguf
 
 WEIGHTS = save({"lm_head.weight": np.zeros((263, 1), np.float16), "x": np.zeros(9, np.float16)})
 RANKS = [base64.b64encode(token).decode() for token in (b"a", b"b", b"ab")]
@@ -69,7 +69,7 @@ def parser(request, tmp_path_factory):
     read, content = PARSERS[request.param]
     if request.param == "vocab.json":
         path.with_name("merges.txt").write_text("a b\n")
-    content = content or write_gguf(path).read_bytes()
+    content = content or write_gguf(path, load(samples.save(path.parent / "source"))).read_bytes()
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     assert read(path)
     return path, read, path.read_bytes()

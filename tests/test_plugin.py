@@ -30,6 +30,7 @@ def test_inert_in_another_project(shell):
     assert [path.name for path in shell.folder.iterdir()] == ["test_own.py"]
 
 
+@pytest.mark.slow
 def test_bundled_suites_run_from_any_folder_alike_with_workers(shell, tiny):
     (shell.folder / "test_own.py").write_text("def test_no_saved(): assert False")
     (shell.folder / "pytest.ini").write_text(
@@ -55,6 +56,7 @@ def test_bundled_suites_run_from_any_folder_alike_with_workers(shell, tiny):
     }
 
 
+@pytest.mark.slow
 def test_a_suite_alone_tests_the_build(shell, paper):
     run = shell("pytest", SUITES / "structural")
     assert run.status == 0, run.output

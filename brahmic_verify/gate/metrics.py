@@ -18,6 +18,10 @@ from brahmic_verify.workspace.workspace import UNDER_TEST, Workspace
 def metrics_on_flores(workspace: Workspace) -> Findings:
     """Metrics on parallel text, in which the tokenizer's own languages are not damaged."""
     model, tallies, unmeasured = workspace.tokenizer(), {}, []
+    if model.header and not (model.can_encode or workspace.settings.chosen_languages):
+        raise MissingInputError(
+            model.caveat or "llama.cpp is slow on every language; name a few with --languages"
+        )
     for code in workspace.settings.languages:
         try:
             tallies[code] = workspace.raw_tally(UNDER_TEST, corpus_of(code), code)

@@ -11,21 +11,24 @@ READS_THE_LAST_IDS = (
 )
 
 
-def has_time_stamps(old: TokenizerModel) -> bool:
-    return "whisper" in class_name(old.path.parent)
+def _model_types(configs: Json) -> str:
+    return " ".join(str(value) for key, value in all_settings(configs) if key == "model_type")
+
+
+def has_time_stamps(old: TokenizerModel, configs: Json) -> bool:
+    return "whisper" in f"{class_name(old.path.parent)} {_model_types(configs)}"
 
 
 def require_the_same_arithmetic(
     old: TokenizerModel, new: TokenizerModel, new_ids: dict[int, int], config: Json
 ) -> None:
     """Raises InputError if the model would compute something else from the new IDs."""
-    if has_time_stamps(old):
+    if has_time_stamps(old, config):
         shifts = {new_ids.get(token.id, -1) - token.id for token in old.added}
         if shifts != {max(new.all_tokens) - max(old.all_tokens)}:
             raise InputError(f"{READS_THE_LAST_IDS}; keep them last and in their order")
-    types = " ".join(str(value) for key, value in all_settings(config) if key == "model_type")
     pads = [value for key, value in all_settings(config) if key == "pad_token_id"]
-    if family := POSITIONS_START_AT_PADDING.search(types):
+    if family := POSITIONS_START_AT_PADDING.search(_model_types(config)):
         for pad in pads or [old.id_of("<pad>")]:
             if type(pad) is int and new_ids.get(pad) != pad:
                 raise InputError(

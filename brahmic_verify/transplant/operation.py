@@ -92,7 +92,7 @@ class ModelFolder:
         return sizes.pop()
 
     def require_room_at_the_end(self) -> None:
-        if arithmetic.has_time_stamps(self.old):
+        if arithmetic.has_time_stamps(self.old, self._configs):
             raise InputError(f"{arithmetic.READS_THE_LAST_IDS}; use --swap")
 
     def named_ids(self) -> set[int]:
