@@ -128,7 +128,7 @@ def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Wit
         for id_, evidence in found.items()
         if id_ in claims and (is_released or claims[id_].tokenizer != RELEASED)
     }
-    subject = "the released file" if is_released else "our rebuild of the method"
+    subject = "the released file" if is_released else "our rebuild of its first stage"
 
     def filled(text: str) -> str:
         return _filled(text.replace("{subject}", subject), admitted)

@@ -101,9 +101,10 @@ def extend(request: Request, store: Store, announce: Announce) -> Outcome:
         )
         announce("counting tokens per word")
         others = word_counts.languages("flores200") if request.swap else []
-        figures = gains.measure(original, new, [*texts.counts, "en", *others], texts.held_out)
+        before = original if base.byte_level else base  # As `transformers` converts it.
+        figures = gains.measure(before, new, [*texts.counts, "en", *others], texts.held_out)
         losses = script_counts([base.bytes_of(surface) for surface in removed])
-        del base, new, draft, profile  # The gate loads its own.
+        del base, before, new, draft, profile  # The gate loads its own.
         require_no_new_faults(stage, original.path, announce)
     shown = {c: f for c, f in figures.items() if c in (*texts.counts, "en") or f.percent >= 0.05}
     return Outcome(sorted(pieces), moved.added_parameters, shown, losses, warnings + moved.warnings)

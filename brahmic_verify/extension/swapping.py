@@ -23,6 +23,7 @@ def least_needed(
 ) -> list[str]:
     """Return the tokens that the profile uses least, and among equals those learned last.
 
+    A single character goes after longer tokens, since its text would fall back on bytes.
     Only a token that no merge builds on is taken, so text without it is cut as before.
     """
     uses, vocab, makers = _uses(base, profile), base.vocab, defaultdict[str, list[str]](list)
@@ -31,13 +32,13 @@ def least_needed(
     dependents = Counter(part for parts in makers.values() for part in parts)
     everyday = base.encode_batch([*all_probes(), *base.templates.values()])
     kept = {*protected, *base.added_ids.values(), *(id_ for ids in everyday for id_ in ids)}
-    leaves: list[tuple[float, int, str]] = []
+    leaves: list[tuple[int, bool, int, str]] = []
 
     def offer(surface: str) -> None:
         id_, spelled = vocab[surface], base.tokens.get(vocab[surface], b"")
         is_needed = id_ in kept or len(spelled) < 2 or not scripts_in(spelled).isdisjoint(scripts)
         if not (dependents[surface] or is_needed):
-            heapq.heappush(leaves, (uses[id_], -id_, surface))
+            heapq.heappush(leaves, (uses[id_], len(surface) == 1, -id_, surface))
 
     for surface in vocab:
         offer(surface)
@@ -47,7 +48,7 @@ def least_needed(
             raise InputError(
                 f"only {len(removed):,} tokens can be spared; lower --swap, or use --add"
             )
-        removed.append(surface := heapq.heappop(leaves)[2])
+        removed.append(surface := heapq.heappop(leaves)[-1])
         for part in makers[surface]:
             uses[vocab[part]] += uses[vocab[surface]]
             dependents[part] -= 1

@@ -67,8 +67,8 @@ def witness(results: Results) -> str:
     if results["tokenizer"]["released"]:
         return "The file under test is the one that the authors released."
     return (
-        "The authors' file was not tested, so figures on it are their own; "
-        f"{subject(results).lower()} decides nothing here."
+        "The authors' file was not tested, so figures on it are their own. "
+        f"Results on {subject(results).lower()} stand apart."
     )
 
 

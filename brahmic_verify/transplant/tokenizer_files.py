@@ -107,7 +107,7 @@ def _configs(old: TokenizerModel, new: TokenizerModel, roles: Json, defaults: Js
     if "tokenizer_class" in defaults:
         config |= _GENERIC
         config.pop("auto_map", None)
-    if "added_tokens_decoder" in config:
+    if config.get("added_tokens_decoder"):
         by_text = {literal_of(entry): entry for entry in config["added_tokens_decoder"].values()}
         listed = (t for t in new.added if t.content in by_text or t.content not in old.added_ids)
         config["added_tokens_decoder"] = {
