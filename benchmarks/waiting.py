@@ -1,4 +1,4 @@
-"""The gate and the full run, beside their bare library and, if one is named, another commit.
+"""The gate and the full run and, if a commit is named, the same at that commit.
 
 python benchmarks/waiting.py DATA_FOLDER [COMMIT]
 """

@@ -163,7 +163,7 @@ def test_other_published_figures_fail(verify, tiny, monkeypatch):
     for key, written in (other | {"authors-audit/tokens/en": "1"}).items():
         monkeypatch.setitem(published(), key, Published(written, "a test"))
     (table,) = (each for each in ledger().tables if each.id == "allocation")
-    monkeypatch.setitem(table.rows, "shipped", ["Linear program"])
+    monkeypatch.setitem(table.rows, "shipped", ["Linear program", *table.rows["shipped"][1:]])
     chosen = "their_scorecard or authors-results/flores200/hi or was_shipped or make_up"
     run = verify(tiny, "-k", chosen)
     assert failed_cleanly(run) == {
