@@ -86,7 +86,7 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 
     monkeypatch.setattr(Store, "tokenizer", comparator)
     monkeypatch.setattr(
-        "brahmic_verify.workspace.workspace.built_crop",
+        "brahmic_verify.workspace.inputs.built_crop",
         lambda store: samples.save(tmp_path / "crop"),
     )
     audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
@@ -140,7 +140,7 @@ def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch)
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
     crop = samples.save(tmp_path / "crop", samples.document([]))
-    monkeypatch.setattr("brahmic_verify.workspace.workspace.built_crop", lambda store: crop)
+    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: crop)
     assert failed_cleanly(verify(tiny, "-k", "european_gap", suite="compression")) == {
         "european-gap"
     }
@@ -176,7 +176,7 @@ def test_other_published_figures_fail(verify, tiny, monkeypatch):
 
 def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypatch):
     crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
-    monkeypatch.setattr("brahmic_verify.workspace.workspace.built_crop", lambda store: crop)
+    monkeypatch.setattr("brahmic_verify.workspace.inputs.built_crop", lambda store: crop)
     ids = list(map(int, ledger().claims["drop-in/o200k_base/digit-ids"].printed.split()))
     monkeypatch.setattr(
         "brahmic_verify.workspace.workspace.Workspace.encoded", lambda *_: (ids, [])
@@ -241,7 +241,7 @@ def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
 
 def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "brahmic_verify.workspace.workspace.built_crop",
+        "brahmic_verify.workspace.inputs.built_crop",
         lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
     )
     path = samples.save(tmp_path / "bad", samples.document([]))
