@@ -100,12 +100,11 @@ def test_a_latin_language_leaves_english_words_alone(base, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_sentencepiece_model_gains_characters_and_merges(tmp_path):
+@pytest.mark.parametrize("name", ["tokenizer.model", "tokenizer.model.v1"])
+def test_a_sentencepiece_model_gains_characters_and_merges(name, tmp_path):
     (base := tmp_path / "base").mkdir()
-    shutil.copy(
-        Path(*mistral_common.__path__, "data", "tokenizer.model.v1"), base / "tokenizer.model"
-    )
-    done = brahmic_verify.extend(base, "or", tmp_path / "out", add=80)
+    shutil.copy(Path(*mistral_common.__path__, "data", "tokenizer.model.v1"), base / name)
+    done = brahmic_verify.extend(base, "or", tmp_path / "out", add=70)
     old, new, odia = load(base), load(done.folder), samples.SENTENCES["or"]
     assert new.encode(samples.SENTENCES["en"]) == old.encode(samples.SENTENCES["en"])
     assert (new.decode(new.encode(odia)), 3 * len(new.encode(odia)) < len(old.encode(odia))) == (

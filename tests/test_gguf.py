@@ -113,6 +113,7 @@ def test_llama_cpps_own_vocabularies_give_their_ids():
     expectations = sorted(Path(folder).glob("*.gguf.out"))
     assert len(expectations) >= 15
     for path in expectations:
-        texts = path.with_suffix(".inp").read_bytes().decode().split("\n__ggml_vocab_test__\n")
+        between = "\n__ggml_vocab_test__\n"
+        texts = path.with_suffix(".inp").read_bytes().decode().removesuffix(between).split(between)
         expected = [list(map(int, line.split())) for line in path.read_text().splitlines()]
-        assert load(path.with_suffix("")).encode_batch(texts[:-1]) == expected, path.name
+        assert load(path.with_suffix("")).encode_batch(texts) == expected, path.name

@@ -162,7 +162,8 @@ def original(request, pretrained, tmp_path_factory):
     config = {"tokenizer_class": "PreTrainedTokenizerFast", **roles}
     model = load(samples.save(folder, doc, config))
     texts = [*all_probes(), *(f"a {token.content} b" for token in model.added)]
-    texts += [token.decode(errors="replace").strip() for token in model.tokens.values()]
+    spelled = (token.decode(errors="replace").strip() for token in model.tokens.values())
+    texts += [f"{word} {word}" for word in spelled]  # With a space before it, and without.
     return folder, doc, config, texts, behaviour(folder, texts), findings(folder, folder)
 
 
@@ -174,4 +175,7 @@ def test_harm_is_found_and_nothing_else_is_a_fault(edit, original, tmp_path, rec
     samples.save(tmp_path, doc, config)
     is_harmful, new = behaviour(tmp_path, texts) != before, findings(tmp_path, folder) - known
     record_property("harmful", is_harmful)
-    assert new if is_harmful else not [what for severity, what in new if severity == "fault"]
+    if is_harmful:
+        assert new
+    else:
+        assert [what for severity, what in new if severity == "fault"] == []

@@ -51,7 +51,6 @@ REFUTED = [
     "agreement/flores200/tokens-saved",
     "agreement/flores200/total-percent",
     "surgery/merges/first-new-rank",
-    "drop-in/brahmic-131k/ids-kept",
     "audit/04/control-characters",
     "audit/13/te",
     "audit/15/te",
@@ -70,6 +69,7 @@ def test_the_reconstruction_as_the_released_file(verify, data, monkeypatch):
     assert [id_ for id_ in failed if not any(fnmatchcase(id_, p) for p in explained)] == []
     assert [p for p in explained if not any(fnmatchcase(id_, p) for id_ in failed)] == []
     assert [id_ for id_ in REFUTED if run.checks[id_]["verdict"] != "refuted"] == []
+    assert run.checks["drop-in/brahmic-131k/ids-kept"]["verdict"] == "reproduced"
     from_the_authors = {c["verdict"] for c in run.checks.values() if c["basis"] == "authors-data"}
     assert from_the_authors == {"reproduced", "refuted"}
 

@@ -80,9 +80,11 @@ def converted(model: TokenizerModel) -> Json:
     is_named = class_name(model.path.parent) and "auto_map" not in (model.config or {})
     with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
         copy_data_files(model, (), Path(scratch))
+        # Under a name such as tokenizer.model.v3 the library finds nothing, and raises no error.
+        Path(scratch, "tokenizer.model").write_bytes(read_whole(model.path))
         loader = "AutoTokenizer" if is_named else "LlamaTokenizer"
         found = child.submit(auto.converted, Path(scratch), loader).result()
-    if not found:
+    if not found or len(found["model"]["vocab"]) < len(model.tokens):
         raise InputError(f"`transformers` cannot convert {model.path}; pass its tokenizer.json")
     return found
 
