@@ -70,8 +70,9 @@ def test_the_reconstruction_as_the_released_file(verify, data, monkeypatch):
     assert [p for p in explained if not any(fnmatchcase(id_, p) for id_ in failed)] == []
     assert [id_ for id_ in REFUTED if run.checks[id_]["verdict"] != "refuted"] == []
     assert run.checks["drop-in/brahmic-131k/ids-kept"]["verdict"] == "reproduced"
-    from_the_authors = {c["verdict"] for c in run.checks.values() if c["basis"] == "authors-data"}
-    assert from_the_authors == {"reproduced", "refuted"}
+    theirs = {id_: c["verdict"] for id_, c in run.checks.items() if c["basis"] == "authors-data"}
+    assert theirs.pop("audit-corpus/make-up/indic") == "not-measured"  # A doubt.
+    assert set(theirs.values()) == {"reproduced", "met", "refuted"}
 
 
 def pytest_collection_modifyitems(items):
