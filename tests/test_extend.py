@@ -100,9 +100,13 @@ def test_a_latin_language_leaves_english_words_alone(base, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["tokenizer.model", "tokenizer.model.v1"])
-def test_a_sentencepiece_model_gains_characters_and_merges(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "config"),
+    [("tokenizer.model.v1", "{}"), ("tokenizer.model", '{"model_type": "llama"}')],
+)
+def test_a_sentencepiece_model_gains_characters_and_merges(name, config, tmp_path):
     (base := tmp_path / "base").mkdir()
+    (base / "config.json").write_text(config)
     shutil.copy(Path(*mistral_common.__path__, "data", "tokenizer.model.v1"), base / name)
     done = brahmic_verify.extend(base, "or", tmp_path / "out", add=70)
     old, new, odia = load(base), load(done.folder), samples.SENTENCES["or"]
@@ -111,6 +115,8 @@ def test_a_sentencepiece_model_gains_characters_and_merges(name, tmp_path):
         odia,
         True,
     )
+    assert (new.config["bos_token"], new.config["eos_token"]) == ("<s>", "</s>")
+    assert done.tokens_per_word["or"].percent < 0
 
 
 def test_the_weights_can_follow_later(base, cli, tmp_path):

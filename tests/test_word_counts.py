@@ -51,6 +51,14 @@ def test_counts_equal_the_text(family, documents):
     assert figures(count(family, as_words(documents))) == figures(count(family, documents))
 
 
+def test_a_rule_for_a_texts_first_space_spans_nothing(tmp_path):
+    """`transformers` writes one when it converts a SentencePiece model."""
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"\A "}, "content": "  "}
+    model = load(samples.save(tmp_path, doc))
+    assert figures(count(model, as_words(TEXT))) == figures(count(model, TEXT))
+
+
 def spanning_token(doc):
     doc.update(samples.document(["a ", "a t"]))
     doc["pre_tokenizer"] = {"type": "ByteLevel", "add_prefix_space": False, "trim_offsets": True}

@@ -77,16 +77,24 @@ def loaded(exam: Exam) -> auto.Loaded | None:
 
 def converted(model: TokenizerModel) -> Json:
     """Return the tokenizer.json that `transformers` makes of a SentencePiece BPE model."""
-    is_named = class_name(model.path.parent) and "auto_map" not in (model.config or {})
-    with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
-        copy_data_files(model, (), Path(scratch))
-        # Under a name such as tokenizer.model.v3 the library finds nothing, and raises no error.
-        Path(scratch, "tokenizer.model").write_bytes(read_whole(model.path))
-        loader = "AutoTokenizer" if is_named else "LlamaTokenizer"
-        found = child.submit(auto.converted, Path(scratch), loader).result()
+    found = ask_once(model, auto.converted)
     if not found or len(found["model"]["vocab"]) < len(model.tokens):
         raise InputError(f"`transformers` cannot convert {model.path}; pass its tokenizer.json")
     return found
+
+
+def ask_once(
+    model: TokenizerModel, question: Callable[[Path, str], processes.Result]
+) -> processes.Result:
+    """Return what a function of `observe.auto` says of a tokenizer that is to be rewritten."""
+    is_named = class_name(model.path.parent) and "auto_map" not in (model.config or {})
+    with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
+        copy_data_files(model, (), Path(scratch))
+        if model.format == "sentencepiece":
+            # Under a name such as tokenizer.model.v3 the library finds nothing, and is silent.
+            Path(scratch, "tokenizer.model").write_bytes(read_whole(model.path))
+        loader = "AutoTokenizer" if is_named else "LlamaTokenizer"
+        return child.submit(question, Path(scratch), loader).result()
 
 
 def copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:

@@ -106,6 +106,8 @@ def extend(request: Request, store: Store, announce: Announce) -> Outcome:
         losses = script_counts([base.bytes_of(surface) for surface in removed])
         del base, before, new, draft, profile  # The gate loads its own.
         require_no_new_faults(stage, original.path, announce)
+    if unmeasured := [code for code in texts.counts if code not in figures]:
+        warnings.append(f"tokens per word were not counted for {some(unmeasured)}; give a corpus")
     shown = {c: f for c, f in figures.items() if c in (*texts.counts, "en") or f.percent >= 0.05}
     return Outcome(sorted(pieces), moved.added_parameters, shown, losses, warnings + moved.warnings)
 

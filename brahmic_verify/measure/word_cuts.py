@@ -12,6 +12,8 @@ from brahmic_verify.tokenizer import TokenizerModel
 
 _LONGEST_WORD = 200
 _EDGE = b"\xff"  # UTF-8 never has it.
+# Only a text's first space matches, as with a prefix space, which `encoding` allows for.
+_FIRST_SPACE = (r"\A▁", r"\A ")
 
 
 def spanning_step(model: TokenizerModel, alphabet: str) -> str | None:
@@ -25,7 +27,7 @@ def spanning_step(model: TokenizerModel, alphabet: str) -> str | None:
             if not isinstance(written, dict):
                 continue
             pattern = written.get("Regex") or regex.escape(written.get("String", ""))
-            if can_span(pattern, alphabet):
+            if pattern not in _FIRST_SPACE and can_span(pattern, alphabet):
                 return f"the {stage.replace('_', '-')}'s pattern {show(pattern)} can span a space"
     return None
 

@@ -55,7 +55,8 @@ def files(
     old: TokenizerModel, new: TokenizerModel, roles: Json, *, is_generic: bool
 ) -> tuple[Files, list[str]]:
     """Return the tokenizer's files by name, and warnings. `roles` outrank the model's own."""
-    defaults = _defaults_of_the_class(old) | _GENERIC if is_generic else {}
+    is_implied = is_generic or old.format == "sentencepiece"
+    defaults = (_implied_settings(old) if is_implied else {}) | (_GENERIC if is_generic else {})
     written = _configs(old, new, roles, defaults) | {"tokenizer.json": new.tokenizer_json()}
     warnings = []
     if is_generic and class_name(old.path.parent) not in ("", "pretrainedtokenizerfast"):
@@ -87,19 +88,19 @@ def files(
     return written, warnings
 
 
-def _defaults_of_the_class(old: TokenizerModel) -> Json:
-    """Return what the old class supplies without a word in the config, such as GPT-2's EOS."""
-    if not has_a_class(old):
+def _implied_settings(old: TokenizerModel) -> Json:
+    """Return what needed no word in the config: a class's EOS, or a SentencePiece model's."""
+    if not (has_a_class(old) or old.format == "sentencepiece"):
         return {}
-    with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
-        staging.copy_data_files(old, (), Path(scratch))
-        loaded = child.submit(auto.load, Path(scratch), "AutoTokenizer").result()
-    roles = {f"{role}_token": literal for role, (literal, _) in loaded.roles.items()}
-    return (
-        {}
-        if loaded.error
-        else roles | {"model_input_names": list(loaded.inputs), "padding_side": loaded.padding_side}
-    )
+    loaded = staging.ask_once(old, auto.load)
+    if loaded.error:
+        return {}
+    roles = {
+        f"{role}_token": literal
+        for role, (literal, _) in loaded.roles.items()
+        if old.id_of(literal) is not None
+    }
+    return roles | {"model_input_names": list(loaded.inputs), "padding_side": loaded.padding_side}
 
 
 def _configs(old: TokenizerModel, new: TokenizerModel, roles: Json, defaults: Json) -> Files:
