@@ -119,6 +119,19 @@ def test_a_sentencepiece_model_gains_characters_and_merges(name, config, tmp_pat
     assert done.tokens_per_word["or"].percent < 0
 
 
+def test_a_conversion_that_loses_tokens_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(operation.staging, "ask_once", lambda *_: {"model": {"vocab": {"<s>": 0}}})
+    base = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
+    with pytest.raises(InputError, match="cannot convert"):
+        brahmic_verify.extend(base, "or", tmp_path / "out", add=5)
+
+
+def test_a_gain_that_cannot_be_counted_is_said(base, tmp_path, monkeypatch):
+    monkeypatch.setattr(operation.word_counts, "path_of", lambda *_: tmp_path / "absent")
+    done = brahmic_verify.extend(base, "hi", tmp_path / "out", add=5)
+    assert "tokens per word were not counted for hi; give a corpus" in done.warnings
+
+
 def test_the_weights_can_follow_later(base, cli, tmp_path):
     brahmic_verify.extend(base, "hi", tmp_path / "tokenizer", add=5)
     save_weights(base, 320)

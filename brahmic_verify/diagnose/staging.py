@@ -75,6 +75,11 @@ def loaded(exam: Exam) -> auto.Loaded | None:
     return None
 
 
+def has_a_class(model: TokenizerModel) -> bool:
+    """Return True if the folder names a class, and that is not code of its own."""
+    return bool(class_name(model.path.parent)) and "auto_map" not in (model.config or {})
+
+
 def converted(model: TokenizerModel) -> Json:
     """Return the tokenizer.json that `transformers` makes of a SentencePiece BPE model."""
     found = ask_once(model, auto.converted)
@@ -87,13 +92,12 @@ def ask_once(
     model: TokenizerModel, question: Callable[[Path, str], processes.Result]
 ) -> processes.Result:
     """Return what a function of `observe.auto` says of a tokenizer that is to be rewritten."""
-    is_named = class_name(model.path.parent) and "auto_map" not in (model.config or {})
     with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
         copy_data_files(model, (), Path(scratch))
         if model.format == "sentencepiece":
             # Under a name such as tokenizer.model.v3 the library finds nothing, and is silent.
             Path(scratch, "tokenizer.model").write_bytes(read_whole(model.path))
-        loader = "AutoTokenizer" if is_named else "LlamaTokenizer"
+        loader = "AutoTokenizer" if has_a_class(model) else "LlamaTokenizer"
         return child.submit(question, Path(scratch), loader).result()
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from brahmic_verify.assets import Store, hub_models
 from brahmic_verify.corpus import ReadOptions
+from brahmic_verify.diagnose import staging
 from brahmic_verify.errors import InputError
 from brahmic_verify.extension import document, gains, pattern, swapping
 from brahmic_verify.extension.alphabet import Alphabet
@@ -137,7 +138,7 @@ def _keeping_words_whole(
         may_be_generic = bool(base.patterns) and tokenizer_files.is_heeded(
             original, mended, is_generic=True
         )
-        if not is_generic or may_be_generic or not tokenizer_files.has_a_class(original):
+        if not is_generic or may_be_generic or not staging.has_a_class(original):
             draft["pre_tokenizer"] = stage
             warning = (
                 f"the pattern now keeps the marks of {scripts} with their letters. llama.cpp has "

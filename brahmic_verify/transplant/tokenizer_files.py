@@ -24,13 +24,8 @@ def as_json(settings: Json) -> bytes:
     return json.dumps(settings, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
-def has_a_class(old: TokenizerModel) -> bool:
-    """Return True if the folder names a class, and that is not code of its own."""
-    return bool(class_name(old.path.parent)) and "auto_map" not in (old.config or {})
-
-
 def needs_the_generic_class(old: TokenizerModel, new: TokenizerModel) -> bool:
-    return not (has_a_class(old) and is_heeded(old, new, is_generic=False))
+    return not (staging.has_a_class(old) and is_heeded(old, new, is_generic=False))
 
 
 def is_heeded(old: TokenizerModel, new: TokenizerModel, *, is_generic: bool) -> bool:
@@ -55,7 +50,7 @@ def files(
     old: TokenizerModel, new: TokenizerModel, roles: Json, *, is_generic: bool
 ) -> tuple[Files, list[str]]:
     """Return the tokenizer's files by name, and warnings. `roles` outrank the model's own."""
-    is_implied = is_generic or old.format == "sentencepiece"
+    is_implied = old.format == "sentencepiece" or (is_generic and staging.has_a_class(old))
     defaults = (_implied_settings(old) if is_implied else {}) | (_GENERIC if is_generic else {})
     written = _configs(old, new, roles, defaults) | {"tokenizer.json": new.tokenizer_json()}
     warnings = []
@@ -90,8 +85,6 @@ def files(
 
 def _implied_settings(old: TokenizerModel) -> Json:
     """Return what needed no word in the config: a class's EOS, or a SentencePiece model's."""
-    if not (has_a_class(old) or old.format == "sentencepiece"):
-        return {}
     loaded = staging.ask_once(old, auto.load)
     if loaded.error:
         return {}
