@@ -15,7 +15,7 @@ from brahmic_verify.corpus import ReadOptions, plan
 from brahmic_verify.diagnose import tables
 from brahmic_verify.measure import structure
 from brahmic_verify.probes import all_probes
-from brahmic_verify.surgery import profiling
+from brahmic_verify.surgery import cache, profiling
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.candidates import PairCounts
 from brahmic_verify.surgery.optimum import best_saving
@@ -279,3 +279,9 @@ def test_a_profile_keeps_only_phrases_that_recur(cli, build, tmp_path):
     assert load_profile(tmp_path / "few.json").languages["or"].phrases == {" ଖ ଗ।": 2, " ଗ।": 2}
     cli("profile", corpus, "--no-phrases", "--out", tmp_path / "none.json")
     assert "needs phrases" in build(superwords=True, profiles=["none.json"]).output
+
+
+def test_the_cache_key_needs_every_source_folder(monkeypatch):
+    monkeypatch.setattr(cache, "_BUILDER_PACKAGES", ("surgery", "moved-away"))
+    with pytest.raises(FileNotFoundError, match="moved-away"):
+        cache.builder_sources()

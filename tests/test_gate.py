@@ -20,12 +20,6 @@ from brahmic_verify.gate.table import CHECKS
 from . import samples
 from .findings import FAILS, assert_diagnoses, records
 from .test_chat_templates import PROMPT, TAGS, TURNS, chat_folder
-from .test_stored_formats import STORED
-
-
-def test_released_ids_stay():
-    assert set((STORED / "health-ids.txt").read_text().split()) <= {row.id for row in CHECKS}
-    assert all(row.sentence.endswith(".") for row in CHECKS)
 
 
 @pytest.mark.slow

@@ -1,13 +1,19 @@
 """pytest's items as checks: which are ours, their ids, and the order in which they run."""
 
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
 from brahmic_verify.assets import CROP, RELEASED
 from brahmic_verify.claims.ledger import Claim, ledger
 from brahmic_verify.gate.table import Row
+
+
+class Names(NamedTuple):
+    id: str
+    suite: str
+    test: str
 
 
 def is_check(path: Path) -> bool:
@@ -39,6 +45,16 @@ def names_of(nodeid: str) -> tuple[str, str, str]:
     if "/" in case and case in ledger().claims:
         return case, suite, test
     return "/".join(filter(None, [suite, test, case])), suite, test
+
+
+def names_of_item(item: pytest.Item) -> Names:
+    """Return a check's names. Its `check_id` marker outranks the name of its function."""
+    id_, suite, test = names_of(f"{item.path.as_posix()}::{item.name}")
+    marker = item.get_closest_marker("check_id")
+    if marker is None:
+        return Names(id_, suite, test)
+    case = id_.removeprefix(f"{suite}/{test}")
+    return Names(marker.args[0] + case, suite, marker.args[0].partition("/")[2])
 
 
 def arrange(items: list[pytest.Item]) -> None:

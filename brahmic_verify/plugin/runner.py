@@ -12,7 +12,7 @@ from brahmic_verify.errors import InputError, MissingInputError, panics_as_error
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.plugin.checks import ClaimCheck
-from brahmic_verify.plugin.items import arrange, is_check, names_of, subject_of
+from brahmic_verify.plugin.items import arrange, is_check, names_of_item, subject_of
 from brahmic_verify.report.records import Check, Concluded
 from brahmic_verify.report.results import Record, fails_the_run
 from brahmic_verify.tokenizer import TokenizerModel
@@ -164,7 +164,7 @@ def _show_verdict(report: pytest.TestReport, record: Record, *, strict: bool) ->
 
 def _check_of(item: pytest.Item) -> Check:
     if _CHECK not in item.stash:
-        id_, suite, test = names_of(f"{item.path.as_posix()}::{item.name}")
+        id_, suite, test = names_of_item(item)
         sentence = (getattr(item, "function", None).__doc__ or "").strip().partition("\n")[0]
         item.stash[_CHECK] = Check(id_, sentence, suite=suite, test=test)
         if isinstance(claim := subject_of(item), Claim):

@@ -22,6 +22,7 @@ _MARKERS = {
     "health": "holds for any sound tokenizer",
     "audit": "one of the paper's 23 audit tests",
     "speed": "a timing, run only on request",
+    "check_id(id)": "the id of a check that is no claim of the paper",
     "derived": "reads what other checks have measured, so it runs last",
     "xdist_group": "checks that share a load, and so a worker",
 }

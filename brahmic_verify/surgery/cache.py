@@ -21,6 +21,7 @@ from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.tokenizer import TokenizerModel
 
 Announce = Callable[[str], None]
+_BUILDER_PACKAGES = ("surgery", "tokenizer", "text")
 
 
 def cached_build(recipe: Recipe, base: TokenizerModel, announce: Announce) -> Path:
@@ -50,14 +51,11 @@ def cached_crop(recipe: Recipe, base: TokenizerModel) -> Path:
 def _cached(
     recipe: Recipe, base: TokenizerModel, profiles: list[Path], make: Callable[[], dict[str, bytes]]
 ) -> Path:
-    sources = [
-        p for part in ("surgery", "tokenizer", "text") for p in (PACKAGE / part).glob("*.py")
-    ]
     key = digest_of(
         [
             [recipe.name, recipe.digest, base.sha256, base.patterns, base.special],
             json.dumps(base.config, sort_keys=True),  # Its `model_max_length` may be 10**30.
-            list(map(_file_hash, [*profiles, *sorted(sources)])),
+            list(map(_file_hash, [*profiles, *builder_sources()])),
             version("fonttools"),  # Its Unicode tables say which characters a script has.
         ]
     )
@@ -73,6 +71,18 @@ def _cached(
             f"cannot use the cache {folder.parent}: {error.strerror}; set BRAHMIC_VERIFY_CACHE"
         ) from None
     return folder
+
+
+def builder_sources() -> list[Path]:
+    """Return the source files on which a build's bytes depend."""
+    sources = []
+    for name in _BUILDER_PACKAGES:
+        found = sorted((PACKAGE / name).rglob("*.py"))
+        if not found:
+            # An absent folder would hash to nothing, and stale builds would then be reused.
+            raise FileNotFoundError(f"the builder's source folder {PACKAGE / name} is missing")
+        sources += found
+    return sources
 
 
 def _file_hash(path: Path) -> str:

@@ -71,6 +71,7 @@ def test_own_row_follows_their_output(claim):
         if name != RELEASED
     ],
 )
+@pytest.mark.check_id("compression/authors-results")
 def test_authors_results(case, check, workspace):
     """Each language that is present equals the authors' published output to four decimals."""
     corpus, name = case.split("/")

@@ -22,6 +22,7 @@ def test_sample(claim, workspace):
     claim.check(SAMPLE_SENTENCES - len(changed), str(changed[0]) if changed else "")
 
 
+@pytest.mark.check_id("roundtrip/flores")
 def test_flores(check, workspace):
     """Every sentence of FLORES-200, in every language that is present, comes back."""
     languages = workspace.store.languages("flores200") or ["en"]
@@ -32,6 +33,7 @@ def test_flores(check, workspace):
 
 
 @pytest.mark.parametrize("name", [*probes("hard-text"), *probes("sentences")])
+@pytest.mark.check_id("roundtrip/probe")
 def test_probe(name, check, under_test):
     """A model-written probe comes back byte for byte."""
     all_come_back(

@@ -54,12 +54,14 @@ def lines_in(workspace, script):
     return lines, sum(len(line.encode()) for line in lines)
 
 
+@pytest.mark.check_id("speed/load")
 def test_load(timed, model):
     """Seconds from the file to the first token."""
     assert timed("load", lambda: load(model.path).encode("a")), "'a' has no token"
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
+@pytest.mark.check_id("speed/encode")
 def test_encode(script, timed, model, workspace):
     """Megabytes of text encoded in a second."""
     lines, size = lines_in(workspace, script)
@@ -69,6 +71,7 @@ def test_encode(script, timed, model, workspace):
 
 
 @pytest.mark.parametrize("script", sorted(LANGUAGE_OF))
+@pytest.mark.check_id("speed/decode")
 def test_decode(script, timed, model, workspace):
     """Megabytes of text decoded in a second."""
     lines, size = lines_in(workspace, script)

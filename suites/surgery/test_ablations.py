@@ -43,6 +43,7 @@ def curves(manifest):
     }
 
 
+@pytest.mark.check_id("surgery/greedy-is-optimal")
 def test_greedy_is_optimal(check, manifest, curves):
     """SciPy's HiGHS finds no allocation that saves more than the greedy one."""
     budget = sum(manifest["allocation"].values())
@@ -61,6 +62,7 @@ def test_greedy_is_optimal(check, manifest, curves):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.check_id("surgery/allocation-policy")
 def test_allocation_policy(policy, check, manifest, curves):
     """No other policy saves more than the recipe's, and its gap is like Table 12's."""
     shipped = {claim.row.title(): claim.printed for claim in ledger().matching("additions/*")}
@@ -114,6 +116,7 @@ def histogram(rates):
     return [counts[band] for band in range(len(BANDS))]
 
 
+@pytest.mark.check_id("surgery/dead-slots")
 def test_dead_slots(check, workspace, crop):
     """The tokens that were removed from the crop fire less than those that were kept."""
     removed = set(workspace.difference_from(CROP).removed)
@@ -134,6 +137,7 @@ def test_dead_slots(check, workspace, crop):
     assert fmean(gone) < fmean(kept), "the removed tokens fire more than the kept ones"
 
 
+@pytest.mark.check_id("surgery/new-merge-utilisation")
 def test_new_merge_utilisation(check, workspace):
     """Most of the tokens that the crop does not have are used."""
     added = workspace.difference_from(CROP).added

@@ -122,6 +122,7 @@ def test_interface(claim, workspace):
     claim.check(all(ours[key] == base[key] for key in ("normalizer", "pre-tokenizer", "decoder")))
 
 
+@pytest.mark.check_id("surgery/new-tokens-are-reachable")
 def test_new_tokens_are_reachable(check, workspace, under_test):
     """The merges of a build arrive at every token that it adds."""
     if not workspace.manifest:

@@ -56,6 +56,7 @@ def tekken_over_ours(claim, under_test, volume, language):
     return tokens["tekken"] / tokens[UNDER_TEST]
 
 
+@pytest.mark.check_id("volume/counts")
 def test_counts(check, volume):
     """Documents, words, bytes and tokens by language; any text must yield tokens."""
     baseline = volume["baseline"]
