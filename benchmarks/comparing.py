@@ -11,8 +11,8 @@ from pathlib import Path
 from counting import WRITE_PARQUET
 from harness import COMPARATORS, compare, installed, python, run
 
+from brahmic_verify.runs.settings import DEFAULT_LANGUAGES
 from brahmic_verify.text.languages import ROMANISED, flores_code
-from brahmic_verify.workspace.settings import DEFAULT_LANGUAGES
 
 PLAIN = """
 import gzip, pathlib, sys, tokenizers

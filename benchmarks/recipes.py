@@ -11,8 +11,9 @@ from pathlib import Path
 from statistics import fmean
 
 from brahmic_verify.assets import CROP, Store
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.measure.tally import count
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.specs import resolve
 from brahmic_verify.text.languages import (
     EUROPEAN,
     INDIC,
@@ -22,7 +23,6 @@ from brahmic_verify.text.languages import (
     language_name,
 )
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.workspace.specs import resolve
 
 OURS = (CROP, "paper", "extended", "superword")
 PRINTED = ("brahmic-131k", "sarvam-30b", "sarvam-1")

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from brahmic_verify.assets import Store, registry
-from brahmic_verify.workspace import word_counts
+from brahmic_verify.runs import word_counts
 
 CORPORA = ("flores200", "romanised", "gsm8k")
 # A text with longer "words" than this is written without spaces, and its words are sentences.

@@ -13,10 +13,9 @@ from brahmic_verify.assets import Store
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
+from brahmic_verify.runs.specs import built
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.workspace.specs import built
-
-from . import samples
+from tests import samples
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
@@ -96,8 +95,8 @@ def verify(tmp_path, capsys, monkeypatch):
     """Run suites in this process, which is quick and lets a test patch their inputs."""
     monkeypatch.chdir(tmp_path)
     # What is measured on patched inputs must not reach another test.
-    monkeypatch.setattr("brahmic_verify.workspace.cache.cache_dir", lambda: tmp_path / "cache")
-    monkeypatch.setattr("brahmic_verify.workspace.settings.DEFAULT_LANGUAGES", ("en",))
+    monkeypatch.setattr("brahmic_verify.runs.cache.cache_dir", lambda: tmp_path / "cache")
+    monkeypatch.setattr("brahmic_verify.runs.settings.DEFAULT_LANGUAGES", ("en",))
 
     def run(tokenizer, *arguments, suite="", fresh=True):
         reports = tmp_path / "reports"

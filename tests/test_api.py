@@ -3,8 +3,7 @@
 import pytest
 
 import brahmic_verify
-
-from . import samples
+from tests import samples
 
 
 def test_importing_loads_no_library(shell):

@@ -21,9 +21,8 @@ from brahmic_verify.corpus.retrying import retried
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import sha256, write_atomically
 from brahmic_verify.tokenizer import load
-
-from . import samples
-from .hub_server import COMMIT, Hub
+from tests import samples
+from tests.hub_server import COMMIT, Hub
 
 TINY = json.dumps(samples.document()).encode()
 TINY_SIZE = 263

@@ -12,8 +12,8 @@ from tokenizers import Tokenizer
 
 from brahmic_verify.assets import Store
 from brahmic_verify.corpus import ReadOptions, plan
-from brahmic_verify.diagnose import tables
 from brahmic_verify.measure import structure
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.probes import all_probes
 from brahmic_verify.surgery import cache, profiling
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
@@ -23,8 +23,7 @@ from brahmic_verify.surgery.profile import EMBEDDED, load_profile
 from brahmic_verify.text.scripts import BRAHMIC, block_characters
 from brahmic_verify.tokenizer import load
 from brahmic_verify.tokenizer.ranks import O200K_PATTERN
-
-from . import samples
+from tests import samples
 
 BASE_WORDS = ["th", "the", " the", "qq", "qqq", "zz", "zzz", "ij", "xx"]
 

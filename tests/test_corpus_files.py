@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 
 from brahmic_verify.corpus import Omissions, ReadOptions, lines, plan, shards
 from brahmic_verify.errors import InputError
-
-from . import samples
+from tests import samples
 
 ROWS = [
     {"text": ' समय़, "so"; it is ', "language": "hin_Deva", "source": "a"},

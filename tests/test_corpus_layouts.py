@@ -8,8 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import brahmic_verify
-
-from . import samples
+from tests import samples
 
 TEXTS = ["one two three", "four five", "six"]
 CHATS = [[{"role": "user", "content": word} for word in text.split()] for text in TEXTS]

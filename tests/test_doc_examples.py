@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from . import samples, test_transplant
+from tests import samples
+from tests.extension import test_transplant
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

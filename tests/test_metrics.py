@@ -13,8 +13,7 @@ from brahmic_verify.measure import code, digits, metrics, morphology, normal_for
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import count
 from brahmic_verify.tokenizer import load
-
-from . import samples
+from tests import samples
 
 TEXTS = list(samples.SENTENCES.values())
 

@@ -9,9 +9,8 @@ import tiktoken
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import load
-
-from . import samples
-from .findings import FAILS, NOTES, assert_diagnoses, diagnosed, faults
+from tests import samples
+from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed, faults
 
 
 def test_vocab_txt_is_word_piece(tmp_path):

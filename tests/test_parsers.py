@@ -17,10 +17,9 @@ from brahmic_verify.assets import Store
 from brahmic_verify.corpus import Omissions, ReadOptions, json_arrays, plan
 from brahmic_verify.errors import InputError
 from brahmic_verify.tokenizer import load, weights
-
-from . import samples
-from .findings import FAILS, assert_diagnoses
-from .test_gguf import write_gguf
+from tests import samples
+from tests.gate.findings import FAILS, assert_diagnoses
+from tests.gate.test_gguf import write_gguf
 
 WEIGHTS = save({"lm_head.weight": np.zeros((263, 1), np.float16), "x": np.zeros(9, np.float16)})
 RANKS = [base64.b64encode(token).decode() for token in (b"a", b"b", b"ab")]

@@ -3,8 +3,7 @@
 import ast
 
 from brahmic_verify.locations import PACKAGE, SUITES
-
-from .test_stored_formats import STORED
+from tests.test_stored_formats import STORED
 
 LIST_IDS = """
 import sys, pytest

@@ -7,16 +7,16 @@ import pytest
 import tiktoken
 
 from brahmic_verify.assets import CROP, RELEASED, Store
-from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.diagnose import tables
 from brahmic_verify.measure import structure, tally
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.encoding import encoded
 from brahmic_verify.probes import probes
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.specs import built, resolve
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.debris import is_fragment
 from brahmic_verify.text.languages import EUROPEAN, INDIC, ROMANISED
 from brahmic_verify.tokenizer import load
-from brahmic_verify.workspace.specs import built, resolve
 
 pytestmark = pytest.mark.slow
 

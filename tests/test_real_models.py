@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 
 import brahmic_verify
-
-from . import samples
-from .findings import faults
+from tests import samples
+from tests.gate.findings import faults
 
 pytestmark = pytest.mark.slow
 ENGLISH, HINDI = samples.SENTENCES["en"], samples.SENTENCES["hi"]

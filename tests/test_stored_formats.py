@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from brahmic_verify.claims.known_failures import KnownFailure, load_known_failures
+from brahmic_verify.runs.known_failures import KnownFailure, load_known_failures
 from brahmic_verify.surgery.profile import load_profile
 from brahmic_verify.surgery.recipe import load_recipe
 

@@ -18,8 +18,7 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.bytelevel import from_surface, to_surface
 from brahmic_verify.tokenizer import load, ranks
-
-from . import samples
+from tests import samples
 
 CLEAN = json.dumps(samples.document(), indent=1, ensure_ascii=False)
 RANK_LINES = b"".join(

@@ -9,17 +9,19 @@ from brahmic_verify.api import objects
 from brahmic_verify.api.results import Build, Extension, Report, Tokenizer
 from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
+from brahmic_verify.comparison import counting
+from brahmic_verify.comparison import measuring as comparison
+from brahmic_verify.comparison.counts import Counts
+from brahmic_verify.comparison.result import Comparison
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError
-from brahmic_verify.extension import operation
+from brahmic_verify.extension import extend as operation
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.memory import collecting_rarely
-from brahmic_verify.report.comparison import Comparison
-from brahmic_verify.report.counts import Counts
-from brahmic_verify.report.results import passed
+from brahmic_verify.runs import specs
+from brahmic_verify.runs.results import passed
+from brahmic_verify.runs.settings import Settings
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.workspace import comparison, counting, specs
-from brahmic_verify.workspace.settings import Settings
 
 __all__ = [
     "Build",

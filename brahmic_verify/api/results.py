@@ -8,15 +8,16 @@ from typing import Any
 
 from brahmic_verify.errors import InputError, encoding_errors
 from brahmic_verify.extension.gains import TokensPerWord
+from brahmic_verify.extension.token_map import NEW_TOKENS
 from brahmic_verify.files import read_json
-from brahmic_verify.report import health, text
-from brahmic_verify.report.results import Results
-from brahmic_verify.report.tables import Cell, Table
+from brahmic_verify.gate import summary as health
+from brahmic_verify.review import text
+from brahmic_verify.runs.reports.tables import Cell, Table
+from brahmic_verify.runs.results import Results
 from brahmic_verify.surgery import manifest
 from brahmic_verify.text.display import counted, printable, some
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.transplant.mapping import NEW_TOKENS
 
 
 def _facts(title: str, facts: Mapping[str, object]) -> str:

@@ -10,8 +10,8 @@ from typing import cast
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_json
 from brahmic_verify.locations import SUITES
-from brahmic_verify.report.results import Results
-from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.runs.results import Results
+from brahmic_verify.runs.settings import Settings
 
 
 def run_suites(settings: Settings) -> Results:

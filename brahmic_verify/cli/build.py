@@ -4,9 +4,9 @@ import argparse
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
-from brahmic_verify.report.progress import waiting
+from brahmic_verify.runs.reports.progress import waiting
+from brahmic_verify.runs.specs import export
 from brahmic_verify.surgery.recipe import load_recipe
-from brahmic_verify.workspace.specs import export
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,10 +5,10 @@ from dataclasses import fields
 
 from brahmic_verify.cli.exits import FAIL, PASS, say
 from brahmic_verify.gate.run import check_tokenizer
-from brahmic_verify.report import text
-from brahmic_verify.report.progress import waiting
-from brahmic_verify.report.results import passed
-from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.review import text
+from brahmic_verify.runs.reports.progress import waiting
+from brahmic_verify.runs.results import passed
+from brahmic_verify.runs.settings import Settings
 
 
 def run(arguments: argparse.Namespace) -> int:

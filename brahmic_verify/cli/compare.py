@@ -5,10 +5,10 @@ import argparse
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.cli.reading import read_options, report_omissions
+from brahmic_verify.comparison.measuring import measure
+from brahmic_verify.comparison.result import SUFFIXES, Comparison
 from brahmic_verify.files import format_of
-from brahmic_verify.report.comparison import SUFFIXES, Comparison
-from brahmic_verify.report.progress import waiting
-from brahmic_verify.workspace.comparison import measure
+from brahmic_verify.runs.reports.progress import waiting
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,11 +6,11 @@ from pathlib import Path
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.cli.reading import read_options, report_omissions, shard_progress
+from brahmic_verify.comparison.counting import count
+from brahmic_verify.comparison.counts import SUFFIXES, Counts
 from brahmic_verify.corpus import Omissions
 from brahmic_verify.files import format_of
 from brahmic_verify.locations import cache_dir
-from brahmic_verify.report.counts import SUFFIXES, Counts
-from brahmic_verify.workspace.counting import count
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,8 +6,8 @@ from brahmic_verify.api.results import Extension
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.corpus import ReadOptions
-from brahmic_verify.extension.operation import Request, extend
-from brahmic_verify.report.progress import waiting
+from brahmic_verify.extension.extend import Request, extend
+from brahmic_verify.runs.reports.progress import waiting
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,7 +6,7 @@ from brahmic_verify.assets import CROP, Store, registry
 from brahmic_verify.assets.registry import Asset, CorpusAsset, FileAsset
 from brahmic_verify.cli.exits import FAIL, PASS
 from brahmic_verify.errors import InputError, MissingInputError
-from brahmic_verify.report.progress import waiting
+from brahmic_verify.runs.reports.progress import waiting
 from brahmic_verify.text.display import printable
 from brahmic_verify.text.languages import INDIC
 

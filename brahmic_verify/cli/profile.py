@@ -9,11 +9,11 @@ from brahmic_verify.cli.reading import read_options, report_omissions, shard_pro
 from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml, require_writable
+from brahmic_verify.runs.specs import resolve
 from brahmic_verify.surgery.profile import Profile, load_profile, merge_profiles, profile_path
 from brahmic_verify.surgery.profiling import make_profile
 from brahmic_verify.text.display import printable
 from brahmic_verify.tokenizer.ranks import O200K_PATTERN
-from brahmic_verify.workspace.specs import resolve
 
 
 def run(arguments: argparse.Namespace) -> int:

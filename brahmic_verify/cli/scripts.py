@@ -29,7 +29,7 @@ def _open(spec: str, data: Path | None = None, *, download: bool = False) -> Tok
     if Path(spec).exists():  # The usual case needs no registry, which takes time to import.
         return load(Path(spec))
     from brahmic_verify.assets import Store
-    from brahmic_verify.workspace.specs import resolve
+    from brahmic_verify.runs.specs import resolve
 
     return resolve(spec, Store(data, download=download))
 

@@ -8,11 +8,11 @@ from rich.console import Console
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.comparison import pieces
+from brahmic_verify.comparison.cuts import cut
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import as_utf8, format_of, write_atomically
-from brahmic_verify.report import pieces
-from brahmic_verify.workspace.cuts import cut
-from brahmic_verify.workspace.specs import resolve, short_names
+from brahmic_verify.runs.specs import resolve, short_names
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         for row in pieces.rows({name: cuts[name]}, console.width, with_ids=arguments.ids):
             console.print(row, soft_wrap=True)
     if arguments.out:
-        from brahmic_verify.report.pages import fill
+        from brahmic_verify.runs.reports.pages import fill
 
         page = fill("cuts.html", text=text, cuts=cuts, with_ids=arguments.ids)
         write_atomically(arguments.out, page)

@@ -5,11 +5,11 @@ from functools import partial
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
+from brahmic_verify.extension.transplant import transplant
 from brahmic_verify.gate.run import require_no_new_faults
-from brahmic_verify.report.progress import waiting
+from brahmic_verify.runs.reports.progress import waiting
+from brahmic_verify.runs.specs import resolve
 from brahmic_verify.text.display import printable
-from brahmic_verify.transplant.operation import transplant
-from brahmic_verify.workspace.specs import resolve
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,10 +5,10 @@ from itertools import count
 
 import orjson
 
-from brahmic_verify.diagnose import staging
 from brahmic_verify.errors import InputError
 from brahmic_verify.extension.learning import NewToken
 from brahmic_verify.files import sha256
+from brahmic_verify.runs import staging
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import JsonTokenizer
 from brahmic_verify.tokenizer.model import Json

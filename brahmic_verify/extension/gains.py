@@ -7,9 +7,9 @@ from typing import NamedTuple
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import count
+from brahmic_verify.runs import word_counts
 from brahmic_verify.text.languages import corpus_of
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.workspace import word_counts
 
 
 class TokensPerWord(NamedTuple):

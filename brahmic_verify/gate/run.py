@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError, panics_as_errors
 from brahmic_verify.gate.table import CHECKS, Row
-from brahmic_verify.report import write_reports
-from brahmic_verify.report.records import Check
-from brahmic_verify.report.results import Record, Results, assemble
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.runs.plan import prepare
+from brahmic_verify.runs.records import Check
+from brahmic_verify.runs.reports import write_reports
+from brahmic_verify.runs.results import Record, Results, assemble
+from brahmic_verify.runs.settings import Settings
+from brahmic_verify.runs.specs import silently
+from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.surgery.cache import Announce
-from brahmic_verify.workspace.plan import prepare
-from brahmic_verify.workspace.settings import Settings
-from brahmic_verify.workspace.specs import silently
-from brahmic_verify.workspace.workspace import Workspace
 
 
 def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Record]:

@@ -8,26 +8,30 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from inspect import getdoc
 
-from brahmic_verify.diagnose import (
+from brahmic_verify.gate.checks import (
     added_tokens,
     auto_tokenizer,
     chat,
     chat_invariants,
+    compatibility,
     configs,
+    corpus,
     dead_tokens,
-    embeddings,
+    gguf,
+    metrics,
     named_ids,
     post_processor,
+    regression,
     round_trips,
     second_copy,
-    siblings,
     splitting,
-    staging,
     vocabulary,
 )
-from brahmic_verify.diagnose.findings import Findings
-from brahmic_verify.gate import compatibility, corpus, gguf, metrics, regression
-from brahmic_verify.workspace.workspace import Workspace
+from brahmic_verify.gate.checks import sibling_files as siblings
+from brahmic_verify.gate.checks import weights as embeddings
+from brahmic_verify.runs import staging
+from brahmic_verify.runs.findings import Findings
+from brahmic_verify.runs.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from typing import NoReturn, TypeVar
 import pytest
 
 from brahmic_verify.assets import RELEASED
-from brahmic_verify.claims.figures import Interval, Value
-from brahmic_verify.claims.ledger import Claim, ledger
-from brahmic_verify.claims.published import published
-from brahmic_verify.claims.verdict import judge, out_of_scope
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.report.records import Check
+from brahmic_verify.review.judging import judge, out_of_scope
+from brahmic_verify.review.ledger import Claim, ledger
+from brahmic_verify.review.published import published
+from brahmic_verify.runs.printed_values import Interval, Value
+from brahmic_verify.runs.records import Check
+from brahmic_verify.runs.workspace import UNDER_TEST, Workspace
 from brahmic_verify.text.display import show_tokens
-from brahmic_verify.workspace.workspace import UNDER_TEST, Workspace
 
 Test = TypeVar("Test", bound=Callable[..., None])
 

@@ -10,17 +10,18 @@ from typing import Any
 
 import pytest
 
-from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError
 from brahmic_verify.plugin.items import names_of
 from brahmic_verify.plugin.runner import WORKSPACE
-from brahmic_verify.report import text, write_reports
-from brahmic_verify.report.results import Record, Results, assemble, bare_record
+from brahmic_verify.review import text
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.plan import Plan, prepare
+from brahmic_verify.runs.reports import write_reports
+from brahmic_verify.runs.results import Record, Results, assemble, bare_record
+from brahmic_verify.runs.settings import Settings
+from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.text.display import printable
-from brahmic_verify.workspace.plan import Plan, prepare
-from brahmic_verify.workspace.settings import Settings
-from brahmic_verify.workspace.workspace import Workspace
 
 WORKER_KEY = "brahmic_verify"
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pytest
 
 from brahmic_verify.assets import CROP, RELEASED
-from brahmic_verify.claims.ledger import Claim, ledger
 from brahmic_verify.gate.table import Row
+from brahmic_verify.review.ledger import Claim, ledger
 
 
 class Names(NamedTuple):

@@ -6,17 +6,17 @@ from pathlib import Path
 import pytest
 
 from brahmic_verify.assets import CROP
-from brahmic_verify.claims.ledger import Claim
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.errors import InputError, MissingInputError, panics_as_errors
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.plugin.checks import ClaimCheck
 from brahmic_verify.plugin.items import arrange, is_check, names_of_item, subject_of
-from brahmic_verify.report.records import Check, Concluded
-from brahmic_verify.report.results import Record, fails_the_run
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.review.ledger import Claim
+from brahmic_verify.runs.records import Check, Concluded
+from brahmic_verify.runs.results import Record, fails_the_run
+from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.workspace.workspace import Workspace
 
 WORKSPACE = pytest.StashKey[Workspace]()
 _CHECK = pytest.StashKey[Check]()

@@ -13,8 +13,8 @@ from brahmic_verify.plugin.controller import WORKER_KEY, Controller
 from brahmic_verify.plugin.items import is_check
 from brahmic_verify.plugin.progress import Progress
 from brahmic_verify.plugin.settings import read_settings
+from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.text.display import printable
-from brahmic_verify.workspace.workspace import Workspace
 
 _RUNNER = "brahmic-verify-runner"
 _MARKERS = {

@@ -6,7 +6,7 @@ from typing import Any
 import pytest
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.workspace.settings import Settings
+from brahmic_verify.runs.settings import Settings
 
 
 def read_settings(config: pytest.Config) -> Settings:

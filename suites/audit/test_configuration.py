@@ -4,12 +4,12 @@ import re
 
 import pytest
 
-from brahmic_verify.diagnose import tables
-from brahmic_verify.diagnose.post_processor import frame_of
-from brahmic_verify.diagnose.staging import staged
 from brahmic_verify.files import marked_encoding, read_whole
+from brahmic_verify.gate.checks.post_processor import frame_of
 from brahmic_verify.measure import structure
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.runs.staging import staged
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.tokenizer import folder
 

@@ -8,8 +8,8 @@ from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.measure.tally import fragments_among
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
+from brahmic_verify.runs.workspace import SAMPLE_SENTENCES
 from brahmic_verify.text.languages import INDIC
-from brahmic_verify.workspace.workspace import SAMPLE_SENTENCES
 
 pytestmark = pytest.mark.audit
 

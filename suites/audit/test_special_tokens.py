@@ -3,9 +3,9 @@
 import pytest
 import regex
 
-from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.diagnose import tables
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.text.display import some
 
 pytestmark = pytest.mark.audit

@@ -2,7 +2,7 @@
 
 import pytest
 
-from brahmic_verify.diagnose import tables
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.difference import behaviour
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.text.debris import fits_inside_utf8, holds_control

@@ -5,10 +5,10 @@ from contextlib import suppress
 import pytest
 
 from brahmic_verify.assets import RELEASED
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.text.languages import EUROPEAN, language_name
 
 COMPETITIVE_PERCENT = 3  # The margin of the paper's claim 6.

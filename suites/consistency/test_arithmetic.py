@@ -1,8 +1,8 @@
 """The paper against itself."""
 
-from brahmic_verify.claims.formula import evaluate, inputs
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.formula import evaluate, inputs
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.text.display import some
 
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
-from brahmic_verify.workspace.workspace import SAMPLE_SENTENCES
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.runs.workspace import SAMPLE_SENTENCES
 
 
 def all_come_back(check, texts, changed):

@@ -6,9 +6,9 @@ from brahmic_verify.assets import registry
 from brahmic_verify.measure.roundtrip import Change
 from brahmic_verify.measure.tally import spells
 from brahmic_verify.probes import probes
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.scripts import scripts_in
 from brahmic_verify.tokenizer import load
-from brahmic_verify.workspace.workspace import UNDER_TEST
 
 pytestmark = [pytest.mark.speed, pytest.mark.parametrize("side", ["under-test", "baseline"])]
 

@@ -6,9 +6,9 @@ from statistics import fmean
 
 from brahmic_verify.measure.structure import with_scripts
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.text.scripts import BRAHMIC, block_characters, is_cross_block
-from brahmic_verify.workspace.workspace import UNDER_TEST
 
 TABLES_WITH_SIZES = ("structure", "flores200", "bytes-per-token", "brahmic-share", "non-indic")
 

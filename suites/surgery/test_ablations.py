@@ -8,14 +8,14 @@ from statistics import fmean
 import pytest
 
 from brahmic_verify.assets import CROP
-from brahmic_verify.claims.figures import parse
-from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.diagnose.findings import note
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.findings import note
+from brahmic_verify.runs.printed_values import parse
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.optimum import best_saving
-from brahmic_verify.workspace.workspace import UNDER_TEST
 
 POLICIES = {
     "quotas": "the shares of Table 8",

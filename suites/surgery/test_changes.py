@@ -5,14 +5,14 @@ from collections import Counter
 import pytest
 
 from brahmic_verify.assets import CROP, RELEASED
-from brahmic_verify.claims.ledger import ledger
-from brahmic_verify.diagnose import tables
-from brahmic_verify.diagnose.findings import fault
 from brahmic_verify.measure import structure
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.difference import behaviour, with_reversed_ids
 from brahmic_verify.measure.metrics import rank_correlation
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import all_probes, probes
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.findings import fault
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.display import show, show_tokens
 

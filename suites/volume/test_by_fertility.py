@@ -3,11 +3,11 @@
 import pytest
 
 from brahmic_verify.assets import RELEASED
-from brahmic_verify.claims.figures import parse
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.printed_values import parse
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.languages import INDIC
-from brahmic_verify.workspace.workspace import UNDER_TEST
 
 pytestmark = pytest.mark.derived
 

@@ -3,17 +3,17 @@
 import pytest
 
 from brahmic_verify.assets import registry
-from brahmic_verify.claims.verdict import Verdict
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.runs.user_corpus import shards_of
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.checkpoints import shard_key
 from brahmic_verify.volume.count import count_corpus
 from brahmic_verify.volume.summary import loss_of, summarise
-from brahmic_verify.workspace.user_corpus import shards_of
-from brahmic_verify.workspace.workspace import UNDER_TEST
 
 pytestmark = pytest.mark.xdist_group("tekken")
 

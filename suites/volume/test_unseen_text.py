@@ -3,9 +3,9 @@
 import pytest
 
 from brahmic_verify.assets import CROP
-from brahmic_verify.claims.figures import parse
-from brahmic_verify.claims.ledger import ledger
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.printed_values import parse
 from brahmic_verify.text.languages import INDIC
 
 pytestmark = pytest.mark.derived

@@ -1,0 +1,210 @@
+"""The paper's main claims, and how their status follows from the checks that they rest on."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cache
+from typing import NamedTuple, TypedDict
+
+from brahmic_verify.assets import CROP, RELEASED
+from brahmic_verify.files import read_toml
+from brahmic_verify.locations import FIXTURES
+from brahmic_verify.review.judging import Verdict
+from brahmic_verify.review.ledger import each_id, ledger
+
+_PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([^{}]+))?\}")
+_GIVES = {"authors-data": "the authors' published results give"}
+
+
+class Status(StrEnum):
+    HOLDS = "holds"
+    CORROBORATED = "corroborated on a stand-in"
+    IN_PART = "holds in part"
+    REFUTED = "refuted"
+    UNDECIDED = "undecided"
+
+
+class Evidence(NamedTuple):
+    """What one check found."""
+
+    verdict: str
+    figures: Mapping[str, str]  # In words; the measurement itself is under "".
+    basis: str = "measured"
+
+
+class Witness(StrEnum):
+    """What the tokenizer under test is to the paper. Only the released file speaks for it."""
+
+    ITSELF = "the released file"
+    STAND_IN = "a stand-in"  # Made by the paper's method.
+    NONE = "nothing"
+
+
+@dataclass(frozen=True)
+class Part:
+    checks: list[str]  # Ids or patterns, all of which are needed.
+    found: str  # Sentences with the figures.
+    open: str  # For when they were not measured.
+    fails: str = ""  # For when it is refuted, if `found` would then be untrue.
+    also: list[str] = field(default_factory=list)  # These count where they were measured.
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    id: str
+    title: str
+    says: str
+    source: str
+    parts: list[Part]
+    warning: str = ""  # Something to know, which changes no status.
+    ask: str = ""  # A question for the authors, unless it is borne out.
+
+    @property
+    def checks(self) -> list[str]:
+        return _ids(pattern for part in self.parts for pattern in part.checks + part.also)
+
+
+class Judged(TypedDict):
+    id: str
+    title: str
+    says: str
+    source: str
+    status: str
+    why: str
+    warning: str
+    question: str
+    checks: list[str]
+    refuted_by: list[str]
+
+
+@dataclass(frozen=True)
+class Error:
+    """One mistake in the paper, and every claim that it makes wrong."""
+
+    id: str
+    says: str
+    checks: list[str]
+
+
+@cache
+def conclusions() -> list[Conclusion]:
+    stored = read_toml(FIXTURES / "claims" / "conclusions.toml")
+    return [
+        Conclusion(id_, parts=[Part(**part) for part in entry.pop("part")], **entry)
+        for id_, entry in stored.items()
+    ]
+
+
+@cache
+def errors() -> list[Error]:
+    wrong = set(ledger().errata)
+    return [
+        Error(id_, entry["says"], [each for each in _ids(entry["checks"]) if each in wrong])
+        for id_, entry in read_toml(FIXTURES / "claims" / "errors.toml").items()
+    ]
+
+
+def _ids(patterns: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(id_ for written in patterns for id_ in _matching(written)))
+
+
+@cache
+def _matching(written: str) -> list[str]:
+    ids: list[str] = []
+    for pattern in each_id(written):
+        if not (found := ledger().matching(pattern)):
+            raise LookupError(f"no claim in the ledger matches {pattern}")
+        ids += (claim.id for claim in found)
+    return ids
+
+
+def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Witness) -> Judged:
+    """Compute the status, and write the sentences that give its figures."""
+    is_released = witness == Witness.ITSELF
+    claims = ledger().claims
+    admitted = {
+        id_: evidence
+        for id_, evidence in found.items()
+        if id_ in claims and (is_released or claims[id_].tokenizer != RELEASED)
+    }
+    subject = "the released file" if is_released else "our rebuild of its first stage"
+
+    def filled(text: str) -> str:
+        return _filled(text.replace("{subject}", subject), admitted)
+
+    statuses = [_status_of_part(part, admitted) for part in conclusion.parts]
+    sentences = [
+        {Status.UNDECIDED: part.open, Status.REFUTED: part.fails}.get(status) or part.found
+        for part, status in zip(conclusion.parts, statuses, strict=True)
+    ]
+    status = _status_of_whole(set(statuses))
+    return Judged(
+        id=conclusion.id,
+        title=filled(conclusion.title),
+        says=filled(conclusion.says),
+        source=conclusion.source,
+        status=str(status),
+        why=filled(" ".join(sentences)),
+        warning=filled(conclusion.warning),
+        question="" if status in (Status.HOLDS, Status.CORROBORATED) else filled(conclusion.ask),
+        checks=conclusion.checks,
+        refuted_by=[
+            c for c in conclusion.checks if _status_of_check(c, admitted) == Status.REFUTED
+        ],
+    )
+
+
+def _status_of_whole(parts: set[Status]) -> Status:
+    """A part without evidence might hold, so it never leaves the whole refuted."""
+    if parts == {Status.REFUTED}:
+        return Status.REFUTED
+    if Status.REFUTED in parts and parts & {Status.HOLDS, Status.CORROBORATED}:
+        return Status.IN_PART
+    return next(s for s in (Status.UNDECIDED, Status.CORROBORATED, Status.HOLDS) if s in parts)
+
+
+def _status_of_part(part: Part, found: Mapping[str, Evidence]) -> Status:
+    needed, further = (
+        {_status_of_check(id_, found) for id_ in _ids(patterns)}
+        for patterns in (part.checks, part.also)
+    )
+    if Status.REFUTED in needed | further:
+        return Status.REFUTED
+    if Status.UNDECIDED in needed:
+        return Status.UNDECIDED
+    # Some of the comparators or corpora stand in for all of them.
+    return Status.HOLDS if needed | further == {Status.HOLDS} else Status.CORROBORATED
+
+
+def _status_of_check(id_: str, found: Mapping[str, Evidence]) -> Status:
+    claim, evidence = ledger().claims[id_], found.get(id_, Evidence(Verdict.NOT_MEASURED, {}))
+    if evidence.verdict in (Verdict.FAILED, Verdict.KNOWN_FAILURE):
+        # Where our text or our rebuild falls short, or a check crashed, the fault may be ours.
+        may_be_ours = claim.stand_in or claim.tokenizer == CROP or "" not in evidence.figures
+        return Status.UNDECIDED if may_be_ours else Status.REFUTED
+    if evidence.verdict == Verdict.REPRODUCED and evidence.basis != "authors-data":
+        return Status.HOLDS
+    if evidence.verdict in (Verdict.REPRODUCED, Verdict.MET):
+        return Status.CORROBORATED
+    return Status.REFUTED if evidence.verdict == Verdict.REFUTED else Status.UNDECIDED
+
+
+def _filled(text: str, found: Mapping[str, Evidence]) -> str:
+    """Put in the figures. A stretch in [brackets] is left out if one of its own is missing."""
+
+    def figure(placeholder: re.Match[str]) -> str | None:
+        id_, name = placeholder[1], placeholder[2] or ""
+        if name == "printed":
+            return ledger().claims[id_].printed
+        if id_ not in found:
+            return None
+        if name == "evidence":
+            return _GIVES.get(found[id_].basis, "our measurement gives")
+        return found[id_].figures.get(name)
+
+    def if_measured(stretch: re.Match[str]) -> str:
+        return stretch[1] if all(map(figure, _PLACEHOLDER.finditer(stretch[1]))) else ""
+
+    kept = re.sub(r"\[([^][]*)\]", if_measured, text)
+    return _PLACEHOLDER.sub(lambda placeholder: figure(placeholder) or "(not measured)", kept)

@@ -1,0 +1,96 @@
+"""Running health checks, and reading what they found."""
+
+import atexit
+import json
+from contextlib import ExitStack, closing, suppress
+from functools import cache
+
+from brahmic_verify.errors import WrongKindError, panics_as_errors
+from brahmic_verify.gate.run import run_gate
+from brahmic_verify.gate.table import CHECKS
+from brahmic_verify.processes import Child
+from brahmic_verify.runs.findings import Finding
+from brahmic_verify.runs.plan import prepare
+from brahmic_verify.runs.settings import Settings
+from brahmic_verify.runs.specs import silently
+from brahmic_verify.runs.workspace import Workspace
+
+FAILS, NOTES = "failed", "met"
+NAMES = list(dict.fromkeys(row.id.split("/")[1] for row in CHECKS))
+_SLOW = ("long-", "every-code", "metrics", "auto-tokenizer", "encoding-is", "random-text")
+QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
+
+
+@cache
+def _observer():
+    """One child for all tests, which then import `transformers` once."""
+    atexit.register((stack := ExitStack()).close)
+    return stack.enter_context(Child())
+
+
+def opened(path, *, own_child=False, **options):
+    settings = Settings(str(path), fresh=True, **options)
+    workspace = Workspace(settings, *prepare(settings, silently))
+    for exam in () if own_child else filter(None, [workspace.exam, workspace.baseline_exam]):
+        exam.cached_in_process("observer", compute=_observer)
+    return closing(workspace)
+
+
+def rows(*names):
+    """The rows of these checks. A name may end in a case, as `long-run/spaces` does."""
+    chosen = [row for row in CHECKS if any(f"{row.id}/".startswith(f"health/{n}/") for n in names)]
+    assert chosen, names
+    return chosen
+
+
+def records(path, *names, **options):
+    """Each row's record, by its id less `health/`."""
+    with opened(path, **options) as workspace:
+        return {r["id"].removeprefix("health/"): r for r in run_gate(workspace, rows(*names))}
+
+
+def diagnosed(path, *names, **options):
+    """The findings of these checks. One that cannot be made raises, and is never clean."""
+    found, applied = [], False
+    with opened(path, **options) as workspace, panics_as_errors():
+        for row in rows(*names):
+            with suppress(WrongKindError):
+                found += row.examine(workspace)
+                applied = True
+    assert applied, f"none of {names} applies"
+    return [each for each in found if isinstance(each, Finding)]
+
+
+def faults(path, *also, **options):
+    """The causes that the quick checks fail on. A check that crashes is listed by its note."""
+    failed = [r for r in records(path, *QUICK, *also, **options).values() if r["verdict"] == FAILS]
+    causes = {f["cause"] for r in failed for f in r["findings"] if f["severity"] == "fault"}
+    return causes | {record["note"] for record in failed if not record["findings"]}
+
+
+def apply(edit, folder):
+    path = folder / edit.file
+    parent = whole = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    for key in edit.place[:-1]:
+        parent = parent[key]
+    if edit.remove:
+        del parent[edit.place[-1]]
+    else:
+        parent[edit.place[-1]] = edit.value
+    path.write_text(json.dumps(whole), "utf-8")
+
+
+def assert_diagnoses(path, name, verdict, words, **options):
+    """The finding is there. If its remedy is an edit, that mends it and breaks nothing else."""
+    found = diagnosed(path, name, **options)
+    matching = [f for f in found if f.is_fault == (verdict == FAILS) and words in str(f)]
+    assert matching, list(map(str, found))
+    assert matching[0].remedy
+    if edits := matching[0].edits:
+        before = faults(path, **options)
+        for edit in edits:
+            apply(edit, path.parent)
+        after = records(path, name, **options).values()
+        assert {record["verdict"] for record in after} <= {"met", "not-applicable", FAILS}
+        assert matching[0].cause not in {f["cause"] for r in after for f in r["findings"]}
+        assert faults(path, **options) <= before

@@ -1,0 +1,118 @@
+"""GGUF files: their headers, and with the extra `gguf`, llama.cpp itself."""
+
+import os
+from pathlib import Path
+
+import gguf
+import pytest
+
+import brahmic_verify
+from brahmic_verify.assets import Store
+from brahmic_verify.assets.registry import RECONSTRUCTION
+from brahmic_verify.errors import InputError
+from brahmic_verify.observe import llama
+from brahmic_verify.tokenizer import load
+from tests import samples
+from tests.gate.findings import FAILS, assert_diagnoses, diagnosed, faults, records
+
+pytestmark = pytest.mark.gguf
+PRE, SOURCE = "gguf-names-its-pre-tokenizer", "gguf-matches-its-source"
+SAME_IDS = "llama-cpp-gives-the-same-ids"
+needs_llama_cpp = pytest.mark.skipif(not llama.is_installed(), reason="needs the extra `gguf`")
+
+
+def write_gguf(path, model, *, pre="gpt-2", family="gpt2", eos=None, control=None, **settings):
+    control = model.special if control is None else control
+    tokens = sorted(ids := model.vocab | model.added_ids, key=ids.get)
+    writer = gguf.GGUFWriter(path, "llama")
+    writer.add_tokenizer_model(family)
+    writer.add_tokenizer_pre(pre)
+    writer.add_token_list(tokens)
+    writer.add_token_types([3 if token in control else 1 for token in tokens])
+    writer.add_token_merges([" ".join(merge) for merge in model.merges])
+    writer.add_bos_token_id(min(model.special.values()))
+    writer.add_eos_token_id(max(model.special.values()) if eos is None else eos)
+    for name, value in settings.items():
+        getattr(writer, f"add_{name}")(value)
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.close()
+    return path
+
+
+@pytest.fixture
+def alone(tiny, tmp_path):
+    return lambda **options: write_gguf(tmp_path / "model.gguf", load(tiny), **options)
+
+
+def test_without_the_extra_the_summary_says_how_to_get_it(alone, monkeypatch):
+    monkeypatch.setattr(llama, "is_installed", lambda: False)
+    assert load(alone()).encode("the abc") == [260, 32, 257]
+    assert faults(alone()) == set()
+    with pytest.raises(InputError, match="extra `gguf`"):
+        load(alone(pre="falcon")).encode("the")
+    report = brahmic_verify.check(alone(pre="falcon"))
+    assert (report.passed, "NOT CHECKED: llama.cpp's own encoding" in repr(report)) == (True, True)
+
+
+def test_ids_are_checked_whatever_the_pre_tokenizer(alone):
+    assert_diagnoses(alone(pre="new", eos=263), "model-config-fits", FAILS, "263")
+
+
+def test_the_pre_tokenizer_must_be_named(alone):
+    assert_diagnoses(alone(pre=""), PRE, FAILS, "`tokenizer.ggml.pre`")
+
+
+def test_turn_tags_must_be_control_tokens(alone):
+    template = "{% for m in messages %}<|bos|>{{ m.content }}<|eos|>{% endfor %}"
+    path = alone(control=["<|eos|>"], chat_template=template)
+    assert_diagnoses(path, "chat-template-tags-are-tokens", FAILS, "type CONTROL")
+
+
+@pytest.mark.parametrize("named", ["model.gguf", "tokenizer.json"])
+def test_bos_goes_in_as_in_the_folder(named, tiny):
+    write_gguf(tiny.with_name("model.gguf"), load(tiny), add_bos_token=True)
+    assert_diagnoses(tiny.with_name(named), SOURCE, FAILS, "model.gguf starts a text with BOS")
+
+
+@needs_llama_cpp
+def test_a_pre_tokenizer_that_agrees_is_named(tmp_path):
+    source = samples.save(tmp_path, samples.document(["12", "123", "1234", "20", "202", "2024"]))
+    path = write_gguf(tmp_path / "model.gguf", load(source))
+    assert_diagnoses(path, SAME_IDS, FAILS, '"llama-bpe", which agrees', chosen_languages=["en"])
+    write_gguf(path, load(source), pre="llama-bpe")
+    assert diagnosed(path, SAME_IDS, chosen_languages=["en"]) == []
+
+
+@needs_llama_cpp
+def test_a_file_that_llama_cpp_refuses_is_not_measured(alone):
+    found = records(alone(pre="new"), SAME_IDS)[SAME_IDS]
+    assert (found["verdict"], "unknown pre-tokenizer" in found["note"]) == ("not-measured", True)
+
+
+@needs_llama_cpp
+@pytest.mark.slow
+def test_the_reconstruction_needs_the_right_pre_tokenizer(data, tmp_path):
+    model, options = (
+        Store(data).tokenizer(RECONSTRUCTION),
+        {"baseline": RECONSTRUCTION, "data": data},
+    )
+    path = write_gguf(tmp_path / "model.gguf", model, pre="default")
+    assert_diagnoses(path, SAME_IDS, FAILS, '"granite-embed-multi-97m", which agrees', **options)
+    assert_diagnoses(path, SAME_IDS, FAILS, "its own vocabulary")
+    write_gguf(path, model, pre="granite-embed-multi-97m")
+    assert diagnosed(path, SAME_IDS, **options) == []
+
+
+@needs_llama_cpp
+@pytest.mark.slow
+def test_llama_cpps_own_vocabularies_give_their_ids():
+    if not (folder := os.environ.get("LLAMA_CPP_MODELS")):
+        pytest.skip("needs LLAMA_CPP_MODELS, the folder models/ of llama.cpp's source")
+    expectations = sorted(Path(folder).glob("*.gguf.out"))
+    assert len(expectations) >= 15
+    for path in expectations:
+        between = "\n__ggml_vocab_test__\n"
+        texts = path.with_suffix(".inp").read_bytes().decode().removesuffix(between).split(between)
+        expected = [list(map(int, line.split())) for line in path.read_text().splitlines()]
+        assert load(path.with_suffix("")).encode_batch(texts) == expected, path.name

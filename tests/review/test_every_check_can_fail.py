@@ -1,0 +1,249 @@
+"""No check passes whatever it is given."""
+
+import ast
+import json
+
+import pytest
+
+from brahmic_verify.assets import Store
+from brahmic_verify.assets.store import Corpus
+from brahmic_verify.locations import SUITES
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.review.published import Published, published
+from brahmic_verify.tokenizer import load
+from tests import samples
+from tests.gate.findings import NAMES
+from tests.gate.test_health import DAMAGED
+
+# Each has a test of its own, below or in test_rehearsal.py.
+SET_UP_APART = {
+    *(
+        "greedy-is-optimal",
+        "allocation-policy",
+        "new-tokens-are-reachable",
+        "dead-slots",
+        "new-merge-utilisation",
+    ),
+    *(
+        "follows-from-the-other-figures",
+        "example-text",
+        "byte-level-spelling",
+        "id-order-changes-nothing",
+        "counts",
+        "ids-kept",
+        "no-rival-is-competitive",
+        "european-gap",
+        "byte-fallback-regime",
+        "authors-results",
+        "their-scorecard",
+        "own-row-follows-their-output",
+        "make-up-of-the-audit",
+        "what-was-shipped",
+        "interface",
+        "digit-ids-in-o200k-base",
+    ),
+}
+
+
+def checks_of(*suites):
+    """The test functions that can give a verdict."""
+    return {
+        node.name.removeprefix("test_").replace("_", "-")
+        for suite in suites
+        for path in (SUITES / suite).glob("test_*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.FunctionDef)
+        and node.name.startswith("test_")
+        and "measurable=False" not in ast.unparse(node)
+    }
+
+
+def failed_cleanly(run):
+    """Failed on a measurement, not by crashing."""
+    return {check["test"] for check in run.with_verdict("failed") if check["measured"] is not None}
+
+
+def test_health_checks_each_have_a_case():
+    assert set(NAMES) == DAMAGED
+
+
+def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
+    doc = samples.document([b"\xce\xbc", "μm", "x" * 40, "cl"])
+    doc["decoder"] = None
+    samples.add_token(doc, "<|far|>", id_=999, special=True)
+    wrong = samples.save(tmp_path / "wrong", doc)
+
+    def comparator(store, name):
+        alphabet = [b"\xe0\xa4", b"\xe0\xac"] + [chr(point) for point in range(0x915, 0xD16, 0x80)]
+        words = {
+            "gpt-oss-120b": ["ab"],
+            "sarvam-30b": [],
+            "o200k_base": ["qq"],
+            "tekken": alphabet[:2],
+        }.get(name, alphabet)
+        return load(samples.save(tmp_path / name, samples.document(words)))
+
+    monkeypatch.setattr(Store, "tokenizer", comparator)
+    monkeypatch.setattr(
+        "brahmic_verify.runs.inputs.built_crop",
+        lambda store: samples.save(tmp_path / "crop"),
+    )
+    audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
+    monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
+    corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
+    suites = ("structural", "compression", "roundtrip", "surgery", "volume")
+    options = [f"--tokenizer-corpus={corpus}"]
+    run = verify(wrong, "-k", " or ".join(suites), "-m", "not health and not audit", *options)
+    assert checks_of(*suites, "consistency") - SET_UP_APART - failed_cleanly(run) == set()
+
+
+@pytest.mark.parametrize(
+    ("id_", "suite"),
+    [
+        ("consistency/garbage/classes", "consistency"),
+        ("text/india/bytes", "compression"),
+        ("alphabet/na/surface", "compression"),
+    ],
+)
+def test_a_misprint_fails(id_, suite, shell, tiny):
+    code = f"""
+import sys, dataclasses, pytest
+from brahmic_verify.review.ledger import ledger
+claims = ledger().claims
+claims[{id_!r}] = dataclasses.replace(claims[{id_!r}], printed="999")
+sys.exit(pytest.main(sys.argv[1:]))"""
+    run = shell("python", "-c", code, SUITES / suite, f"--tokenizer={tiny}", "-k", id_)
+    (failed,) = run.with_verdict("failed")
+    assert (failed["id"], failed["printed"]) == (id_, "999")
+    assert "the paper has 999" in failed["note"]
+
+
+def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"\p{Oriya}"}, "content": ""}
+    corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
+    chosen = ["-k", "fertility[flores200/brahmic-131k/or or direction/or or audit/15/or"]
+    run = verify(samples.save(tmp_path, doc), f"--tokenizer-corpus={corpus}", *chosen)
+    assert [check["verdict"] for check in run.checks.values()] == ["failed"] * 4
+
+
+def test_a_rival_that_is_competitive_fails(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
+    monkeypatch.setattr("brahmic_verify.measure.tally.Tally.tokens_per_character", 0.1)
+    run = verify(tiny, "-k", "rivals/tekken", suite="compression")
+    assert failed_cleanly(run) == {"no-rival-is-competitive"}
+
+
+def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
+    crop = samples.save(tmp_path / "crop", samples.document([]))
+    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
+    assert failed_cleanly(verify(tiny, "-k", "european_gap", suite="compression")) == {
+        "european-gap"
+    }
+
+
+def test_a_comparator_of_bare_bytes_makes_the_regimes_erratum_stale(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    run = verify(tiny, "-k", "byte_fallback_regime", suite="structural")
+    assert failed_cleanly(run) == {"byte-fallback-regime"}
+
+
+def test_other_results_than_the_authors_fail(verify, tiny, monkeypatch, stand_in_corpora):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    run = verify(tiny, "-k", "authors_results and flores200/qwen", suite="compression")
+    assert failed_cleanly(run) == {"authors-results"}
+
+
+def test_other_published_figures_fail(verify, tiny, monkeypatch):
+    other = {"scorecard/released/passed": "20", "flores200/brahmic-131k/hi": "9.0000"}
+    for key, written in (other | {"authors-audit/tokens/en": "1"}).items():
+        monkeypatch.setitem(published(), key, Published(written, "a test"))
+    (table,) = (each for each in ledger().tables if each.id == "allocation")
+    monkeypatch.setitem(table.rows, "shipped", ["Linear program", *table.rows["shipped"][1:]])
+    chosen = "their_scorecard or authors-results/flores200/hi or was_shipped or make_up"
+    run = verify(tiny, "-k", chosen)
+    assert failed_cleanly(run) == {
+        "their-scorecard",
+        "own-row-follows-their-output",
+        "what-was-shipped",
+    }
+    assert "doubted" not in run.checks["audit-corpus/make-up/indic"]["details"]
+
+
+def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypatch):
+    crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
+    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
+    ids = list(map(int, ledger().claims["drop-in/o200k_base/digit-ids"].printed.split()))
+    monkeypatch.setattr("brahmic_verify.runs.workspace.Workspace.encoded", lambda *_: (ids, []))
+    run = verify(tiny, "-k", "test_interface or digit_ids_in", suite="surgery")
+    assert failed_cleanly(run) == {"interface", "digit-ids-in-o200k-base"}
+
+
+def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
+    other = load(samples.save(tmp_path / "other", samples.document([])))
+    monkeypatch.setattr("suites.surgery.test_changes.with_reversed_ids", lambda model: other)
+    assert failed_cleanly(verify(tiny, "-k", "id_order", suite="surgery")) == {
+        "id-order-changes-nothing"
+    }
+
+
+def test_a_language_without_tokens_fails(verify, tmp_path):
+    doc = samples.document()
+    samples.rename(doc, "z", "zz")
+    corpus = samples.write_jsonl(tmp_path / "en.jsonl", [{"text": "z"}])
+    run = verify(
+        samples.save(tmp_path, doc),
+        "-k",
+        "test_counts",
+        f"--tokenizer-corpus={corpus}",
+        suite="volume",
+    )
+    assert failed_cleanly(run) == {"counts"}
+
+
+def test_dropping_text_is_not_speed(verify, tiny, tmp_path):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": r"a|\p{Tamil}"}, "content": ""}
+    options = [f"--tokenizer-baseline={tiny}", "-k", "under-test and (load or Tamil)"]
+    run = verify(samples.save(tmp_path, doc), *options, suite="speed")
+    assert failed_cleanly(run) == checks_of("speed")
+
+
+def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
+    """It adds junk, and its manifest shows a poor allocation on rising curves."""
+    doc = samples.document([b"\x01\x02\x03"])
+    path = samples.save(tmp_path / "bad", doc)
+    manifest = json.loads((paper / "manifest.json").read_text("utf-8")) | {
+        "tokenizer_sha256": load(path).sha256,
+        "profile_sha256": [],
+        "added": [{"token": "āĂă"}],
+        "allocation": {"Tamil": 0, "Oriya": 2},
+        "curves": {
+            "Tamil": {"words": 1, "tokens": 200, "gains": [1, 100]},
+            "Oriya": {"words": 1, "tokens": 9, "gains": [2, 2]},
+        },
+    }
+    path.with_name("manifest.json").write_text(json.dumps(manifest))
+    run = verify(path, "-k", "greedy_is or policy or reachable or utilisation", suite="surgery")
+    assert failed_cleanly(run) >= {
+        "greedy-is-optimal",
+        "allocation-policy",
+        "new-tokens-are-reachable",
+    }
+    assert run.checks["surgery/new-merge-utilisation"]["remark"]
+
+
+def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "brahmic_verify.runs.inputs.built_crop",
+        lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
+    )
+    path = samples.save(tmp_path / "bad", samples.document([]))
+    manifest = json.loads((paper / "manifest.json").read_text("utf-8"))
+    path.with_name("manifest.json").write_text(
+        json.dumps(manifest | {"tokenizer_sha256": load(path).sha256})
+    )
+    assert failed_cleanly(verify(path, "-k", "dead_slots", suite="surgery")) == {"dead-slots"}
