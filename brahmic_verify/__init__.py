@@ -5,7 +5,7 @@ This module loads into every pytest run on the machine, so the functions are imp
 
 from typing import TYPE_CHECKING
 
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import IncompleteError, InputError
 
 if TYPE_CHECKING:
     from brahmic_verify.api import (
@@ -29,6 +29,7 @@ __all__ = [
     "Comparison",
     "Counts",
     "Extension",
+    "IncompleteError",
     "InputError",
     "Report",
     "Tokenizer",

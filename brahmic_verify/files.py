@@ -7,15 +7,20 @@ import lzma
 import os
 import tomllib
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
 import orjson
 from isal import igzip, isal_zlib
 
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify import machine
+from brahmic_verify.errors import (
+    InputError,
+    UnfinishedError,
+    first_line,
+)
 
 MAX_FILE_BYTES = 512 * 2**20  # For files read whole. Gemma 3's tokenizer.json has 33 MB.
 
@@ -57,8 +62,25 @@ def read_errors(path: Path) -> Iterator[None]:
             f"{path} is truncated or damaged ({first_line(error)}); copy or download it again"
         ) from None
     except OSError as error:
+        _raise_if_resources_ran_out(error)
         cause = error.strerror or first_line(error)
         raise InputError(f"cannot read {path}: {cause}; check the file") from None
+
+
+@contextmanager
+def write_errors(path: Path, *, remedy: str = "choose another place") -> Iterator[None]:
+    """Turn whatever goes wrong while writing `path` into one line."""
+    try:
+        yield
+    except OSError as error:
+        _raise_if_resources_ran_out(error, f"cannot write {path}: ")
+        raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from None
+
+
+def _raise_if_resources_ran_out(error: OSError, prefix: str = "") -> None:
+    trouble = machine.trouble_behind(error)
+    if trouble:
+        raise UnfinishedError(prefix + trouble) from error
 
 
 @contextmanager
@@ -127,6 +149,8 @@ def parse_json(content: bytes, path: Path) -> Any:
     try:
         return orjson.loads(as_utf8(content, path))
     except orjson.JSONDecodeError as error:
+        if machine.trouble_in(error.msg):  # orjson reports a lack of memory as a syntax error.
+            raise UnfinishedError(machine.OUT_OF_MEMORY) from None
         state = "is truncated" if "unexpected end" in error.msg else "is not valid JSON"
         raise InputError(
             f"{path} {state} (line {error.lineno}: {error.msg}); "
@@ -158,32 +182,44 @@ def require_format(stored: Any, supported: int, what: str, path: Path) -> None:
 
 def write_atomically(path: Path, content: bytes | str, *, durable: bool = True) -> None:
     """Write a file whole or not at all. Unless `durable`, a power cut may still damage it."""
+    write_together({path: content}, durable=durable)
+
+
+def write_together(contents: Mapping[Path, bytes | str], *, durable: bool = True) -> None:
+    """Write several files, and put none in place before all of them are on the disk."""
+    with ExitStack() as cleanup:
+        written = {}
+        for path, content in contents.items():
+            written[path] = cleanup.enter_context(_temporary_copy(path, content, durable))
+        for path, temporary in written.items():
+            with write_errors(path):
+                temporary.replace(path)
+
+
+@contextmanager
+def _temporary_copy(path: Path, content: bytes | str, durable: bool) -> Iterator[Path]:
+    """Yield a hidden file beside `path` with this content, and remove it if it is still there."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
             with temporary.open("wb") as stream:
                 stream.write(content.encode() if isinstance(content, str) else content)
                 if durable:
                     stream.flush()
                     os.fsync(stream.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+        yield temporary
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def require_writable(path: Path) -> None:
-    """Find out before a long job, not after it."""
+    """Raise the error of a file that cannot be written, before a long job and not after it."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
-    trial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        write_atomically(trial, b"")
-    except InputError as error:
-        raise InputError(str(error).replace(trial.name, path.name)) from None
-    trial.unlink()
+    with _temporary_copy(path, b"", durable=False):
+        pass
 
 
 def format_of(path: Path, suffixes: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import InputError, UnfinishedError
 
 Result = TypeVar("Result")
 RARELY = 200_000  # New objects between two runs of the cycle collector.
@@ -19,13 +19,14 @@ class Memo:
         self._memo: dict[tuple[str | None, ...], Any] = {}
 
     def cached_in_process(self, *key: str | None, compute: Callable[[], Result]) -> Result:
-        """Return what `compute` gave the first time for this key, or raise its InputError again."""
+        """Return what `compute` gave the first time for this key, or raise its error again."""
         if key not in self._memo:
             try:
                 self._memo[key] = compute()
-            except InputError as error:
+            except (InputError, UnfinishedError) as error:
                 self._memo[key] = error
-        if isinstance(found := self._memo[key], InputError):
+        found = self._memo[key]
+        if isinstance(found, InputError | UnfinishedError):
             raise type(found)(str(found))
         return cast(Result, found)
 

@@ -8,13 +8,23 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import IO, Any, NoReturn, TypeVar, cast
 
-from brahmic_verify.errors import InputError, MissingInputError, first_line, panics_as_errors
+from brahmic_verify import machine
+from brahmic_verify.errors import (
+    InputError,
+    UnfinishedError,
+    first_line,
+    is_from_a_tokenizer_library,
+    panics_as_errors,
+    raise_if_the_machine_failed,
+    why_unfinished,
+)
 from brahmic_verify.memory import RARELY
 
 Result = TypeVar("Result")
@@ -22,9 +32,10 @@ WAIT_SECONDS = 600  # By the clock, for a call that neither works nor ends.
 _OUT_OF_TIME = 75  # The exit code, where there is no SIGPROF.
 _CRASHES = ("SIGSEGV", "SIGABRT", "SIGBUS", "SIGILL", "SIGFPE")
 _WINDOWS_FAULTS = 0xC0000000  # And above.
+_CALL_BEGINS = "call begins"
 
 
-class ChildDiedError(MissingInputError):
+class ChildDiedError(UnfinishedError):
     """The child ended without an answer. Unless a subclass says so, its input is not to blame."""
 
 
@@ -33,7 +44,7 @@ class OutOfTimeError(ChildDiedError):
 
 
 class CrashError(ChildDiedError):
-    """Native code crashed during the call."""
+    """Native code crashed during the call, and again in a new process."""
 
 
 class Child:
@@ -46,27 +57,30 @@ class Child:
 
     def __init__(self) -> None:
         self._caller = ThreadPoolExecutor(1)
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: _Process | None = None
 
     def submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         """Queue a call of a module's function, and return at once."""
-        return self._caller.submit(self._call, function, arguments)
+        return self._caller.submit(self._call_and_confirm, function, arguments)
+
+    def _call_and_confirm(
+        self, function: Callable[..., Result], arguments: tuple[object, ...]
+    ) -> Result:
+        try:
+            return self._call(function, arguments)
+        except CrashError as crash:
+            # Anyone can send a signal, so the input is blamed only if it crashes again.
+            self._call(function, arguments)
+            raise ChildDiedError(str(crash)) from None
 
     def _call(self, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
-        process = self._process = self._process or _start()
-        requests, answers = cast(tuple[IO[bytes], IO[bytes]], (process.stdin, process.stdout))
-        clock = threading.Timer(WAIT_SECONDS, process.kill)
-        clock.start()
+        if self._process is None:
+            self._process = _Process()
         try:
-            pickle.dump((function, arguments), requests)
-            requests.flush()
-            answer = pickle.load(answers)
-        except (OSError, EOFError, pickle.UnpicklingError):
+            answer = self._process.ask(function, arguments)
+        except ChildDiedError:
             self._process = None
-            process.communicate()
-            raise _cause_of_death(process.returncode) from None
-        finally:
-            clock.cancel()
+            raise
         if isinstance(answer, Exception):
             raise answer
         return cast(Result, answer)
@@ -77,30 +91,82 @@ class Child:
     def __exit__(self, *_: object) -> None:
         """Drop the calls that are waiting, and stop the process."""
         self._caller.shutdown(wait=False, cancel_futures=True)
-        if process := self._process:
-            process.kill()
+        running = self._process
+        if running:
+            running.kill()
         self._caller.shutdown()
-        if process := self._process:
-            process.kill()
-            process.communicate()
+        # The call that was under way may have started another process meanwhile.
+        if self._process:
+            self._process.close()
 
 
-def _start() -> "subprocess.Popen[bytes]":
-    # -P keeps the working folder, which may be the tokenizer's, off the import path.
-    command = [sys.executable, "-P", "-c", f"import {__name__} as child; child.serve()"]
-    pipe = subprocess.PIPE
-    try:
-        return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-    except OSError as error:
-        raise ChildDiedError(f"cannot start a child process ({error}); run it again") from None
+class _Process:
+    """One running child, and the pipes to it."""
 
+    def __init__(self) -> None:
+        # -P keeps the working folder, which may be the tokenizer's, off the import path.
+        command = [sys.executable, "-P", "-c", f"import {__name__} as child; child.serve()"]
+        pipe = subprocess.PIPE
+        try:
+            self._popen = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
+        except OSError as error:
+            raise ChildDiedError(f"cannot start a child process ({error}); run it again") from None
+        self.kill = self._popen.kill
+        self._requests = cast(IO[bytes], self._popen.stdin)
+        self._answers = cast(IO[bytes], self._popen.stdout)
+        self._log = cast(IO[bytes], self._popen.stderr)
+        # Rust aborts when it gets no memory, and only its last words tell that from a crash.
+        self._last_words: deque[bytes] = deque(maxlen=8)
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
 
-def _cause_of_death(code: int) -> ChildDiedError:
-    how = {-number: number.name for number in signal.Signals}.get(code, f"exit code {code}")
-    if how == "SIGPROF" or code == _OUT_OF_TIME:
-        return OutOfTimeError("a child process ran out of processor time; check this by hand")
-    kind = CrashError if how in _CRASHES or code >= _WINDOWS_FAULTS else ChildDiedError
-    return kind(f"a child process ended with {how}; see that memory is free, and run it again")
+    def _listen(self) -> None:
+        while line := self._log.readline(1000):
+            self._last_words.append(line)
+
+    def ask(self, function: Callable[..., Any], arguments: tuple[object, ...]) -> object:
+        """Return the call's result or its exception. Raises ChildDiedError if neither comes."""
+        clock = threading.Timer(WAIT_SECONDS, self.kill)
+        clock.start()
+        has_begun = False
+        try:
+            pickle.dump((function, arguments), self._requests)
+            self._requests.flush()
+            answer = pickle.load(self._answers)
+            has_begun = answer == _CALL_BEGINS
+            return pickle.load(self._answers) if has_begun else answer
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(subprocess.TimeoutExpired):
+                self._popen.wait(5)  # So that the exit code is its own, and not our kill's.
+            self.close()
+            raise self._cause_of_death(has_begun) from None
+        finally:
+            clock.cancel()
+
+    def close(self) -> None:
+        """Stop the process, and close the pipes."""
+        self.kill()
+        self._popen.wait()
+        self._listener.join()
+        for stream in self._requests, self._answers, self._log:
+            with suppress(OSError):
+                stream.close()
+
+    def _cause_of_death(self, during_a_call: bool) -> ChildDiedError:
+        code = self._popen.returncode
+        signal_names = {-number: number.name for number in signal.Signals}
+        how = signal_names.get(code, f"exit code {code}")
+        if during_a_call and (how == "SIGPROF" or code == _OUT_OF_TIME):
+            return OutOfTimeError("a child process ran out of processor time; check this by hand")
+        trouble = machine.trouble_in(b"".join(self._last_words).decode(errors="replace"))
+        if trouble:
+            return ChildDiedError(trouble)
+        message = f"a child process ended with {how}; see that memory is free, and run it again"
+        is_a_crash = how in _CRASHES or code >= _WINDOWS_FAULTS
+        # Under a cap on memory, native code crashes on sound input too.
+        if is_a_crash and during_a_call and machine.memory_cap() is None:
+            return CrashError(message)
+        return ChildDiedError(message)
 
 
 def serve() -> NoReturn:
@@ -110,18 +176,40 @@ def serve() -> NoReturn:
     os.environ["TOKENIZERS_PARALLELISM"] = "false"  # Idle threads would add processor time.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.set_threshold(RARELY)
+
+    def send(answer: object) -> None:
+        pickle.dump(answer, answers)
+        answers.flush()
+
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         try:
             function, arguments = pickle.load(sys.stdin.buffer)
+        except Exception as error:
+            # The function's module did not import, and the rest of the request is still unread.
+            print(why_unfinished(error), file=sys.stderr, flush=True)
+            os._exit(1)
+        send(_CALL_BEGINS)
+        try:
             with panics_as_errors():
                 answer = function(*arguments)
-        except InputError as error:
-            answer = error
-        except Exception as error:  # Its class may not survive pickling.
-            answer = RuntimeError(f"{type(error).__name__}: {first_line(error)}")
-        pickle.dump(answer, answers)
-        answers.flush()
+        except Exception as error:
+            answer = _as_sendable(error)
+        send(answer)
     os._exit(0)
+
+
+def _as_sendable(error: Exception) -> Exception:
+    """Return the error in a class that survives pickling, which a library's may not."""
+    if isinstance(error, InputError):
+        return error
+    try:
+        raise_if_the_machine_failed(error)
+    except UnfinishedError as unfinished:
+        return UnfinishedError(str(unfinished))
+    kind = Exception if is_from_a_tokenizer_library(error) else RuntimeError
+    sendable = kind(f"{type(error).__name__}: {first_line(error)}")
+    sendable.add_note("".join(traceback.format_exception(error)))
+    return sendable
 
 
 @contextmanager
@@ -135,13 +223,19 @@ def limits(seconds: float, memory_bytes: int | None = None) -> Iterator[None]:
             signal.setitimer(signal.ITIMER_PROF, seconds)
             undo.callback(signal.setitimer, signal.ITIMER_PROF, 0)
         else:
-            undo.callback((finished := threading.Event()).set)
+            finished = threading.Event()
+            undo.callback(finished.set)
             deadline = time.process_time() + seconds
             threading.Thread(target=_exit_at, args=(deadline, finished), daemon=True).start()
-        with suppress(ImportError, OSError, ValueError):
-            if memory_bytes:
-                undo.callback(_limit_memory(memory_bytes))
+        if memory_bytes and has_room_for(memory_bytes):
+            undo.enter_context(_memory_limit(memory_bytes))
         yield
+
+
+def has_room_for(memory_bytes: int) -> bool:
+    """Return False if the user's own cap on memory would be reached before this much more."""
+    cap = machine.memory_cap()
+    return cap is None or cap > (machine.address_space() or 0) + memory_bytes
 
 
 def _exit_at(deadline: float, finished: threading.Event) -> None:
@@ -150,11 +244,16 @@ def _exit_at(deadline: float, finished: threading.Event) -> None:
             os._exit(_OUT_OF_TIME)
 
 
-def _limit_memory(more_bytes: int) -> Callable[[], Any]:
-    """Cap the address space, and return a function that lifts the cap."""
-    import resource
+@contextmanager
+def _memory_limit(more_bytes: int) -> Iterator[None]:
+    """Cap the address space for the block, where the system allows that."""
+    with ExitStack() as undo:
+        in_use = machine.address_space()
+        with suppress(ImportError, OSError, ValueError):
+            import resource
 
-    in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-    before = resource.getrlimit(resource.RLIMIT_AS)
-    resource.setrlimit(resource.RLIMIT_AS, (in_use + more_bytes, before[1]))
-    return lambda: resource.setrlimit(resource.RLIMIT_AS, before)
+            if in_use is not None:
+                before = resource.getrlimit(resource.RLIMIT_AS)
+                resource.setrlimit(resource.RLIMIT_AS, (in_use + more_bytes, before[1]))
+                undo.callback(resource.setrlimit, resource.RLIMIT_AS, before)
+        yield

@@ -1,6 +1,10 @@
-"""The six public functions. Each raises `InputError` for bad input, and prints nothing."""
+"""The six public functions. They print nothing.
 
-from collections.abc import Iterable, Sequence
+Each raises `InputError` for bad input, and `IncompleteError` if memory or disk runs out.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Literal
@@ -9,17 +13,18 @@ from brahmic_verify.api import objects
 from brahmic_verify.api.results import Build, Extension, Report, Tokenizer
 from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
-from brahmic_verify.comparison import counting
-from brahmic_verify.comparison import measuring as comparison
+from brahmic_verify.comparison import counting, measuring
 from brahmic_verify.comparison.counts import Counts
 from brahmic_verify.comparison.result import Comparison
 from brahmic_verify.corpus import ReadOptions
-from brahmic_verify.errors import InputError
-from brahmic_verify.extension import extend as operation
+from brahmic_verify.errors import InputError, raised_as_incomplete
+from brahmic_verify.extension.extend import Request
+from brahmic_verify.extension.extend import extend as extend_model
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.runs import specs
-from brahmic_verify.runs.results import passed
+from brahmic_verify.runs.outcome import Outcome
+from brahmic_verify.runs.outputs import Reads
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.surgery.recipe import load_recipe
 
@@ -42,6 +47,14 @@ Location = str | PathLike[str]
 Spec = Location | Tokenizer | Build | Extension | objects.LibraryTokenizer
 
 
+@contextmanager
+def _public_call() -> Iterator[None]:
+    """Give a public function a quiet cycle collector, and the public class of error."""
+    with collecting_rarely(), raised_as_incomplete():
+        yield
+
+
+@_public_call()
 def load(spec: Spec, *, data: Location | None = None, download: bool = False) -> Tokenizer:
     """Load a tokenizer: a file, a folder, a registered or recipe name, or `hf:ORG/NAME[@REV]`.
 
@@ -52,7 +65,7 @@ def load(spec: Spec, *, data: Location | None = None, download: bool = False) ->
     return Tokenizer(named, specs.resolve(named, _store(data, download)))
 
 
-@collecting_rarely()
+@_public_call()
 def check(
     spec: Spec,
     *,
@@ -64,13 +77,14 @@ def check(
     lossless: bool = False,
     allow_new_ids: bool = False,
     known_failures: Location | None = None,
+    accept: Location | None = None,
     out: Location | None = None,
     data: Location | None = None,
     download: bool = False,
 ) -> Report:
     """Run the health checks on a tokenizer, and with `paper` the paper's claims too.
 
-    A fault is no error: see `Report.passed`. The report's files are kept only if `out` names a
+    A fault is no error: see `Report.outcome`. The report's files are kept only if `out` names a
     folder. The other arguments are pytest's `--tokenizer-*` options and `tokenizer_*` keys.
     """
     settings = Settings(
@@ -82,16 +96,24 @@ def check(
         lossless=lossless,
         allow_new_ids=allow_new_ids,
         known_failures=_path(known_failures),
+        accept=_path(accept),
         report=_path(out),
         data=_path(data),
         download=download,
     )
-    command = f"brahmic_verify.check({settings.tokenizer!r})"
-    results = run_suites(settings) if paper else check_tokenizer(settings, command)
-    return Report(passed(results), results)
+    if paper:
+        results = run_suites(settings)
+    else:
+        call = f"brahmic_verify.check({settings.tokenizer!r}"
+
+        def accept_command(path: Path) -> str:
+            return f"{call}, ..., accept={str(path)!r})"
+
+        results = check_tokenizer(settings, f"{call})", accept_command).results
+    return Report(results["outcome"] == Outcome.PASSED, results)
 
 
-@collecting_rarely()
+@_public_call()
 def compare(
     *tokenizers: Spec | Sequence[Spec],
     corpus: Location | Sequence[Location] = (),
@@ -101,18 +123,16 @@ def compare(
     download: bool = False,
 ) -> Comparison:
     """Measure tokenizers on every metric: on `corpus`, or else on the embedded word counts."""
-    return Comparison(
-        comparison.measure(
-            [spec for each in tokenizers for spec in _specs(each)],
-            _store(data, download),
-            corpus=_specs(corpus),
-            languages=_specs(languages),
-            options=ReadOptions(text_column=text_column),
-        )
+    named = [spec for each in tokenizers for spec in _specs(each)]
+    store, corpora = _store(data, download), _specs(corpus)
+    options = ReadOptions(text_column=text_column)
+    measured = measuring.measure(
+        named, store, corpus=corpora, languages=_specs(languages), options=options
     )
+    return Comparison(measured, Reads(named, corpora, store=store).paths())
 
 
-@collecting_rarely()
+@_public_call()
 def count(
     corpus: Location | Sequence[Location],
     tokenizers: Spec | Sequence[Spec],
@@ -132,19 +152,22 @@ def count(
     folder, an interrupted count goes on where it stopped.
     """
     options = ReadOptions(language=language, text_column=text_column, skip_bad=skip_bad_records)
+    corpora, named, store = _specs(corpus), _specs(tokenizers), _store(data, download)
+    against = None if baseline is None else _spec(baseline)
     summary = counting.count(
-        _specs(corpus),
-        _specs(tokenizers),
-        _store(data, download),
+        corpora,
+        named,
+        store,
         options,
-        baseline=None if baseline is None else _spec(baseline),
+        baseline=against,
         engine=engine,
         checkpoints=_path(checkpoints),
     )
-    return Counts(summary)
+    reads = Reads([*named, *filter(None, [against])], corpora, store=store)
+    return Counts(summary, [path.absolute() for path in reads.paths()])
 
 
-@collecting_rarely()
+@_public_call()
 def build(
     recipe: Location = "paper",
     out: Location | None = None,
@@ -153,14 +176,14 @@ def build(
     download: bool = False,
 ) -> Build:
     """Build a bundled or TOML recipe's tokenizer into the folder `out`, or else into the cache."""
-    chosen, store = load_recipe(_spec(recipe)), _store(data, download)
+    store = _store(data, download)
     if out is None:
-        return Build(specs.built(chosen, store))
-    specs.export(chosen, store, Path(out))
+        return Build(specs.built(load_recipe(_spec(recipe)), store))
+    specs.export(_spec(recipe), store, Path(out))
     return Build(Path(out))
 
 
-@collecting_rarely()
+@_public_call()
 def extend(
     model: Spec,
     languages: str | Sequence[str],
@@ -178,13 +201,11 @@ def extend(
     `add` appends that many, and `swap` puts that many in place of the least needed ones. They are
     learned from `corpus`, or else from the embedded word counts. An `hf:` model is downloaded.
     """
-    folder, reading = Path(_spec(out)).expanduser(), ReadOptions(text_column=text_column)
-    request = operation.Request(
-        _spec(model), _specs(languages), folder, add, swap, _specs(corpus), reading
-    )
-    return Extension(
-        folder, **vars(operation.extend(request, _store(data, download), specs.silently))
-    )
+    folder = Path(_spec(out)).expanduser()
+    reading = ReadOptions(text_column=text_column)
+    request = Request(_spec(model), _specs(languages), folder, add, swap, _specs(corpus), reading)
+    extended = extend_model(request, _store(data, download), specs.silently)
+    return Extension(folder, **vars(extended))
 
 
 def _store(data: Location | None, download: bool) -> Store:

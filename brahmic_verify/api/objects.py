@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import orjson
 
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
 from brahmic_verify.tokenizer.rank_formats import SIDECAR_FORMAT
 
 _LIBRARIES = ("transformers", "tokenizers", "tiktoken")
@@ -45,6 +45,7 @@ def saved(given: Any) -> Path:
         else:
             _save_ranks(given, folder / "tokenizer.tiktoken")
     except Exception as error:
+        raise_if_the_machine_failed(error)
         raise InputError(
             f"`{library}` cannot save this {type(given).__name__} ({first_line(error)}); "
             "pass its files"

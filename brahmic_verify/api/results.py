@@ -10,10 +10,11 @@ from brahmic_verify.errors import InputError, encoding_errors
 from brahmic_verify.extension.gains import TokensPerWord
 from brahmic_verify.extension.token_map import NEW_TOKENS
 from brahmic_verify.files import read_json
-from brahmic_verify.gate import summary as health
-from brahmic_verify.review import text
+from brahmic_verify.gate.summary import GateSummary, Shown
+from brahmic_verify.runs.reports import text
 from brahmic_verify.runs.reports.tables import Cell, Table
 from brahmic_verify.runs.results import Results
+from brahmic_verify.summaries import summary_of
 from brahmic_verify.surgery import manifest
 from brahmic_verify.text.display import counted, printable, some
 from brahmic_verify.text.languages import language_name
@@ -44,7 +45,8 @@ class Tokenizer:
     def decode(self, ids: Iterable[int]) -> str:
         """Return the text of these IDs, special tokens included: `decode(encode("hi"))` is "hi"."""
         listed = list(map(int, ids))
-        if unlisted := [id_ for id_ in listed if id_ not in self._model.all_tokens]:
+        unlisted = [id_ for id_ in listed if id_ not in self._model.all_tokens]
+        if unlisted:
             raise InputError(f"{self.spec} has no token {unlisted[0]}; pass IDs that it gave")
         return self._model.decode(listed)
 
@@ -64,8 +66,18 @@ class Tokenizer:
 class Report:
     """The verdicts on a tokenizer."""
 
-    passed: bool  # Whether the run is complete, and no check fails it.
+    passed: bool  # Whether the outcome is "passed".
     results: Results  # As results.json has them.
+
+    @property
+    def outcome(self) -> str:
+        """One of "passed", "failed" and "incomplete"."""
+        return self.results["outcome"]
+
+    @property
+    def headline(self) -> str:
+        """The words that open every report of this run."""
+        return self.results["headline"]
 
     @property
     def traits(self) -> list[str]:
@@ -73,29 +85,27 @@ class Report:
         return list(self.results["tokenizer"]["traits"] or ())
 
     @property
-    def faults(self) -> list[health.Shown]:
+    def faults(self) -> list[Shown]:
         """Each has its `check`, `what`, `example` and `remedy`."""
-        return health.summarise(self.results).faults
+        return GateSummary(self.results).faults
 
     @property
-    def notes(self) -> list[health.Shown]:
-        return health.summarise(self.results).notes
+    def notes(self) -> list[Shown]:
+        return GateSummary(self.results).notes
 
     def __repr__(self) -> str:
-        return "\n".join(text.terminal_summary(self.results))
+        return "\n".join(text.terminal(summary_of(self.results)))
 
     def _repr_html_(self) -> str:
-        found = health.summarise(self.results)
-        rows = [["trait", trait, "", ""] for trait in self.traits]
-        for kind, listed in (
-            ("fault", found.faults),
-            ("accepted", found.accepted),
-            ("note", found.notes),
-        ):
+        gate = GateSummary(self.results)
+        rows = [["incomplete", problem, "", ""] for problem in self.results["problems"]]
+        rows += [["trait", trait, "", ""] for trait in self.traits]
+        findings = {"fault": gate.faults, "accepted": gate.accepted, "note": gate.notes}
+        for kind, listed in findings.items():
             rows += [[kind, each.what, each.example, each.remedy] for each in listed]
         rows += [[c["status"], c["says"], "", ""] for c in self.results["conclusions"]]
         cells = [list(map(Cell, row)) for row in rows]
-        return Table(found.headline, ["", "what", "example", "remedy"], cells).as_html()
+        return Table(self.headline, ["", "what", "example", "remedy"], cells).as_html()
 
 
 @dataclass(frozen=True)

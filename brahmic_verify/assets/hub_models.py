@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from brahmic_verify.corpus.hub import hub_errors
-from brahmic_verify.corpus.retrying import retried
+from brahmic_verify.corpus.retrying import is_busy, retried
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.files import write_atomically
 from brahmic_verify.tokenizer import folder
@@ -17,7 +17,7 @@ def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
     """Return the folder of `hf:ORG/NAME[@REV]` in the Hub's cache, named after its commit.
 
     `also` has patterns of files to download besides those that a check reads.
-    When the Hub is out of reach or `HF_HUB_OFFLINE` is set, what the cache holds is used.
+    When the Hub is busy or out of reach, or `HF_HUB_OFFLINE` is set, the cache's copy is used.
     """
     import httpx2
     from huggingface_hub import errors
@@ -27,8 +27,10 @@ def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
         try:
             if download:
                 return _downloaded(repository, revision or "main", also)
-        except (errors.OfflineModeIsEnabled, httpx2.TransportError):
-            if cached := _cached(repository, revision or "main"):
+        except Exception as error:
+            is_offline = isinstance(error, errors.OfflineModeIsEnabled | httpx2.TransportError)
+            cached = _cached(repository, revision or "main")
+            if cached and (is_offline or is_busy(error)):
                 return cached
             raise
         if cached := _cached(repository, revision or "main"):

@@ -6,13 +6,12 @@ from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.runs.reports.progress import waiting
 from brahmic_verify.runs.specs import export
-from brahmic_verify.surgery.recipe import load_recipe
 
 
 def run(arguments: argparse.Namespace) -> int:
     store = Store(arguments.data, download=arguments.download)
     with waiting(f"building recipe {arguments.recipe}"):
-        described = export(load_recipe(arguments.recipe), store, arguments.out, say)
+        described = export(arguments.recipe, store, arguments.out, say)
     for warning in described["warnings"]:
         say(f"warning: {warning}")
     for change, summary in described["summary"].items():

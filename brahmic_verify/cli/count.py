@@ -11,17 +11,21 @@ from brahmic_verify.comparison.counts import SUFFIXES, Counts
 from brahmic_verify.corpus import Omissions
 from brahmic_verify.files import format_of
 from brahmic_verify.locations import cache_dir
+from brahmic_verify.runs.outputs import Reads, refuse_to_overwrite
 
 
 def run(arguments: argparse.Namespace) -> int:
     out: Path | None = arguments.out
+    store = Store(arguments.data, download=arguments.download)
+    tokenizers = [*arguments.tokenizer, *filter(None, [arguments.baseline])]
+    refuse_to_overwrite([out], Reads(tokenizers, arguments.corpus, store=store).paths())
     if out:
         format_of(out, SUFFIXES)
     checkpoints = arguments.checkpoints or cache_dir() / "checkpoints"
     summary = count(
         arguments.corpus,
         arguments.tokenizer,
-        Store(arguments.data, download=arguments.download),
+        store,
         read_options(arguments),
         baseline=arguments.baseline,
         engine=arguments.engine,

@@ -22,6 +22,6 @@ def run(arguments: argparse.Namespace) -> int:
     )
     store = Store(arguments.data, download=arguments.download)
     with waiting("starting", in_a_log=say) as announce:
-        outcome = extend(request, store, announce)
-    print(Extension(request.out, **vars(outcome)))
+        extended = extend(request, store, announce)
+    print(Extension(request.out, **vars(extended)))
     return PASS

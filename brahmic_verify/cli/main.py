@@ -9,17 +9,28 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from brahmic_verify import __version__
+from brahmic_verify import __version__, machine
 from brahmic_verify.cli import exits
+from brahmic_verify.cli.supervising import run_supervised
+
+_LANGUAGES = "language codes, for example `hi ta en`"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
     arguments = _parser().parse_args(argv)
     arguments.command_line = shlex.join(["brahmic-verify", *(argv or sys.argv[1:])])
     # No command multiplies matrices, and NumPy's idle threads would spin on cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
-    return exits.run(lambda: command.run(arguments))
+    if argv is None and machine.memory_cap() is not None:
+        return exits.run(lambda: run_supervised(sys.argv[1:]))
+
+    def run() -> int:
+        # Imported in here, since an import is the first thing to fail when memory is short.
+        command = importlib.import_module(f"brahmic_verify.cli.{arguments.command}")
+        return int(command.run(arguments))
+
+    return exits.run(run)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -42,17 +53,27 @@ def _parser() -> argparse.ArgumentParser:
     add("--baseline", metavar="SPEC", help="an earlier release to compare with")
     add("--corpus", **several, metavar="PATH", help="your own text")
     add("--text-column", metavar="NAME", help="the column or key that holds it")
-    add("--languages", **several, dest="chosen_languages", metavar="CODE", help="such as hi en")
+    add("--languages", **several, dest="chosen_languages", metavar="CODE", help=_LANGUAGES)
     add("--out", type=Path, dest="report", metavar="DIR", help="write the reports here")
     add("--known-failures", type=Path, metavar="FILE", help="faults that you accept")
+    add("--accept", type=Path, metavar="FILE", help="write this run's faults as known failures")
     add("--lossless", action="store_true", help="any loss of text is a fault, even by design")
     add("--allow-new-ids", action="store_true", help="IDs may differ from the baseline's")
-    add("--max-fertility-increase", type=float, metavar="PERCENT", help="default: 1")
-    add("--max-resegmented", type=float, metavar="PERCENT", help="default: 100")
-    add("--engine", choices=["auto", "reference"], help="for the metrics")
+    add(
+        "--max-fertility-increase",
+        type=float,
+        metavar="PERCENT",
+        help="over the baseline's; default: 1",
+    )
+    add("--max-resegmented", type=float, metavar="PERCENT", help="of texts; default: 100")
+    add("--engine", choices=["auto", "reference"], help="what counts tokens for the metrics")
     add("--strict", action="store_true", help="a check that cannot be made fails")
     add("--fresh", action="store_true", help="measure again what is cached")
     add("--download", action="store_true", help="allow downloads")
+
+    summary = "Say what a check looks for, why that matters, and what to do about it."
+    explain = commands.add_parser("explain", help=summary, description=summary, allow_abbrev=False)
+    explain.add_argument("id", nargs="?", metavar="ID", help="default: list the ids")
 
     build = command("build", "Build a tokenizer from a recipe.")
     build.add_argument("--recipe", default="paper", help="a bundled name or a TOML file")
@@ -83,7 +104,9 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "Compare tokenizers on every metric.")
     compare.add_argument("specs", nargs="+", metavar="SPEC")
     compare.add_argument("--corpus", **several, help="default: the embedded word counts")
-    compare.add_argument("--languages", **several, metavar="CODE", help="such as hi en hi_Latn")
+    compare.add_argument(
+        "--languages", **several, metavar="CODE", help=f"{_LANGUAGES}; `hi_Latn` is romanised"
+    )
     compare.add_argument(
         "--out", type=Path, action="append", default=[], help=".html, .json, .csv, .md or .tex"
     )
@@ -100,7 +123,7 @@ def _parser() -> argparse.ArgumentParser:
     extend = command("extend", "Give a model or a tokenizer new tokens for your languages.")
     add = extend.add_argument
     add("model", metavar="MODEL", help="a folder, with or without weights, or hf:ORG/NAME[@REV]")
-    add("--languages", **several, required=True, metavar="CODE", help="such as hi or")
+    add("--languages", **several, required=True, metavar="CODE", help=_LANGUAGES)
     add("--corpus", **several, metavar="PATH", help="default: the embedded word counts")
     add("--text-column", metavar="NAME", help="the column or key that holds its text")
     size = extend.add_mutually_exclusive_group(required=True)

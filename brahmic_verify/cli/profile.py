@@ -1,6 +1,7 @@
 """`brahmic-verify profile`."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from brahmic_verify.assets import Store
@@ -9,6 +10,7 @@ from brahmic_verify.cli.reading import read_options, report_omissions, shard_pro
 from brahmic_verify.corpus import Omissions, plan
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml, require_writable
+from brahmic_verify.runs.outputs import Reads, refuse_to_overwrite
 from brahmic_verify.runs.specs import resolve
 from brahmic_verify.surgery.profile import Profile, load_profile, merge_profiles, profile_path
 from brahmic_verify.surgery.profiling import make_profile
@@ -20,6 +22,13 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.corpus and not arguments.merge:
         raise InputError("nothing to profile; name a corpus, or profiles to --merge")
     out: Path = arguments.out
+    reads = Reads(
+        tokenizers=[arguments.base] if arguments.base else [],
+        corpora=arguments.corpus,
+        files=[arguments.credits, *map(profile_path, arguments.merge)],
+        store=Store(arguments.data),
+    )
+    refuse_to_overwrite([out], reads.paths())
     require_writable(out)
     credits = read_toml(arguments.credits) if arguments.credits else {}
     profiles = [load_profile(profile_path(name)) for name in arguments.merge]
@@ -44,8 +53,9 @@ def _count(arguments: argparse.Namespace) -> Profile:
                 f"{arguments.base} does not split by one pattern; leave --base out, "
                 "and the builder will split the counted words again"
             )
-    options = read_options(arguments)
-    shards = plan(arguments.corpus, options, unread := Omissions())
+    options = replace(read_options(arguments), any_length=True)
+    unread = Omissions()
+    shards = plan(arguments.corpus, options, unread)
     with shard_progress(len(shards)) as advance:
         profile, omitted = make_profile(
             shards,

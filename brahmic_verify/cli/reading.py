@@ -60,6 +60,8 @@ def shard_progress(shards: int) -> Iterator[OnProgress]:
 def report_omissions(omitted: Omissions) -> None:
     for what in omitted.skipped:
         say(f"skipped {what}")
+    for warning in omitted.warnings:
+        say(f"warning: {warning}")
     if omitted.blank:
         say(f"blank lines, which are not documents: {omitted.blank:,}")
     if omitted.bad:

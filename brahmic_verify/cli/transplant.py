@@ -1,12 +1,10 @@
 """`brahmic-verify transplant`."""
 
 import argparse
-from functools import partial
 
 from brahmic_verify.assets import Store
 from brahmic_verify.cli.exits import PASS, say
 from brahmic_verify.extension.transplant import transplant
-from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.runs.reports.progress import waiting
 from brahmic_verify.runs.specs import resolve
 from brahmic_verify.text.display import printable
@@ -15,8 +13,7 @@ from brahmic_verify.text.display import printable
 def run(arguments: argparse.Namespace) -> int:
     with waiting("reading the tokenizers") as announce:
         built = resolve(arguments.tokenizer, Store(arguments.data), announce)
-        verify = partial(require_no_new_faults, announce=announce, is_rebuilt=True)
-        done = transplant(arguments.model, built, arguments.out.absolute(), announce, verify)
+        done = transplant(arguments.model, built, arguments.out.absolute(), announce)
     for warning in done.warnings:
         say(f"warning: {warning}")
     print(printable(f"wrote {arguments.out}, with {done.rows:,} rows in {', '.join(done.tensors)}"))

@@ -34,7 +34,8 @@ def count(
         raise InputError("there is nothing to count with; name at least one tokenizer")
     if engine not in ("auto", "reference"):
         raise InputError(f"the engine is {engine!r}; choose 'auto' or 'reference'")
-    shards = plan(corpus, options, unread := Omissions())
+    unread = Omissions()
+    shards = plan(corpus, options, unread)
     models = {spec: resolve(spec, store, say) for spec in specs}
     for spec, model in models.items():
         if model.caveat:
@@ -51,4 +52,6 @@ def count(
         )
     if volume.resumed:
         say(f"{volume.resumed} of {volume.shards} shards came from checkpoints")
-    return summarise(volume, baseline or (specs[-1] if specs[1:] else None), unread)
+    if baseline is None and len(specs) > 1:
+        baseline = specs[-1]
+    return summarise(volume, baseline, unread)

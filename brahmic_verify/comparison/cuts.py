@@ -18,6 +18,7 @@ class Cut:
 
 
 def cut(model: TokenizerModel, text: str) -> Cut:
+    """Return a text's tokens, and how much of it they fail to spell."""
     with encoding_errors(model.path):
         encoding = encode(model, Sample([text]))
         (ids,) = encoding.ids

@@ -10,8 +10,7 @@ from brahmic_verify.comparison.texts import CorpusTexts, EvaluationTexts, Texts
 from brahmic_verify.corpus import Omissions, ReadOptions
 from brahmic_verify.errors import InputError, encoding_errors
 from brahmic_verify.probes import probes
-from brahmic_verify.runs import settings
-from brahmic_verify.runs import tokenizer_metrics as figures
+from brahmic_verify.runs import settings, tokenizer_metrics
 from brahmic_verify.runs.specs import resolve, short_names, silently
 from brahmic_verify.surgery.cache import Announce
 from brahmic_verify.text.languages import language_code
@@ -19,11 +18,11 @@ from brahmic_verify.tokenizer import TokenizerModel
 
 
 @dataclass(frozen=True)
-class Entrant:
+class MeasuredTokenizer:
     spec: str
     sha256: str
     caveat: str | None
-    figures: figures.Figures
+    figures: tokenizer_metrics.Figures
     examples: dict[str, Cut]  # By text.
 
 
@@ -31,7 +30,7 @@ class Entrant:
 class Measurements:
     text: str  # What they were made on.
     languages: list[str]
-    entrants: dict[str, Entrant]  # By short name.
+    tokenizers: dict[str, MeasuredTokenizer]  # By short name.
     omitted: Omissions
 
 
@@ -45,41 +44,44 @@ def measure(
     announce: Announce = silently,
 ) -> Measurements:
     """Measure each tokenizer on the corpus, or without one on the embedded word counts."""
-    if not (specs := list(dict.fromkeys(specs))):
+    specs = list(dict.fromkeys(specs))
+    if not specs:
         raise InputError("there is nothing to compare; name at least one tokenizer")
-    codes = list(
-        dict.fromkeys(language_code(c) for each in languages for c in each.split(",") if c)
-    )
-    others = store.for_other_inputs(*specs)
-    texts: Texts = (
-        CorpusTexts(corpus, codes, options)
-        if corpus
-        else EvaluationTexts(codes or settings.DEFAULT_LANGUAGES, others)
-    )
+    labels = [label for each in languages for label in each.split(",") if label]
+    codes = list(dict.fromkeys(map(language_code, labels)))
+    other_inputs = store.for_other_inputs(*specs)
+    texts: Texts
+    if corpus:
+        texts = CorpusTexts(corpus, codes, options)
+    else:
+        texts = EvaluationTexts(codes or settings.DEFAULT_LANGUAGES, other_inputs)
 
-    def enter(spec: str) -> Entrant:
+    def load_and_measure(spec: str) -> MeasuredTokenizer:
         announce(f"measuring {spec}")
         with encoding_errors(spec):
-            return _entrant(spec, resolve(spec, store, announce), others, texts)
+            return _measure_one(spec, resolve(spec, store, announce), other_inputs, texts)
 
     # The libraries encode without the interpreter, which a second tokenizer can use meanwhile.
+    # A corpus is counted on several threads already.
     with ThreadPoolExecutor(1 if corpus else 2) as pool:
-        entrants = dict(zip(short_names(specs), pool.map(enter, specs), strict=True))
-    return Measurements(texts.title, list(texts.samples), entrants, texts.omitted)
+        measured = dict(zip(short_names(specs), pool.map(load_and_measure, specs), strict=True))
+    return Measurements(texts.title, list(texts.samples), measured, texts.omitted)
 
 
-def _entrant(spec: str, model: TokenizerModel, store: Store, texts: Texts) -> Entrant:
+def _measure_one(spec: str, model: TokenizerModel, store: Store, texts: Texts) -> MeasuredTokenizer:
     tallies = texts.tallies(model)
     measured = {code: tally for code, tally in tallies.items() if not isinstance(tally, str)}
-    found = figures.by_language(model, measured, parallel=texts.parallel)
-    if unmeasured := {code: why for code, why in tallies.items() if isinstance(why, str)}:
+    unmeasured = {code: why for code, why in tallies.items() if isinstance(why, str)}
+    found = tokenizer_metrics.by_language(model, measured, parallel=texts.parallel)
+    if unmeasured:
         found.unmeasured[", ".join(unmeasured)] = next(iter(unmeasured.values()))
-        found.costs.clear()  # Those of some languages are another quantity.
+        # A figure across only some of the languages would be another quantity.
+        found.costs.clear()
         for name in ("Gini", "vocabulary in use %"):
             found.general.pop(name, None)
-    figures.add_the_rest(found, model, texts.samples.values(), store)
+    tokenizer_metrics.add_general_metrics(found, model, texts.samples.values(), store)
     sentences = probes("sentences")
     examples = [sentences[code] for code in tallies if code in sentences]
     examples += [probes("examples")["digits"], probes("hard-text")["code"]]
     cuts = {text: cut(model, text) for text in examples}
-    return Entrant(spec, model.sha256, model.caveat, found, cuts)
+    return MeasuredTokenizer(spec, model.sha256, model.caveat, found, cuts)

@@ -14,29 +14,30 @@ _HOTTEST = 4  # Times as bad as the best of its row.
 
 
 def render(measurements: Measurements, ranking: Ranking, notes: list[str]) -> str:
-    entrants, fertility = measurements.entrants, ranking.by_language("fertility")
+    """Return the page."""
+    tokenizers, fertility = measurements.tokenizers, ranking.by_language("fertility")
     values = [cell.value for row in fertility.rows for cell in row if isinstance(cell.value, float)]
-    texts = next(iter(entrants.values())).examples
+    texts = next(iter(tokenizers.values())).examples
     return pages.fill(
-        "comparison.html",
-        entrants=entrants,
+        "comparison/templates/comparison.html",
+        tokenizers=tokenizers,
         notes=notes,
         tables=list(ranking.tables()),
         fertility=fertility,
         longest_bar=max(values, default=1),
         heat=heat,
         curves={
-            name: lorenz_curve(entrant.figures.costs.values())
-            for name, entrant in entrants.items()
-            if "Gini" in entrant.figures.general
+            name: lorenz_curve(measured.figures.costs.values())
+            for name, measured in tokenizers.items()
+            if "Gini" in measured.figures.general
         },
-        examples={t: {name: e.examples[t] for name, e in entrants.items()} for t in texts},
+        examples={t: {name: e.examples[t] for name, e in tokenizers.items()} for t in texts},
         definitions=DEFINITIONS,
     )
 
 
 def heat(metric: str, cell: Cell, row: list[Cell]) -> float:
-    """How far a value is behind the best of its row, from 0 to 1 on a logarithmic scale."""
+    """Return how far a value is behind the best of its row, from 0 to 1 on a logarithmic scale."""
     better = METRICS[metric].better if metric in METRICS else None
     rivals = [c.value for c in row if isinstance(c.value, float) and c.mark != LOSSY]
     if not better or cell.mark == LOSSY or not isinstance(cell.value, float):
@@ -47,7 +48,7 @@ def heat(metric: str, cell: Cell, row: list[Cell]) -> float:
 
 
 def lorenz_curve(costs: Collection[float]) -> list[tuple[float, float]]:
-    """The share of all cost that the cheapest languages bear, for each share of the languages.
+    """Return the share of all cost that each share of the languages bears, cheapest first.
 
     >>> lorenz_curve([3, 1])
     [(0.0, 0.0), (0.5, 0.25), (1.0, 1.0)]

@@ -15,10 +15,13 @@ _EDGE = "│"  # Shows the cuts where there is no colour.
 
 
 def rows(cuts: Mapping[str, Cut], width: int, *, with_ids: bool) -> Iterator[Text]:
-    """For each tokenizer its name and count, then its pieces, wrapped between pieces."""
+    """Yield each tokenizer's name and count, then its pieces, wrapped between pieces."""
     for name, cut in cuts.items():
-        sizes = [counted(len(cut.ids), "token"), *[f"{cut.unknown:,} unknown"] * bool(cut.unknown)]
-        sizes += [f"{counted(cut.lost, 'character')} lost"] * bool(cut.lost)
+        sizes = [counted(len(cut.ids), "token")]
+        if cut.unknown:
+            sizes.append(f"{cut.unknown:,} unknown")
+        if cut.lost:
+            sizes.append(f"{counted(cut.lost, 'character')} lost")
         yield Text.assemble((printable(name), "bold"), f": {', '.join(sizes)}")
         line, used = Text(_EDGE), 1
         for n, (id_, piece) in enumerate(zip(cut.ids, cut.pieces, strict=True)):

@@ -23,39 +23,51 @@ class Entry(NamedTuple):
 
 
 def row(label: str, metric: str, entries: list[Entry]) -> list[Cell]:
-    """Mark the best of the entries that lose no text, unless all of them show the same."""
+    """Return a row's cells, with the best marked among the entries that lose no text."""
+    best = _best_text(metric, entries)
+    cells = [Cell(label, label)]
+    for entry in entries:
+        text = _written(entry.value, metric)
+        if entry.lossy:
+            cells.append(Cell(text, entry.value, LOSSY))
+        elif entry.ranked and text == best:
+            cells.append(Cell(text, entry.value, BEST))
+        else:
+            cells.append(Cell(text, entry.value))
+    return cells
+
+
+def _best_text(metric: str, entries: list[Entry]) -> str | None:
+    """Return the best value as it is shown, or None if there is no contest."""
     better = METRICS[metric].better if metric in METRICS else None
-    texts = [_written(entry.value, metric) for entry in entries]
-    rivals = {
-        text: entry.value
-        for text, entry in zip(texts, entries, strict=True)
-        if isinstance(entry.value, float | int) and entry.ranked and not entry.lossy
-    }
-    contested = len(rivals) > 1 or (rivals and any(entry.lossy for entry in entries))
-    best = (
-        (min if better == "lower" else max)(rivals, key=rivals.__getitem__)
-        if better and contested
-        else None
-    )
-    return [
-        Cell(label, label),
-        *(
-            Cell(text, e.value, LOSSY if e.lossy else BEST if text == best and e.ranked else "")
-            for text, e in zip(texts, entries, strict=True)
-        ),
-    ]
+    rivals = {}  # By their text, so that values which look the same are equally good.
+    for entry in entries:
+        if isinstance(entry.value, float | int) and entry.ranked and not entry.lossy:
+            rivals[_written(entry.value, metric)] = entry.value
+    has_a_loser = len(rivals) > 1 or any(entry.lossy for entry in entries)
+    if not (better and rivals and has_a_loser):
+        return None
+    if better == "lower":
+        return min(rivals, key=lambda text: rivals[text])
+    return max(rivals, key=lambda text: rivals[text])
 
 
 def _written(value: float | str | None, metric: str) -> str:
-    if isinstance(value, float):
-        return f"{value:.{2 if metric in LOSSES else 1 if metric.endswith('%') else 3}f}"
-    return "-" if value is None else f"{value:,}" if isinstance(value, int) else value
+    if value is None:
+        return "-"
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int):
+        return f"{value:,}"
+    if metric in LOSSES:
+        return f"{value:.2f}"
+    return f"{value:.1f}" if metric.endswith("%") else f"{value:.3f}"
 
 
 class Ranking:
     def __init__(self, measurements: Measurements) -> None:
-        self._names, self._languages = list(measurements.entrants), measurements.languages
-        self._figures = [entrant.figures for entrant in measurements.entrants.values()]
+        self._names, self._languages = list(measurements.tokenizers), measurements.languages
+        self._figures = [measured.figures for measured in measurements.tokenizers.values()]
 
     def _mean(self, label: str, metric: str, codes: list[str]) -> list[Cell]:
         def entry(found: Figures) -> Entry:
@@ -85,7 +97,8 @@ class Ranking:
     def summary(self) -> Table:
         rows = []
         for metric in METRICS:
-            if codes := self._measured_in(metric):
+            codes = self._measured_in(metric)
+            if codes:
                 rows.append(self._mean(metric, metric, codes))
             elif any(metric in found.general for found in self._figures):
                 entries = [
@@ -104,10 +117,10 @@ class Ranking:
                     for s in scores
                 ]
                 rows.append(row(f"{name} {part} %", f"morpheme {part} %", entries))
-            sizes = (
-                Cell(f"{s.words:,}" + " (too few)" * (s.words < FEWEST_WORDS), s.words)
-                for s in scores
-            )
+            sizes = []
+            for score in scores:
+                warning = " (too few)" if score.words < FEWEST_WORDS else ""
+                sizes.append(Cell(f"{score.words:,}{warning}", score.words))
             rows.append([Cell(f"{name} words scored"), *sizes])
             rows.append(
                 row(f"{name} one-token words", "", [Entry(s.one_token_words) for s in scores])

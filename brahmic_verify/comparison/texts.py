@@ -15,7 +15,7 @@ from brahmic_verify.measure.encoding import SpansWordsError, encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import Tally, fragments_among, tally_of
 from brahmic_verify.runs import word_counts
-from brahmic_verify.runs.user_corpus import Draw
+from brahmic_verify.runs.user_corpus import RandomSample
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import corpus_of
 from brahmic_verify.tokenizer import TokenizerModel
@@ -30,7 +30,7 @@ class Texts(Protocol):
     omitted: Omissions
 
     def tallies(self, model: TokenizerModel) -> dict[str, Tally | str]:
-        """For each language a tally, or why there is none."""
+        """Return each language's tally, or why there is none."""
 
 
 class EvaluationTexts:
@@ -45,7 +45,8 @@ class EvaluationTexts:
         self.title = " and ".join(map(registry().title, corpora))
 
     def _sample(self, language: str) -> Sample:
-        if (path := word_counts.path_of(corpus_of(language), language)).exists():
+        path = word_counts.path_of(corpus_of(language), language)
+        if path.exists():
             return word_counts.load(path)
         try:
             return self._text(language)
@@ -85,7 +86,7 @@ class CorpusTexts:
         self.title, self.omitted = ", ".join(specs), Omissions()
         self._shards, self._options = plan(specs, options, self.omitted), options
         self._sizes: dict[str, Counter[str]] = defaultdict(Counter)
-        draws: dict[str, Draw] = defaultdict(lambda: Draw(_SAMPLE_CHARACTERS))
+        drawn: dict[str, RandomSample] = defaultdict(lambda: RandomSample(_SAMPLE_CHARACTERS))
         for shard in self._shards:
             for batch in shard.read(options, self.omitted):
                 sizes = sizes_of(batch)
@@ -95,13 +96,14 @@ class CorpusTexts:
                         self._sizes[language].update(
                             {k: int(n[rows].sum()) for k, n in sizes.items()}
                         )
-                        draws[language].add(batch, rows)
-        if absent := [code for code in languages if code not in draws]:
+                        drawn[language].add(batch, rows)
+        absent = [code for code in languages if code not in drawn]
+        if absent:
             raise InputError(
                 f"{self.title} has no text in {some(absent)}; check its language labels"
             )
         self.samples = {
-            code: Sample(draw.texts) for code, draw in sorted(draws.items()) if draw.texts
+            code: Sample(sample.texts) for code, sample in sorted(drawn.items()) if sample.texts
         }
         if not self.samples:
             raise InputError("the corpus holds no documents; check the files")
@@ -112,10 +114,8 @@ class CorpusTexts:
         fires = fires_by_language(model, self._shards, self._options)
         tallies: dict[str, Tally | str] = {}
         for language, sample in self.samples.items():
-            sampled, sizes = (
-                tally_of(encode(model, sample), with_splits=True),
-                self._sizes[language],
-            )
+            sampled = tally_of(encode(model, sample), with_splits=True)
+            sizes = self._sizes[language]
             tallies[language] = replace(
                 sampled,
                 documents=sizes["documents"],

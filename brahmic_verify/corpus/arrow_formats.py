@@ -23,7 +23,7 @@ from brahmic_verify.corpus.batch import (
     labelled,
 )
 from brahmic_verify.corpus.records import chat_text
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
 from brahmic_verify.files import read_errors, reject_stand_ins
 from brahmic_verify.text.debris import is_fragment
 
@@ -36,6 +36,7 @@ def arrow_errors(path: Path) -> Iterator[None]:
         try:
             yield
         except pa.ArrowException as error:
+            raise_if_the_machine_failed(error)
             raise InputError(
                 f"{path} is truncated or not Parquet or Arrow ({first_line(error)}); "
                 "copy or download it again"

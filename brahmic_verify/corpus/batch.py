@@ -1,5 +1,6 @@
 """What every reader takes and yields."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from brahmic_verify.text.languages import language_code
 
 BATCH_BYTES = 16 * 2**20
 BATCH_ROWS = 2**16
+# `tokenizers` takes up to 260 bytes of memory for each byte of a document.
+MAX_DOCUMENT_BYTES = 12 * 2**20
 _MOST_NAMED = 50
 Integers = npt.NDArray[np.int64]
 
@@ -33,6 +36,7 @@ class ReadOptions:
     encoding: str | None = None  # For files without a byte-order mark; UTF-8 if unset.
     quoting: bool = True  # Whether quotes in CSV and TSV are syntax or text.
     skip_bad: bool = False
+    any_length: bool = False  # For a caller that only counts words, and encodes no document.
 
 
 class Label(NamedTuple):
@@ -57,6 +61,29 @@ class Batch:
     def by_label(self) -> Iterator[tuple[Label, list[str]]]:
         for index, label in enumerate(self.labels):
             yield label, self.texts.filter(self.label_index == index).to_pylist()
+
+
+def without_long_documents(
+    batches: Iterable[Batch], name: str, options: ReadOptions, omitted: "Omissions"
+) -> Iterator[Batch]:
+    """Yield the batches, taking a document that is too long to encode for a bad record."""
+    seen = 0
+    for batch in batches:
+        sizes = np.diff(batch.buffers()[0])
+        fits = sizes <= MAX_DOCUMENT_BYTES
+        if options.any_length or fits.all():
+            yield batch
+        else:
+            for row in np.flatnonzero(~fits):
+                cause = (
+                    f"{sizes[row]:,} bytes is over the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB "
+                    "for one document, so it must be split"
+                )
+                omitted.bad_record(f"{name}, document {seen + row + 1}", cause, options)
+            used, label_index = np.unique(batch.label_index[fits], return_inverse=True)
+            if fits.any():
+                yield Batch(batch.texts.filter(fits), [batch.labels[n] for n in used], label_index)
+        seen += len(sizes)
 
 
 def buffers_of(texts: pa.LargeStringArray) -> tuple[Integers, npt.NDArray[np.uint8]]:
@@ -110,6 +137,7 @@ class Omissions:
     bad: int = 0
     examples: list[str] = field(default_factory=list)  # Of bad records.
     skipped: list[str] = field(default_factory=list)  # Files, titles and columns, each with why.
+    warnings: list[str] = field(default_factory=list)  # On text that may have been misread.
 
     def bad_record(self, where: str, cause: str, options: ReadOptions) -> None:
         if not options.skip_bad:
@@ -123,6 +151,7 @@ class Omissions:
         self.bad += other.bad
         self.examples = (self.examples + other.examples)[:10]
         self.skipped = list(dict.fromkeys(self.skipped + other.skipped))[:_MOST_NAMED]
+        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))[:10]
 
 
 class Columns(NamedTuple):
@@ -173,4 +202,6 @@ def _label_text(value: object) -> str:
         return _label_text(value[0])
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
+    if isinstance(value, float) and math.isnan(value):  # How pandas writes an empty cell.
+        return ""
     return "" if value is None or isinstance(value, list | dict) else str(value)

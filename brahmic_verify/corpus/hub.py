@@ -8,8 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from brahmic_verify.corpus.retrying import retried
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.corpus.retrying import is_busy, retried, status_of
+from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
 
 _SPEC = re.compile(
     r"hf:(?P<repository>[\w.-]+/[\w.-]+)(?:/(?P<folder>[^@#]+))?"
@@ -71,12 +71,19 @@ def hub_errors(repository: str, *, kind: str = "datasets/") -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
+        raise_if_the_machine_failed(error)
         if isinstance(error, errors.GatedRepoError) or "gated dataset" in str(error):
             raise InputError(
                 f"{repository} is gated; accept its terms at "
                 f"{constants.ENDPOINT}/{kind}{repository}, then run `hf auth login`"
             ) from None
+        if status_of(getattr(error, "response", None)) == 401:
+            # The Hub gives a stranger the same answer for a private name and a misspelt one.
+            remedy = "log in with `hf auth login`, and check the name"
+        elif is_busy(error):
+            remedy = "it is busy, so try again later"
+        else:
+            remedy = "check the name and the connection"
         raise InputError(
-            f"cannot get {repository} from the Hub ({first_line(error)}); "
-            "check the name and the connection"
+            f"cannot get {repository} from the Hub ({first_line(error)}); {remedy}"
         ) from None

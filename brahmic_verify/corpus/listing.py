@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from brahmic_verify.errors import InputError
@@ -19,6 +20,8 @@ _FORMATS = {
 }
 _PACKED = (".gz", ".zst", ".zstd", ".xz")
 _NOT_CORPUS = ("readme", "license", "licence")
+# What Windows, macOS and Office leave in any folder, as patterns in lower case.
+_SYSTEM_FILES = ("*thumbs*.db", "desktop.ini", "icon\r", "~$*", "*:zone.identifier")
 _METADATA = ("dataset_info.json", "dataset_infos.json", "state.json", "dataset_dict.json")
 
 
@@ -48,11 +51,34 @@ def files_of(spec: str) -> tuple[list[Path], list[Path]]:
         present = found = [path]
     else:
         present = _matching(str(path))
-        found = list(_without_leftovers(present, None))
+        candidates = [file for file in present if not _is_a_system_file(file)]
+        found = list(_without_leftovers(candidates, None))
     if not found:
         raise InputError(f"no corpus file at {spec}; check the path")
+    for file in found:
+        _require_a_utf8_name(file)
     kept = set(found)
     return found, [file for file in present if file not in kept and file.name not in _METADATA]
+
+
+def files_read_for(spec: str) -> list[Path]:
+    """Return the files of a corpus, and the metadata by which they were found."""
+    found, _ = files_of(spec)
+    folders = {folder for file in found for folder in file.parents[:2]}
+    return found + [folder / name for folder in folders for name in _METADATA]
+
+
+def _require_a_utf8_name(file: Path) -> None:
+    """Raise InputError for a name that cannot be written in a report or a checkpoint."""
+    try:
+        str(file).encode()
+    except UnicodeEncodeError:
+        shown = bytes(file).decode(errors="backslashreplace")
+        raise InputError(f"the name of {shown} is not UTF-8; rename it") from None
+
+
+def _is_a_system_file(file: Path) -> bool:
+    return any(fnmatchcase(file.name.lower(), pattern) for pattern in _SYSTEM_FILES)
 
 
 def _matching(pattern: str) -> list[Path]:
@@ -61,6 +87,8 @@ def _matching(pattern: str) -> list[Path]:
 
 
 def _is_a_note(file: Path) -> bool:
+    if _is_a_system_file(file):
+        return True
     return file.name.lower().startswith(_NOT_CORPUS) or file.suffix == ".lock"
 
 

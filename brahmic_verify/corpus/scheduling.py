@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from brahmic_verify import __version__
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, UnfinishedError, first_line
 
 Setup = TypeVar("Setup")
 Task = TypeVar("Task")
@@ -88,7 +88,7 @@ def _on_cluster(
                 future = next(finished)
                 yield running.pop(future), future.result()
         except (dask.KilledWorker, dask.CancelledError, OSError) as error:
-            raise InputError(
+            raise UnfinishedError(
                 f"the cluster at {address} lost the work ({first_line(error)}); "
                 "see its logs, then run the command again"
             ) from None

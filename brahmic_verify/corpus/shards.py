@@ -10,7 +10,14 @@ from typing import Protocol
 import pyarrow.parquet as pq
 
 from brahmic_verify.corpus import arrow_formats, hub, json_arrays, listing, text_formats
-from brahmic_verify.corpus.batch import Batch, Label, Omissions, ReadOptions, batches_of
+from brahmic_verify.corpus.batch import (
+    Batch,
+    Label,
+    Omissions,
+    ReadOptions,
+    batches_of,
+    without_long_documents,
+)
 from brahmic_verify.corpus.lines import MAX_RECORD_CHARACTERS, Lines
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import compression_of, digest_of, marked_encoding, read_errors
@@ -65,6 +72,9 @@ class FileShard:
         return digest.hexdigest()
 
     def read(self, options: ReadOptions, omitted: Omissions) -> Iterator[Batch]:
+        return without_long_documents(self._batches(options, omitted), self.name, options, omitted)
+
+    def _batches(self, options: ReadOptions, omitted: Omissions) -> Iterator[Batch]:
         if self.format == "json":
             return batches_of(json_arrays.read_array(self.path, self.label, options, omitted))
         if self.format in _LINE_READERS:
@@ -96,7 +106,8 @@ class HubShard:
 
     def read(self, options: ReadOptions, omitted: Omissions) -> Iterator[Batch]:
         tables = self.dataset.tables(self.index, self.count)
-        return arrow_formats.read_tables(tables, self.name, 0, self.label, options, omitted)
+        batches = arrow_formats.read_tables(tables, self.name, 0, self.label, options, omitted)
+        return without_long_documents(batches, self.name, options, omitted)
 
 
 def plan(

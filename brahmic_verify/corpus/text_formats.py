@@ -2,7 +2,10 @@
 
 import csv
 import itertools
+import json
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import orjson
 
@@ -44,7 +47,7 @@ def read_jsonl(lines: Lines, default: Label, options: ReadOptions, omitted: Omis
     reader = RecordReader(default, options)
     for utf8 in lines.as_utf8():
         try:
-            document = reader.document(orjson.loads(utf8))
+            document = reader.document(_parse_record(utf8))
         except orjson.JSONDecodeError as error:
             if (line := as_text(utf8)).isspace():
                 omitted.blank += 1
@@ -55,6 +58,21 @@ def read_jsonl(lines: Lines, default: Label, options: ReadOptions, omitted: Omis
             omitted.bad_record(lines.where(), str(error), options)
         else:
             yield document
+
+
+def _parse_record(utf8: bytes) -> object:
+    """Parse a line of JSON, with the `NaN` and `Infinity` that Python's `json` writes."""
+    try:
+        return orjson.loads(utf8)
+    except orjson.JSONDecodeError:
+        if b"NaN" not in utf8 and b"Infinity" not in utf8:
+            raise
+        with suppress(ValueError, RecursionError):
+            record = json.loads(utf8.decode())
+            # Only this parser lets half of a surrogate pair through, and that is no text.
+            json.dumps(record, ensure_ascii=False).encode()
+            return record
+        raise
 
 
 def read_delimited(
@@ -91,9 +109,29 @@ def read_delimited(
         elif not all(map(is_decoded, row)):
             omitted.bad_record(lines.where(start), _NOT_UTF8, options)
         else:
+            if lines.number > start and _looks_like_several_rows(row, delimiter, usual):
+                warning = (
+                    f"{lines.where(start)}: quotes join {lines.number - start + 1} lines that look "
+                    "like rows into one document; if quotes are part of the text, pass --no-quoting"
+                )
+                omitted.add(Omissions(warnings=[warning]))
             record: dict[str | None, str] = dict(zip(header, row, strict=True))
             language, source = record.get(columns.language), record.get(columns.source)
             yield labelled(language, source, default, options), record[columns.text]
+
+
+def _looks_like_several_rows(row: list[str], delimiter: str, usual: str) -> bool:
+    """Return whether each line of a record has all the fields of a row.
+
+    That is what a stray quote leaves: it swallows the rows up to the next one.
+    """
+    lines = [line for line in re.split(r"[\r\n]+", delimiter.join(row)) if line]
+    if any(line.count(delimiter) != len(row) - 1 for line in lines):
+        return False
+    if "\t" in (delimiter, usual):
+        return len(lines) > 1
+    # Prose has commas and line breaks of its own, so ask for more evidence.
+    return len(row) > 1 and len(lines) > 2
 
 
 def _rows(

@@ -24,16 +24,11 @@ class Alphabet:
     @classmethod
     def of(cls, languages: Iterable[Mapping[str, int]]) -> "Alphabet":
         """Find the alphabet from each language's word counts."""
-        scripts, seen = set[str](), set[str]()
+        scripts: set[str] = set()
+        seen: set[str] = set()
         for counts in languages:
-            uses = Counter[str | None]()
-            for word, count in counts.items():
-                seen.update(word)
-                uses[script_of(word[-1])] += count * len(word)
-            del uses[None]
-            common = {str(s) for s, n in uses.items() if n >= _SHARE_OF_A_SCRIPT * uses.total()}
-            # Text in any script has English in it.
-            scripts |= common if 2 * uses["Latin"] > uses.total() else common - {"Latin"}
+            scripts |= _main_scripts(counts)
+            seen.update(*counts)
         if not scripts:
             raise InputError("the text has no letters to learn tokens from; check the corpus")
         own = {c for c in seen if script_of(c) in scripts}
@@ -46,10 +41,14 @@ class Alphabet:
 
     @cached_property
     def _run(self) -> regex.Pattern[str]:
-        own, shared = (regex.escape("".join(sorted(each))) for each in (self.own, self.shared))
-        return regex.compile(f" ?[{own}][{own}{_JOINERS}]*" + f"|[{shared}]" * bool(shared))
+        own = regex.escape("".join(sorted(self.own)))
+        shared = regex.escape("".join(sorted(self.shared)))
+        pattern = f" ?[{own}][{own}{_JOINERS}]*"
+        if shared:
+            pattern += f"|[{shared}]"
+        return regex.compile(pattern)
 
-    def is_its_own(self, token: bytes) -> bool:
+    def owns(self, token: bytes) -> bool:
         """Return False for bytes that text in other scripts has too, such as a lead byte alone."""
         return bool(self._signs.search(token))
 
@@ -64,3 +63,17 @@ class Alphabet:
         """All the combining marks of the scripts, such as vowel signs."""
         every = "".join(map(chr, chain(range(0xD800), range(0xE000, 0x20000))))
         return "".join(c for c in regex.findall(r"\p{M}", every) if script_of(c) in self.scripts)
+
+
+def _main_scripts(counts: Mapping[str, int]) -> set[str]:
+    """Return the scripts in which a language's words are written."""
+    letters = Counter[str]()
+    for word, count in counts.items():
+        script = script_of(word[-1])  # The first character may be a space.
+        if script:
+            letters[script] += count * len(word)
+    scripts = {name for name, n in letters.items() if n >= _SHARE_OF_A_SCRIPT * letters.total()}
+    # Text in any script has English in it, so Latin counts only where it is most of the text.
+    if letters["Latin"] <= letters.total() / 2:
+        scripts.discard("Latin")
+    return scripts

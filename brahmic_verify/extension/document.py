@@ -1,7 +1,6 @@
 """The base's own tokenizer.json, with only the new tokens and their merges put in."""
 
 from collections.abc import Sequence
-from itertools import count
 
 import orjson
 
@@ -31,7 +30,7 @@ def editable(base: TokenizerModel) -> Json:
         kind = "marks where words end" if marks_words else "has no tokens for bytes"
         raise InputError(f"{base.path} is a BPE that {kind}; {_FAMILIES}")
     if isinstance(base, SentencePieceTokenizer):
-        return staging.converted(base)
+        return staging.convert_sentencepiece(base)
     base.encode("")  # Says why, if the library refuses it.
     return dict(orjson.loads(base.tokenizer_json()))
 
@@ -48,16 +47,22 @@ def with_tokens(
     """Give the tokens the IDs of those that are `removed`, or else the IDs after the last one."""
     gone = set(removed)
     vocab = {surface: id_ for surface, id_ in base.vocab.items() if surface not in gone}
-    if not removed:  # The library numbers an added token after the table, unless it is in it.
+    if removed:
+        free_ids = sorted(base.vocab[surface] for surface in removed)
+    else:
+        # The library numbers an added token after the table, unless it is in it. It would move.
         taken = set(vocab.values())
-        vocab |= {t.content: t.id for t in base.added if t.id not in taken}
-    free = sorted(base.vocab[surface] for surface in removed) or count(max(base.all_tokens) + 1)
-    vocab.update(zip((token.surface for token in tokens), free, strict=False))
+        vocab |= {token.content: token.id for token in base.added if token.id not in taken}
+        first = max(base.all_tokens) + 1
+        free_ids = list(range(first, first + len(tokens)))
+    for token, id_ in zip(tokens, free_ids, strict=True):
+        vocab[token.surface] = id_
     merges = [merge for merge in base.merges if "".join(merge) not in gone]
     merges += [token.merge for token in tokens if token.merge]
-    is_text = isinstance(next(iter(document["model"]["merges"]), None), str)
-    model = {
-        "vocab": dict(sorted(vocab.items(), key=lambda entry: entry[1])),
-        "merges": list(map(" ".join if is_text else list, merges)),
-    }
-    return document | {"model": document["model"] | model}
+    model = document["model"] | {"vocab": dict(sorted(vocab.items(), key=lambda entry: entry[1]))}
+    # Keep the form that the base has. Older releases of `tokenizers` read only "a b".
+    if model["merges"] and isinstance(model["merges"][0], str):
+        model["merges"] = [" ".join(merge) for merge in merges]
+    else:
+        model["merges"] = [list(merge) for merge in merges]
+    return document | {"model": model}

@@ -8,28 +8,31 @@ from pathlib import Path
 from brahmic_verify.assets import Store, hub_models
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError
-from brahmic_verify.extension import document, gains, pattern, swapping, tokenizer_files
-from brahmic_verify.extension import token_map as mapping
+from brahmic_verify.extension import document, gains, pattern, swapping, token_map
 from brahmic_verify.extension.alphabet import Alphabet
 from brahmic_verify.extension.destination import new_folder
 from brahmic_verify.extension.learning import learn
-from brahmic_verify.extension.texts import embedded_profile, read_texts
-from brahmic_verify.extension.transplant import ModelFolder
+from brahmic_verify.extension.model_folder import ModelFolder
+from brahmic_verify.extension.texts import Texts, embedded_profile, read_texts
 from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.measure.structure import script_counts
-from brahmic_verify.runs import staging, word_counts
+from brahmic_verify.runs import word_counts
+from brahmic_verify.runs.settings import language_codes
 from brahmic_verify.runs.specs import resolve
 from brahmic_verify.surgery.cache import Announce
+from brahmic_verify.surgery.profile import Profile
 from brahmic_verify.text.display import some
-from brahmic_verify.text.languages import language_code
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.tokenizer.model import Json
 
 _WEIGHTS = ("model.safetensors", "model-*.safetensors", "preprocessor_config.json")
+_SMALLEST_COST_SHOWN = 0.05  # Percent more tokens, in a language that was not asked for.
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asked for."""
+
     model: str
     languages: Sequence[str]
     out: Path
@@ -40,11 +43,15 @@ class Request:
 
     @property
     def codes(self) -> list[str]:
-        labels = (label for each in self.languages for label in each.replace(",", " ").split())
-        return list(dict.fromkeys(map(language_code, labels)))
+        """The languages' codes. Raises InputError if there are none."""
+        codes = language_codes(self.languages)
+        if not codes:
+            raise InputError("no language is named; give a code such as hi")
+        return codes
 
     @property
     def count(self) -> int:
+        """How many tokens to learn. Raises InputError unless one of `add` and `swap` says."""
         given = [number for number in (self.add, self.swap) if number is not None]
         if len(given) != 1 or type(given[0]) is not int or given[0] < 1:
             raise InputError(
@@ -54,7 +61,9 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Extended:
+    """What was written."""
+
     new_ids: list[int]
     added_parameters: int | None  # None without weights.
     tokens_per_word: dict[str, gains.TokensPerWord]  # The languages, English, and any that pay.
@@ -62,90 +71,99 @@ class Outcome:
     warnings: list[str]
 
 
-def extend(request: Request, store: Store, announce: Announce) -> Outcome:
+def extend(request: Request, store: Store, announce: Announce) -> Extended:
     """Write the model with new tokens into `request.out`, whole or not at all."""
-    count, codes = request.count, request.codes
-    if not codes:
-        raise InputError("no language is named; give a code such as hi")
+    _ = request.count, request.codes  # Each raises if it is unusable.
     profile = embedded_profile()
     announce("reading the text")
-    texts = read_texts(codes, request.corpus, request.reading, profile)
-    alphabet = Alphabet.of(texts.counts.values())
+    texts = read_texts(request.codes, request.corpus, request.reading, profile)
     announce("reading the model")
-    original = _base(request.model, store, announce)
-    draft, source = document.editable(original), ModelFolder(original)
+    original = _load_base(request.model, store, announce)
+    draft = document.editable(original)
+    source = ModelFolder(original)
     if request.add:
         source.require_room_at_the_end()
     with new_folder(request.out, source.place) as stage:
-        base, is_generic, warnings = _keeping_words_whole(draft, original, alphabet)
-        announce(f"learning {count:,} tokens")
-        protects_english = "Latin" in alphabet.scripts and "en" not in codes
-        english = profile.languages["en"].counts if protects_english else {}
-        tokens, used = learn(base, texts.counts.values(), alphabet, count=count, english=english)
-        if len(tokens) < count:
-            raise InputError(
-                f"the text yields only {len(tokens):,} tokens; ask for fewer, or give more text"
-            )
-        removed = []
-        if request.swap:
-            announce("choosing the tokens to give up")
-            protected, scripts = used | source.named_ids(), alphabet.scripts - {"Latin"}
-            removed = swapping.least_needed(
-                base, profile, count=count, protected=protected, scripts=scripts
-            )
-        new = document.as_model(document.with_tokens(draft, base, tokens, removed), original)
-        pieces = {new.vocab[token.surface]: token.pieces for token in tokens}
-        (stage / mapping.NEW_TOKENS).write_bytes(mapping.describe_new_tokens(original, new, pieces))
-        moved = source.write(
-            stage, new, mapping.of_new_tokens(original, new, pieces), is_generic, announce
-        )
-        announce("counting tokens per word")
-        others = word_counts.languages("flores200") if request.swap else []
-        before = original if base.byte_level else base  # As `transformers` converts it.
-        figures = gains.measure(before, new, [*texts.counts, "en", *others], texts.held_out)
-        losses = script_counts([base.bytes_of(surface) for surface in removed])
-        del base, before, new, draft, profile  # The gate loads its own.
+        extended = _write(request, source, draft, texts, profile, stage, announce)
+        del draft, profile  # The gate loads tokenizers of its own, and needs the memory.
         require_no_new_faults(stage, original.path, announce)
-    if unmeasured := [code for code in texts.counts if code not in figures]:
-        warnings.append(f"tokens per word were not counted for {some(unmeasured)}; give a corpus")
-    shown = {c: f for c, f in figures.items() if c in (*texts.counts, "en") or f.percent >= 0.05}
-    return Outcome(sorted(pieces), moved.added_parameters, shown, losses, warnings + moved.warnings)
+    return extended
 
 
-def _base(spec: str, store: Store, announce: Announce) -> TokenizerModel:
+def _load_base(spec: str, store: Store, announce: Announce) -> TokenizerModel:
     if spec.startswith("hf:"):
         return load(hub_models.snapshot(spec, download=True, also=_WEIGHTS))
     return resolve(spec, store, announce)
 
 
-def _keeping_words_whole(
-    draft: Json, original: TokenizerModel, alphabet: Alphabet
-) -> tuple[TokenizerModel, bool, list[str]]:
-    """Mend the draft's pattern if it cuts words at their marks, and `transformers` would heed that.
+def _write(
+    request: Request,
+    source: ModelFolder,
+    draft: Json,
+    texts: Texts,
+    profile: Profile,
+    stage: Path,
+    announce: Announce,
+) -> Extended:
+    """Learn the tokens, and write the model with them into the scratch folder."""
+    original, count = source.tokenizer, request.count
+    alphabet = Alphabet.of(texts.counts.values())
+    choice = pattern.choose(draft, original, alphabet)
+    base = choice.tokenizer
 
-    Returns the tokenizer to learn on, whether it needs the generic class, and what to say.
-    """
-    base, scripts = document.as_model(draft, original), some(sorted(alphabet.scripts))
-    letter = min(filter(str.isalpha, alphabet.own), default="a")
-    word = f"{letter}{alphabet.marks[:1]}{letter}"
-    if not (base.byte_level and alphabet.marks) or len(base.pre_tokenize(word)) == 1:
-        return base, tokenizer_files.needs_the_generic_class(original, base), []
-    if stage := pattern.keeping_marks(base, alphabet.marks):
-        mended = document.as_model(draft | {"pre_tokenizer": stage}, original)
-        is_generic = tokenizer_files.needs_the_generic_class(original, mended)
-        # GPT-2's pattern is built into classes that do more, as RoBERTa's does. Those stay.
-        may_be_generic = bool(base.patterns) and tokenizer_files.is_heeded(
-            original, mended, is_generic=True
+    announce(f"learning {count:,} tokens")
+    english: dict[str, int] = {}
+    if "Latin" in alphabet.scripts and "en" not in request.codes:
+        english = profile.languages["en"].counts  # New merges could change its words too.
+    learned = learn(base, texts.counts.values(), alphabet, count=count, english=english)
+    if len(learned.tokens) < count:
+        raise InputError(
+            f"the text yields only {len(learned.tokens):,} tokens; ask for fewer, or give more text"
         )
-        if not is_generic or may_be_generic or not staging.has_a_class(original):
-            draft["pre_tokenizer"] = stage
-            warning = (
-                f"the pattern now keeps the marks of {scripts} with their letters. llama.cpp has "
-                "its patterns built in, so a GGUF of this model needs the new one in its source"
-            )
-            return mended, is_generic, [warning]
-    warning = (
-        f"the base cuts {scripts} words at their vowel signs, by a pattern that its class in "
-        "`transformers` does not let us change; this limits the gain"
+    removed = []
+    if request.swap:
+        announce("choosing the tokens to give up")
+        removed = swapping.least_needed(
+            base,
+            profile,
+            count=count,
+            protected=learned.used | source.named_ids(),
+            scripts=alphabet.scripts - {"Latin"},
+        )
+
+    with_tokens = document.with_tokens(choice.document, base, learned.tokens, removed)
+    new = document.as_model(with_tokens, original)
+    pieces = {new.vocab[token.surface]: token.pieces for token in learned.tokens}
+    (stage / token_map.NEW_TOKENS).write_bytes(token_map.describe_new_tokens(original, new, pieces))
+    mapping = token_map.for_new_tokens(original, new, pieces)
+    written = source.write(stage, new, mapping, choice.needs_generic_class, announce)
+
+    announce("counting tokens per word")
+    # A SentencePiece base is counted as `transformers` converts it, as the result is.
+    before = original if base.byte_level else base
+    figures = _gains(before, new, texts, may_cost_others=bool(request.swap))
+    warnings = texts.warnings + choice.warnings
+    unmeasured = [code for code in texts.counts if code not in figures]
+    if unmeasured:
+        warnings.append(f"tokens per word were not counted for {some(unmeasured)}; give a corpus")
+    return Extended(
+        new_ids=sorted(pieces),
+        added_parameters=written.added_parameters,
+        tokens_per_word=figures,
+        removed_by_script=script_counts([base.bytes_of(surface) for surface in removed]),
+        warnings=warnings + written.warnings,
     )
-    return base, tokenizer_files.needs_the_generic_class(original, base), [warning]
+
+
+def _gains(
+    before: TokenizerModel, after: TokenizerModel, texts: Texts, *, may_cost_others: bool
+) -> dict[str, gains.TokensPerWord]:
+    """Return tokens per word in the new languages, in English, and in any other that pays."""
+    asked = [*texts.counts, "en"]
+    others = word_counts.languages("flores200") if may_cost_others else []
+    figures = gains.measure(before, after, asked + others, texts.held_out)
+    return {
+        code: found
+        for code, found in figures.items()
+        if code in asked or found.percent >= _SMALLEST_COST_SHOWN
+    }

@@ -32,16 +32,16 @@ def measure(
     found = {}
     for code in dict.fromkeys(languages):
         corpus = corpus_of(code)
+        embedded = word_counts.path_of(corpus, code)
         if code in held_out:
-            sample, text = held_out[code], "held-out lines of your corpus"
-        elif (path := word_counts.path_of(corpus, code)).exists():
-            sample, text = (
-                word_counts.load(path),
-                "FLORES-200" if corpus == "flores200" else "Dakshina",
-            )
+            sample = held_out[code]
+            text = "held-out lines of your corpus"
+        elif embedded.exists():
+            sample = word_counts.load(embedded)
+            text = "FLORES-200" if corpus == "flores200" else "Dakshina"
         else:
             continue
         with suppress(MissingInputError):  # Word counts cannot measure tokens that span words.
-            before, after = (count(each, sample).tokens_per_word for each in (old, new))
-            found[code] = TokensPerWord(before, after, text)
+            before, after = count(old, sample), count(new, sample)
+            found[code] = TokensPerWord(before.tokens_per_word, after.tokens_per_word, text)
     return found

@@ -19,13 +19,18 @@ _MAY_NAME_IDS = re.compile(r"(?!.*(layer|expert|block|device|label|lang|speaker)
 
 
 class Renumbering:
+    """Rewrites configs for a vocabulary in which `new_ids` gives each old ID's new one."""
+
     def __init__(
         self, new_ids: Mapping[int, int], special: Collection[int], old_rows: int, new_rows: int
     ) -> None:
         self._special = special
-        self._new_ids, self._old_rows, self._new_rows = new_ids, old_rows, new_rows
+        self._new_ids = new_ids
+        self._old_rows = old_rows
+        self._new_rows = new_rows
 
     def config(self, settings: Json, file: str) -> Json:
+        """Return the settings with new IDs. Raises InputError if one names a token that is gone."""
         return {key: self._setting(key, value, file) for key, value in settings.items()}
 
     def _setting(self, key: str, value: Any, file: str) -> Any:
@@ -37,29 +42,31 @@ class Renumbering:
         if key in _LISTS_OF_IDS:
             return [self._new_ids[id_] for id_ in value if id_ in self._new_ids]
         if key in _LISTS_OF_SEQUENCES:
-            pairs = (
-                (each[0], each[1:]) if key == "sequence_bias" else (each, None) for each in value
-            )
-            kept = (
-                (self._ids(ids, where), bias)
-                for ids, bias in pairs
-                if set(ids) <= self._new_ids.keys()
-            )
-            return [ids if bias is None else [ids, *bias] for ids, bias in kept] or None
+            return self._sequences(value, where, has_biases=key == "sequence_bias") or None
         if key == "forced_decoder_ids":
             return [[position, self._ids(id_, where)] for position, id_ in value]
         if _NAMES_IDS.fullmatch(key) or key == "force_words_ids":
             return self._ids(value, where)
         listed = value if isinstance(value, list) else [value]
-        if _MAY_NAME_IDS.fullmatch(key) and all(
-            type(v) is int and v in self._special for v in listed
-        ):
+        are_special = all(type(each) is int and each in self._special for each in listed)
+        if are_special and _MAY_NAME_IDS.fullmatch(key):
             return self._ids(value, where)
         if isinstance(value, dict) and not _OF_OTHER_INPUTS.search(key):
             return self.config(value, file)
         return value
 
+    def _sequences(self, entries: list[Any], where: str, *, has_biases: bool) -> list[Any]:
+        """Return the sequences whose tokens all remain. With biases, each is `[ids, bias]`."""
+        kept = []
+        for entry in entries:
+            ids = entry[0] if has_biases else entry
+            if set(ids) <= self._new_ids.keys():
+                new_ids = self._ids(ids, where)
+                kept.append([new_ids, *entry[1:]] if has_biases else new_ids)
+        return kept
+
     def _ids(self, value: Any, where: str) -> Any:
+        """Return an ID, or any lists and tables of them, with the new IDs."""
         if isinstance(value, list):
             return [self._ids(each, where) for each in value]
         if isinstance(value, dict):

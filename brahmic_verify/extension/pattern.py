@@ -1,13 +1,73 @@
-"""A pre-tokenizer that keeps a script's vowel signs with their letters."""
+"""Changing a pre-tokenizer so that it keeps a script's vowel signs with their letters."""
 
 import copy
 import re
-from itertools import groupby
+from dataclasses import dataclass, field
 
+from brahmic_verify.extension import document, tokenizer_files
+from brahmic_verify.extension.alphabet import Alphabet
+from brahmic_verify.runs import staging
+from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, known_patterns, ranks
 from brahmic_verify.tokenizer.model import Json, components
 
 _RUN_OF_LETTERS = re.compile(r"\\p\{L\}(?=\+)")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The tokenizer on which new tokens are learned: the base, perhaps with another pattern."""
+
+    document: Json
+    tokenizer: TokenizerModel
+    needs_generic_class: bool  # Whether its class must become `PreTrainedTokenizerFast`.
+    warnings: list[str] = field(default_factory=list)
+
+
+def choose(draft: Json, original: TokenizerModel, alphabet: Alphabet) -> Choice:
+    """Return the base with a pattern that keeps words whole, if it needs one and can have it."""
+    base = document.as_model(draft, original)
+    warnings = []
+    if _cuts_at_marks(base, alphabet):
+        changed = _with_marks_kept(draft, base, original, alphabet)
+        if changed:
+            return changed
+        warnings.append(
+            f"the base cuts {some(sorted(alphabet.scripts))} words at their vowel signs, by a "
+            "pattern that its class in `transformers` does not let us change; this limits the gain"
+        )
+    return Choice(draft, base, tokenizer_files.needs_the_generic_class(original, base), warnings)
+
+
+def _cuts_at_marks(base: TokenizerModel, alphabet: Alphabet) -> bool:
+    if not base.byte_level or not alphabet.marks:
+        return False
+    letter = min(filter(str.isalpha, alphabet.own), default="a")
+    return len(base.pre_tokenize(f"{letter}{alphabet.marks[0]}{letter}")) != 1
+
+
+def _with_marks_kept(
+    draft: Json, base: TokenizerModel, original: TokenizerModel, alphabet: Alphabet
+) -> Choice | None:
+    """Return the base with a changed pattern, or None if `AutoTokenizer` would not use that."""
+    pre_tokenizer = keeping_marks(base, alphabet.marks)
+    if pre_tokenizer is None:
+        return None
+    changed_draft = draft | {"pre_tokenizer": pre_tokenizer}
+    changed = document.as_model(changed_draft, original)
+    needs_generic_class = tokenizer_files.needs_the_generic_class(original, changed)
+    if needs_generic_class and staging.has_a_class(original):
+        # GPT-2's pattern is built into classes that do more, as RoBERTa's does. Those stay.
+        if not base.patterns:
+            return None
+        if not tokenizer_files.auto_tokenizer_keeps_pattern(original, changed, is_generic=True):
+            return None
+    warning = (
+        f"the pattern now keeps the marks of {some(sorted(alphabet.scripts))} with their letters. "
+        "llama.cpp has its patterns built in, so a GGUF of this model needs the new one in its "
+        "source"
+    )
+    return Choice(changed_draft, changed, needs_generic_class, [warning])
 
 
 def keeping_marks(base: TokenizerModel, marks: str) -> Json | None:
@@ -15,29 +75,42 @@ def keeping_marks(base: TokenizerModel, marks: str) -> Json | None:
 
     Text without those marks is split exactly as before.
     """
-    stage: Json | None = copy.deepcopy(base.settings.get("pre_tokenizer"))
-    for step in list(components(stage)):
-        has_gpt2s = step.get("type") == "ByteLevel" and step.get("use_regex", True)
-        if has_gpt2s and not step.get("add_prefix_space"):  # That would go before every piece.
-            split = ranks.byte_level_settings(known_patterns.GPT2)["pre_tokenizer"][
-                "pretokenizers"
-            ][0]
-            steps = [split, step | {"use_regex": False}]
-            step.clear()
-            step.update(type="Sequence", pretokenizers=steps)
-    letters, changes = rf"[\p{{L}}{_as_ranges(marks)}]", 0
-    for step in components(stage):
-        if "Regex" in (pattern := step.get("pattern", {})):
+    pre_tokenizer: Json | None = copy.deepcopy(base.settings.get("pre_tokenizer"))
+    for step in list(components(pre_tokenizer)):
+        _spell_out_the_built_in_pattern(step)
+    letters = rf"[\p{{L}}{_as_ranges(marks)}]"
+    changes = 0
+    for step in components(pre_tokenizer):
+        pattern = step.get("pattern", {})
+        if "Regex" in pattern:
             pattern["Regex"], times = _RUN_OF_LETTERS.subn(lambda _: letters, pattern["Regex"])
             changes += times
-    return stage if changes else None
+    return pre_tokenizer if changes else None
+
+
+def _spell_out_the_built_in_pattern(step: Json) -> None:
+    """Turn a ByteLevel step that has GPT-2's pattern into a Split, which can be edited."""
+    if step.get("type") != "ByteLevel" or not step.get("use_regex", True):
+        return
+    if step.get("add_prefix_space"):
+        return  # After a Split, that space would go before every piece.
+    settings = ranks.byte_level_settings(known_patterns.GPT2)
+    split = settings["pre_tokenizer"]["pretokenizers"][0]
+    steps = [split, step | {"use_regex": False}]
+    step.clear()
+    step.update(type="Sequence", pretokenizers=steps)
 
 
 def _as_ranges(characters: str) -> str:
-    """
+    """Return sorted characters as the inside of a character class.
+
     >>> _as_ranges("abcx")
     'a-cx'
     """
-    runs = groupby(enumerate(characters), lambda item: ord(item[1]) - item[0])
-    spans = ("".join(character for _, character in run) for _, run in runs)
-    return "".join(f"{span[0]}-{span[-1]}" if len(span) > 2 else span for span in spans)
+    runs: list[str] = []
+    for character in characters:
+        if runs and ord(character) == ord(runs[-1][-1]) + 1:
+            runs[-1] += character
+        else:
+            runs.append(character)
+    return "".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else run for run in runs)

@@ -1,8 +1,9 @@
-"""Choosing the IDs that a tokenizer of fixed size can best do without."""
+"""Choosing the tokens that a vocabulary of fixed size can best do without."""
 
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from typing import NamedTuple
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.measure.tally import fires_on_words
@@ -13,6 +14,15 @@ from brahmic_verify.text.scripts import scripts_in
 from brahmic_verify.tokenizer import TokenizerModel
 
 
+class _Candidate(NamedTuple):
+    """A token that could go. Candidates sort in the order in which they are given up."""
+
+    uses: int
+    is_one_character: bool  # Its text would fall back on bytes, so longer tokens go first.
+    negative_id: int  # Among equals, the token that the base learned last goes first.
+    surface: str
+
+
 def least_needed(
     base: TokenizerModel,
     profile: Profile,
@@ -21,37 +31,43 @@ def least_needed(
     protected: Collection[int],
     scripts: Collection[str],
 ) -> list[str]:
-    """Return the tokens that the profile uses least, and among equals those learned last.
+    """Return the tokens that the profile's word counts use least, outside these scripts.
 
-    A single character goes after longer tokens, since its text would fall back on bytes.
     Only a token that no merge builds on is taken, so text without it is cut as before.
     """
-    uses, vocab, makers = _uses(base, profile), base.vocab, defaultdict[str, list[str]](list)
+    vocab = base.vocab
+    uses = _uses(base, profile)
+    parts_of: dict[str, list[str]] = defaultdict(list)
     for left, right in base.merges:
-        makers[left + right] += left, right
-    dependents = Counter(part for parts in makers.values() for part in parts)
-    everyday = base.encode_batch([*all_probes(), *base.templates.values()])
-    kept = {*protected, *base.added_ids.values(), *(id_ for ids in everyday for id_ in ids)}
-    leaves: list[tuple[int, bool, int, str]] = []
+        parts_of[left + right] += left, right
+    merges_using = Counter(part for parts in parts_of.values() for part in parts)
+    kept = {*protected, *base.added_ids.values()}
+    for ids in base.encode_batch([*all_probes(), *base.templates.values()]):
+        kept.update(ids)
+    candidates: list[_Candidate] = []
 
     def offer(surface: str) -> None:
-        id_, spelled = vocab[surface], base.tokens.get(vocab[surface], b"")
-        is_needed = id_ in kept or len(spelled) < 2 or not scripts_in(spelled).isdisjoint(scripts)
-        if not (dependents[surface] or is_needed):
-            heapq.heappush(leaves, (uses[id_], len(surface) == 1, -id_, surface))
+        id_ = vocab[surface]
+        spelled = base.tokens.get(id_, b"")
+        if merges_using[surface] or id_ in kept or len(spelled) < 2:
+            return
+        if scripts_in(spelled).isdisjoint(scripts):
+            heapq.heappush(candidates, _Candidate(uses[id_], len(surface) == 1, -id_, surface))
 
     for surface in vocab:
         offer(surface)
     removed: list[str] = []
     while len(removed) < count:
-        if not leaves:
+        if not candidates:
             raise InputError(
                 f"only {len(removed):,} tokens can be spared; lower --swap, or use --add"
             )
-        removed.append(surface := heapq.heappop(leaves)[-1])
-        for part in makers[surface]:
+        surface = heapq.heappop(candidates).surface
+        removed.append(surface)
+        # Its text now goes to its parts, which may in turn be free to go.
+        for part in parts_of[surface]:
             uses[vocab[part]] += uses[vocab[surface]]
-            dependents[part] -= 1
+            merges_using[part] -= 1
             offer(part)
     return removed
 
@@ -62,11 +78,10 @@ def _uses(base: TokenizerModel, profile: Profile) -> Counter[int]:
     for language in profile.languages.values():
         scale = BILLION / language.totals["words"]
         words.update({word: round(times * scale) for word, times in language.counts.items()})
-    if base.byte_level:
+    if base.byte_level or not base.pieces("a")[0].startswith(b" "):
         return fires_on_words(base, words)
     # SentencePiece puts the space before a text itself.
-    has_prefix = base.pieces("a")[0].startswith(b" ")
-    bare = Counter[str]()
+    without_spaces = Counter[str]()
     for word, times in words.items():
-        bare[word.removeprefix(" " * has_prefix) or word] += times
-    return fires_on_words(base, bare)
+        without_spaces[word.removeprefix(" ") or word] += times
+    return fires_on_words(base, without_spaces)

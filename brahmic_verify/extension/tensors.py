@@ -30,23 +30,22 @@ def rewrite(
     with source.open("rb") as reading, target.open("wb") as writing:
         _write_header(writing, tensors, metadata, len(sources))
         for tensor in tensors:
+            reading.seek(tensor.start)
             if tensor.token_axis is None:
-                reading.seek(tensor.start)
                 for at in range(tensor.start, tensor.end, _CHUNK_BYTES):
                     writing.write(reading.read(min(_CHUNK_BYTES, tensor.end - at)))
-            else:
-                reading.seek(tensor.start)
-                stored = np.frombuffer(
-                    reading.read(tensor.end - tensor.start), FLOATS[tensor.dtype]
-                )
-                rows = stored.reshape(tensor.shape[tensor.token_axis], -1)
-                writing.writelines(_new_rows(rows, tensor.dtype, sources, vocab_size))
-                del stored, rows
+                continue
+            stored = np.frombuffer(reading.read(tensor.end - tensor.start), FLOATS[tensor.dtype])
+            rows = stored.reshape(tensor.shape[tensor.token_axis], -1)
+            writing.writelines(_new_rows(rows, tensor.dtype, sources, vocab_size))
+            del stored, rows  # Or two tables would be in memory while the next is read.
     return read_header(target)[0]
 
 
 def _write_header(stream: IO[bytes], tensors: list[Tensor], metadata: Any, rows: int) -> None:
-    header, at = {"__metadata__": metadata} if metadata else {}, 0
+    """Write the header of the same tensors with so many rows for tokens."""
+    header = {"__metadata__": metadata} if metadata else {}
+    at = 0
     for tensor in tensors:
         shape, size = list(tensor.shape), tensor.end - tensor.start
         if tensor.token_axis is not None:
@@ -59,33 +58,41 @@ def _write_header(stream: IO[bytes], tensors: list[Tensor], metadata: Any, rows:
         }
         at += size
     written = orjson.dumps(header)
-    written += b" " * (-len(written) % 8)
+    written += b" " * (-len(written) % 8)  # The data starts at a multiple of eight bytes.
     stream.write(struct.pack("<Q", len(written)) + written)
 
 
 def _new_rows(
     old: Array, dtype: str, sources: Sequence[list[int]], vocab_size: int
 ) -> Iterator[bytes]:
-    step, real = max(1, _CHUNK_BYTES // (8 * old.shape[1])), old[:vocab_size]
-    sums = (_widened(real[at : at + step], dtype).sum(axis=0) for at in range(0, len(real), step))
-    average = _narrowed(np.sum(list(sums), axis=0) / len(real), dtype)
+    """Yield the bytes of the new table, some rows at a time."""
+    step = max(1, _CHUNK_BYTES // (8 * old.shape[1]))
+    real = old[:vocab_size]
+    sums = [
+        _as_float64(real[at : at + step], dtype).sum(axis=0) for at in range(0, len(real), step)
+    ]
+    average = _as_stored(np.sum(sums, axis=0) / len(real), dtype)
     for start in range(0, len(sources), step):
         chunk = sources[start : start + step]
+        # Copy every row's first source at once, and then redo the few that have none or several.
         rows = old[[ids[0] if ids else 0 for ids in chunk]]
         for row, ids in enumerate(chunk):
-            if len(ids) != 1:
-                rows[row] = (
-                    _narrowed(_widened(old[ids], dtype).mean(axis=0), dtype) if ids else average
-                )
+            if not ids:
+                rows[row] = average
+            elif len(ids) > 1:
+                rows[row] = _as_stored(_as_float64(old[ids], dtype).mean(axis=0), dtype)
         yield rows.tobytes()
 
 
-def _widened(values: Array, dtype: str) -> Array:
-    floats = (values.astype(np.uint32) << 16).view(np.float32) if dtype == "BF16" else values
-    return floats.astype(np.float64)
+def _as_float64(values: Array, dtype: str) -> Array:
+    """Return stored values as float64."""
+    if dtype == "BF16":
+        values = (values.astype(np.uint32) << 16).view(np.float32)
+    return values.astype(np.float64)
 
 
-def _narrowed(values: Array, dtype: str) -> Array:
+def _as_stored(values: Array, dtype: str) -> Array:
+    """Return float64 values as they are stored."""
     if dtype != "BF16":
         return values.astype(FLOATS[dtype])
     bits = values.astype(np.float32).view(np.uint32)

@@ -23,6 +23,7 @@ _MOST_WORDS = 500_000  # For each language.
 class Texts:
     counts: dict[str, Counter[str]] = field(default_factory=dict)  # Of pre-tokens, by language.
     held_out: dict[str, Sample] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # On text that may have been misread.
 
 
 def embedded_profile() -> Profile:
@@ -38,8 +39,9 @@ def read_texts(
 ) -> Texts:
     """Count each language's words in the corpus, or with no corpus take the profile's."""
     if corpus:
-        return _of_a_corpus(languages, corpus, options)
-    if absent := [code for code in languages if code not in profile.languages]:
+        return _read_corpus(languages, corpus, options)
+    absent = [code for code in languages if code not in profile.languages]
+    if absent:
         raise InputError(
             f"{language_name(absent[0])} needs text of your own; pass --corpus, "
             f"or choose among {some(profile.languages, most=50)}"
@@ -47,36 +49,43 @@ def read_texts(
     return Texts({code: Counter(profile.languages[code].counts) for code in languages})
 
 
-def _of_a_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadOptions) -> Texts:
-    split, unlabelled = regex.compile(O200K_PATTERN).findall, "+".join(languages)
-    counts, held_out = defaultdict[str, Counter[str]](Counter), defaultdict[str, list[str]](list)
-    labels = set[str]()
-    for label, lines in _lines(corpus, options):
+def _read_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadOptions) -> Texts:
+    pre_tokenize = regex.compile(O200K_PATTERN).findall
+    unlabelled = "+".join(languages)  # Text with no language counts for all that are named.
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    held_out: dict[str, list[str]] = defaultdict(list)
+    labels = set()
+    omitted = Omissions()
+    for label, lines in _lines(corpus, options, omitted):
         labels.add(label)
         if label not in (*languages, UNKNOWN):
             continue
         code = unlabelled if label == UNKNOWN else label
         for line in lines:
             # By its hash, so that a repeated line is never on both sides.
-            if zlib.crc32(line.encode()) % _HELD_OUT_ONE_IN:
-                counts[code].update(split(line))
+            is_held_out = zlib.crc32(line.encode()) % _HELD_OUT_ONE_IN == 0
+            if not is_held_out:
+                counts[code].update(pre_tokenize(line))
             elif len(held_out[code]) < _MOST_HELD_OUT:
                 held_out[code].append(line)
-        if len(counts[code]) > 2 * _MOST_WORDS:
+        if len(counts[code]) > 2 * _MOST_WORDS:  # Drop the rarest, to bound memory.
             counts[code] = Counter(dict(counts[code].most_common(_MOST_WORDS)))
-    if absent := [code for code in languages if not (counts.get(code) or counts.get(unlabelled))]:
-        raise InputError(
-            f"the corpus has no text in {language_name(absent[0])}, only in "
-            f"{some(sorted(labels)) or 'nothing'}; add some, or correct --languages"
-        )
-    return Texts(dict(counts), {code: Sample(lines) for code, lines in held_out.items()})
+    for code in languages:
+        if not counts.get(code) and not counts.get(unlabelled):
+            raise InputError(
+                f"the corpus has no text in {language_name(code)}, only in "
+                f"{some(sorted(labels)) or 'nothing'}; add some, or correct --languages"
+            )
+    samples = {code: Sample(lines) for code, lines in held_out.items()}
+    return Texts(dict(counts), samples, omitted.warnings)
 
 
-def _lines(corpus: Sequence[str], options: ReadOptions) -> Iterator[tuple[str, list[str]]]:
+def _lines(
+    corpus: Sequence[str], options: ReadOptions, omitted: Omissions
+) -> Iterator[tuple[str, list[str]]]:
+    """Yield the corpus as a language and a batch of its lines, without the blank ones."""
     for shard in plan(corpus, options):
-        for batch in shard.read(options, Omissions()):
+        for batch in shard.read(options, omitted):
             for label, texts in batch.by_label():
-                yield (
-                    label.language,
-                    [ln for text in texts for ln in text.split("\n") if ln.strip()],
-                )
+                lines = "\n".join(texts).split("\n")
+                yield label.language, [line for line in lines if line.strip()]

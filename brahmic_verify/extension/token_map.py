@@ -27,7 +27,7 @@ class TokenMap:
     roles: Json = field(default_factory=dict)  # Those that a recipe gives to other tokens.
 
 
-def of_new_tokens(
+def for_new_tokens(
     old: TokenizerModel, new: TokenizerModel, pieces: dict[int, list[int]]
 ) -> TokenMap:
     """Return the map of an extension, in which only the IDs in `pieces` have a new token."""
@@ -40,32 +40,63 @@ def describe_new_tokens(
     old: TokenizerModel, new: TokenizerModel, pieces: dict[int, list[int]]
 ) -> bytes:
     """Return new_tokens.json: the new IDs, and what each one's row starts from."""
-    entries = [
-        {"id": id_, "text": token_text(new.tokens[id_]), "pieces": pieces[id_]}
-        | ({"replaces": token_text(old.tokens[id_])} if id_ in old.tokens else {})
-        for id_ in sorted(pieces)
-    ]
+    entries = []
+    for id_ in sorted(pieces):
+        entry = {"id": id_, "text": token_text(new.tokens[id_]), "pieces": pieces[id_]}
+        if id_ in old.tokens:
+            entry["replaces"] = token_text(old.tokens[id_])
+        entries.append(entry)
     hashes = {"base_sha256": old.sha256, "tokenizer_sha256": new.sha256}
     return orjson.dumps(
         {"format": NEW_TOKENS_FORMAT, **hashes, "ids": sorted(pieces), "tokens": entries}
     )
 
 
-def _of_an_extension(old: TokenizerModel, new: TokenizerModel, path: Path) -> TokenMap:
+def _read_new_tokens(old: TokenizerModel, new: TokenizerModel, path: Path) -> TokenMap:
     stored = read_json(path)
     require_format(stored, NEW_TOKENS_FORMAT, "list of new tokens", path)
     if (stored.get("base_sha256"), stored.get("tokenizer_sha256")) != (old.sha256, new.sha256):
         raise InputError(
             f"{path.parent} is not an extension of {old.path}; extend this model itself"
         )
-    return of_new_tokens(old, new, {entry["id"]: entry["pieces"] for entry in stored["tokens"]})
+    return for_new_tokens(old, new, {entry["id"]: entry["pieces"] for entry in stored["tokens"]})
 
 
-def token_map(old: TokenizerModel, new: TokenizerModel) -> TokenMap:
+def read_token_map(old: TokenizerModel, new: TokenizerModel) -> TokenMap:
     """Read a build's map. Raises InputError unless `old` is the tokenizer it was built from."""
-    if (listed := new.path.with_name(NEW_TOKENS)).is_file():
-        return _of_an_extension(old, new, listed)
-    manifest, path = manifest_of(new), new.path.with_name("embedding_map.json")
+    new_tokens = new.path.with_name(NEW_TOKENS)
+    if new_tokens.is_file():
+        return _read_new_tokens(old, new, new_tokens)
+    manifest, sources = _read_embedding_map(old, new)
+    # The model's own files say best which added tokens it has.
+    new_ids = {}
+    old_ordinary = ordinary_ids(old)
+    for token, id_ in ordinary_ids(new).items():
+        if token in old_ordinary:
+            new_ids[old_ordinary[token]] = id_
+    for added in new.added:
+        sources[added.id] = []
+        if added.content in old.added_ids:
+            sources[added.id] = [old.added_ids[added.content]]
+            new_ids[old.added_ids[added.content]] = added.id
+    kept = len(new_ids)
+    # A new token that takes over a role, such as EOS, starts as the token that had it.
+    for role in ROLES:
+        before = old.id_of(old.config_token(f"{role}_token") or "")
+        after = new.id_of(new.config_token(f"{role}_token") or "")
+        if before is not None and after is not None:
+            sources[after] = sources[after] or [before]
+            new_ids.setdefault(before, after)
+    roles = {f"{role}_token": name for role, name in manifest["recipe"]["roles"].items()}
+    return TokenMap(sources, new_ids, kept, roles)
+
+
+def _read_embedding_map(
+    old: TokenizerModel, new: TokenizerModel
+) -> tuple[Manifest, list[list[int]]]:
+    """Return a build's manifest, and the old IDs behind each new one."""
+    manifest = manifest_of(new)
+    path = new.path.with_name("embedding_map.json")
     if manifest is None or not path.is_file():
         raise InputError(
             f"{new.path.parent} is not a whole build; pass what `brahmic-verify build` wrote"
@@ -77,52 +108,54 @@ def token_map(old: TokenizerModel, new: TokenizerModel) -> TokenMap:
             f"{path} is not the one that its manifest lists; build the tokenizer again"
         )
     sources: list[list[int]] = stored["old_ids"]
-    if old.sha256 != stored["base_sha256"] and (cause := _difference(old, new, sources, manifest)):
-        raise InputError(
-            f"{old.path} is not the base of this build: {cause}; "
-            "build again from a recipe whose `base` is the model's folder"
-        )
-    for token in new.added:
-        sources[token.id] = [old.added_ids[token.content]] if token.content in old.added_ids else []
-    old_ordinary = ordinary_ids(old)
-    new_ids = {old_ordinary[t]: id_ for t, id_ in ordinary_ids(new).items() if t in old_ordinary}
-    new_ids |= {sources[token.id][0]: token.id for token in new.added if sources[token.id]}
-    kept = len(new_ids)
-    # A new token that takes over a role, such as EOS, starts as the token that had it.
-    for role in ROLES:
-        before, after = (m.id_of(m.config_token(f"{role}_token") or "") for m in (old, new))
-        if before is not None and after is not None:
-            sources[after] = sources[after] or [before]
-            new_ids.setdefault(before, after)
-    roles = {f"{role}_token": name for role, name in manifest["recipe"]["roles"].items()}
-    return TokenMap(sources, new_ids, kept, roles)
+    if old.sha256 != stored["base_sha256"]:
+        # The same base may be saved in another format, so compare what the files say.
+        difference = _difference_from_the_base(old, new, sources, manifest)
+        if difference:
+            raise InputError(
+                f"{old.path} is not the base of this build: {difference}; "
+                "build again from a recipe whose `base` is the model's folder"
+            )
+    return manifest, sources
 
 
-def _difference(
+def _difference_from_the_base(
     old: TokenizerModel, new: TokenizerModel, sources: list[list[int]], manifest: Manifest
 ) -> str | None:
-    """The same base may be saved in another format, so compare what the files say."""
-    added = {entry["token"] for entry in manifest["added"]}
-    base = {
-        t: sources[id_][0] for t, id_ in ordinary_ids(new).items() if to_surface(t) not in added
-    }
-    gone = (entry for entry in manifest["removed"] if entry["base_id"] is not None)
-    base |= {from_surface(entry["token"]) or b"": entry["base_id"] for entry in gone}
-    if differing := base.items() ^ ordinary_ids(old).items():
-        token, id_ = min(differing, key=lambda item: item[::-1])
+    """Return how the model's tokenizer differs from the build's base, in words, or None."""
+    differing = _base_vocabulary(new, sources, manifest).items() ^ ordinary_ids(old).items()
+    if differing:
+        id_, token = min((id_, token) for token, id_ in differing)
         return f"only one of them has {show(token)} as ID {id_}"
     if manifest["recipe"]["special_tokens"] == "inherit":
-        inherited = {(t.content, sources[t.id][0]) for t in new.added if sources[t.id]}
-        # A base that is a bare rank file has placeholders where the model's files have names.
-        named = {id_ for _, id_ in inherited}
-        if extra := [t for t in old.added if t.id not in named]:
+        inherited = {t.content: sources[t.id][0] for t in new.added if sources[t.id]}
+        # Compare by ID: a bare rank file has placeholders where the model's files have names.
+        inherited_ids = set(inherited.values())
+        extra = [token for token in old.added if token.id not in inherited_ids]
+        if extra:
             return f"the model's has the added token {show(extra[0].content)}"
-        if moved := [name for name, id_ in inherited if old.added_ids.get(name, id_) != id_]:
+        moved = [name for name, id_ in inherited.items() if old.added_ids.get(name, id_) != id_]
+        if moved:
             return f"{show(min(moved))} has another ID"
     if old.steps("normalizer") != new.steps("normalizer"):
         return "its normalizer differs"
-    if len(old.patterns) != len(new.patterns) or not all(
-        map(str.endswith, new.patterns, old.patterns)
-    ):
+    # A build with superwords puts an alternative before the base's pattern.
+    keeps_the_patterns = all(map(str.endswith, new.patterns, old.patterns))
+    if len(old.patterns) != len(new.patterns) or not keeps_the_patterns:
         return "its pre-tokenizer differs"
     return None
+
+
+def _base_vocabulary(
+    new: TokenizerModel, sources: list[list[int]], manifest: Manifest
+) -> dict[bytes, int]:
+    """Return the base's ordinary tokens and IDs, worked out from the build's own files."""
+    added = {entry["token"] for entry in manifest["added"]}
+    vocabulary = {}
+    for token, id_ in ordinary_ids(new).items():
+        if to_surface(token) not in added:
+            vocabulary[token] = sources[id_][0]
+    for entry in manifest["removed"]:
+        if entry["base_id"] is not None:
+            vocabulary[from_surface(entry["token"]) or b""] = entry["base_id"]
+    return vocabulary

@@ -8,34 +8,41 @@ from typing import Any
 from brahmic_verify import processes
 from brahmic_verify.observe import auto
 from brahmic_verify.runs import staging
+from brahmic_verify.runs.staging import CONFIG
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, class_name, literal_of, read_config
 from brahmic_verify.tokenizer.model import components
 
-CONFIG = "tokenizer_config.json"
 _LISTS = ("additional_special_tokens", "extra_special_tokens")
 _GENERIC: Json = {"tokenizer_class": "PreTrainedTokenizerFast"}
 Files = dict[str, bytes]
 
 
 def as_json(settings: Json) -> bytes:
-    """Write as `transformers` does. Only the standard library takes its `model_max_length`."""
+    """Return a config as `transformers` writes it."""
+    # Only the standard library takes its default `model_max_length` of 10**30.
     return json.dumps(settings, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
 def needs_the_generic_class(old: TokenizerModel, new: TokenizerModel) -> bool:
-    return not (staging.has_a_class(old) and is_heeded(old, new, is_generic=False))
+    """Return whether the folder must name `PreTrainedTokenizerFast` to load as it is written."""
+    if not staging.has_a_class(old):
+        return True
+    return not auto_tokenizer_keeps_pattern(old, new, is_generic=False)
 
 
-def is_heeded(old: TokenizerModel, new: TokenizerModel, *, is_generic: bool) -> bool:
+def auto_tokenizer_keeps_pattern(
+    old: TokenizerModel, new: TokenizerModel, *, is_generic: bool
+) -> bool:
     """Ask `AutoTokenizer` whether it keeps the new patterns and special tokens, or has its own."""
     patterns = set(new.patterns) - set(old.patterns)
     if not patterns and old.added_ids.keys() <= new.added_ids.keys():
         return True
     with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
         folder.copy_files(old.path.parent, ["config.json"], Path(scratch))
-        for name, content in _configs(old, new, {}, _GENERIC if is_generic else {}).items():
+        defaults = _GENERIC if is_generic else {}
+        for name, content in _configs(old, new, {}, defaults).items():
             Path(scratch, name).write_bytes(content)
         Path(scratch, "tokenizer.json").write_bytes(new.tokenizer_json())
         found = child.submit(auto.pipeline, Path(scratch)).result()
@@ -50,37 +57,43 @@ def files(
     old: TokenizerModel, new: TokenizerModel, roles: Json, *, is_generic: bool
 ) -> tuple[Files, list[str]]:
     """Return the tokenizer's files by name, and warnings. `roles` outrank the model's own."""
-    is_implied = old.format == "sentencepiece" or (is_generic and staging.has_a_class(old))
-    defaults = (_implied_settings(old) if is_implied else {}) | (_GENERIC if is_generic else {})
-    written = _configs(old, new, roles, defaults) | {"tokenizer.json": new.tokenizer_json()}
+    defaults: Json = {}
+    if old.format == "sentencepiece" or (is_generic and staging.has_a_class(old)):
+        defaults |= _implied_settings(old)
     warnings = []
-    if is_generic and class_name(old.path.parent) not in ("", "pretrainedtokenizerfast"):
-        warnings.append(
-            "the class is now `PreTrainedTokenizerFast`: the old one would ignore the change"
-        )
-    gone = [
-        literal for literal in old.added_ids if literal.strip() and literal not in new.added_ids
-    ]
-    fits = {
-        name: not any(literal in text for literal in gone) for name, text in old.templates.items()
-    }
-    if all(fits.values()):
-        stored = folder.files_in(old.path.parent, folder.TEMPLATES)
-        return written | {
-            p.relative_to(old.path.parent).as_posix(): p.read_bytes() for p in stored
-        }, warnings
+    if is_generic:
+        defaults |= _GENERIC
+        if class_name(old.path.parent) not in ("", "pretrainedtokenizerfast"):
+            warnings.append(
+                "the class is now `PreTrainedTokenizerFast`: the old one would ignore the change"
+            )
+    written = _configs(old, new, roles, defaults) | {"tokenizer.json": new.tokenizer_json()}
+    warnings += _add_templates(written, old, new)
+    return written, warnings
+
+
+def _add_templates(written: Files, old: TokenizerModel, new: TokenizerModel) -> list[str]:
+    """Add the chat templates whose tokens all remain, and return a warning for each other one."""
+    gone = [token for token in old.added_ids if token.strip() and token not in new.added_ids]
+    lacking = {name: [t for t in gone if t in text] for name, text in old.templates.items()}
+    if not any(lacking.values()):
+        for path in folder.files_in(old.path.parent, folder.TEMPLATES):
+            written[path.relative_to(old.path.parent).as_posix()] = path.read_bytes()
+        return []
+    # The config may hold several templates under one key, so write each that stays to a file.
     config = json.loads(written[CONFIG])
     config.pop("chat_template", None)
     written[CONFIG] = as_json(config)
+    warnings = []
     for name, template in old.templates.items():
-        if not fits[name]:
-            lost = some(literal for literal in gone if literal in template)
+        if lacking[name]:
+            lost = some(lacking[name])
             warnings.append(f"the chat template {name!r} is left out: the build lacks {lost}")
         elif name == "default":
             written["chat_template.jinja"] = template.encode()
         else:
             written[f"additional_chat_templates/{Path(name).name}.jinja"] = template.encode()
-    return written, warnings
+    return warnings
 
 
 def _implied_settings(old: TokenizerModel) -> Json:
@@ -97,27 +110,38 @@ def _implied_settings(old: TokenizerModel) -> Json:
 
 
 def _configs(old: TokenizerModel, new: TokenizerModel, roles: Json, defaults: Json) -> Files:
+    """Return the tokenizer's config files, brought up to date with the new vocabulary."""
     config = defaults | (old.config or {}) | roles
     if "tokenizer_class" in defaults:
         config |= _GENERIC
         config.pop("auto_map", None)
     if config.get("added_tokens_decoder"):
-        by_text = {literal_of(entry): entry for entry in config["added_tokens_decoder"].values()}
-        listed = (t for t in new.added if t.content in by_text or t.content not in old.added_ids)
-        config["added_tokens_decoder"] = {
-            str(t.id): by_text.get(t.content) or {k: v for k, v in vars(t).items() if k != "id"}
-            for t in listed
-        }
-    found = {CONFIG: config}
+        config["added_tokens_decoder"] = _renumbered(config["added_tokens_decoder"], old, new)
+    found = {CONFIG: _without_lost_tokens(config, old, new)}
     if old.tokens_map:
-        found["special_tokens_map.json"] = old.tokens_map | roles
-    found = {name: _without_lost_tokens(each, old, new) for name, each in found.items()}
-    if numbered := read_config(old.path.with_name("added_tokens.json")):
-        found["added_tokens.json"] = {t: id_ for t in numbered if (id_ := new.id_of(t)) is not None}
+        found["special_tokens_map.json"] = _without_lost_tokens(old.tokens_map | roles, old, new)
+    numbered = read_config(old.path.with_name("added_tokens.json"))
+    if numbered:
+        ids = {token: new.id_of(token) for token in numbered}
+        found["added_tokens.json"] = {token: id_ for token, id_ in ids.items() if id_ is not None}
     return {name: as_json(settings) for name, settings in found.items()}
 
 
+def _renumbered(decoder: Json, old: TokenizerModel, new: TokenizerModel) -> Json:
+    """Return an `added_tokens_decoder` under the new IDs, with any added tokens that are new."""
+    by_text = {literal_of(entry): entry for entry in decoder.values()}
+    entries = {}
+    for token in new.added:
+        if token.content in by_text:
+            entries[str(token.id)] = by_text[token.content]
+        elif token.content not in old.added_ids:
+            entries[str(token.id)] = {k: v for k, v in vars(token).items() if k != "id"}
+    return entries
+
+
 def _without_lost_tokens(settings: Json, old: TokenizerModel, new: TokenizerModel) -> Json:
+    """Return the settings without the roles and listed tokens that the new vocabulary lacks."""
+
     def stays(entry: Any) -> bool:
         literal = literal_of(entry) or ""
         return old.id_of(literal) is None or new.id_of(literal) is not None
@@ -126,7 +150,8 @@ def _without_lost_tokens(settings: Json, old: TokenizerModel, new: TokenizerMode
         key: value for key, value in settings.items() if not key.endswith("_token") or stays(value)
     }
     for key in _LISTS:
-        if isinstance(listed := kept.get(key), dict):
+        listed = kept.get(key)
+        if isinstance(listed, dict):
             kept[key] = {name: entry for name, entry in listed.items() if stays(entry)}
         elif listed:
             kept[key] = list(filter(stays, listed))

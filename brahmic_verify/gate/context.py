@@ -1,31 +1,28 @@
-"""One tokenizer under examination, and what its diagnostics share."""
+"""What a check of the gate is given."""
 
-from contextlib import ExitStack
 from functools import cached_property
 
 from brahmic_verify.errors import WrongKindError
 from brahmic_verify.gate.traits import IntendedBehaviour
 from brahmic_verify.memory import Memo
-from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.runs.staging import Staging
+from brahmic_verify.runs.workspace import BASELINE, Workspace
 
 
-class Exam(Memo):
-    def __init__(self, model: TokenizerModel, *, lossless: bool = False) -> None:
+class CheckContext(Memo):
+    """One tokenizer, and what its checks work out once and share."""
+
+    def __init__(self, staging: Staging, *, lossless: bool = False) -> None:
         super().__init__()
-        self.model = model
-        self.lossless = lossless  # Whether even a trait may lose nothing.
-        self.resources = ExitStack()  # Child processes and their files, for the owner to close.
+        self.model = staging.model
+        self.staging = staging  # For asking `transformers` about it.
+        self.lossless = lossless  # Whether even a change that is by design may lose nothing.
 
     @cached_property
     def intended(self) -> IntendedBehaviour:
-        self.model.normalize("")  # If it does not load, that is another diagnostic's finding.
+        """What the tokenizer does to text by design."""
+        self.model.normalize("")  # Raises if it does not load, which another check reports.
         return IntendedBehaviour(self.model)
-
-    def of(self, other: TokenizerModel) -> "Exam":
-        """Return an exam of another tokenizer, whose child processes end with this one's."""
-        exam = Exam(other)
-        self.resources.enter_context(exam.resources)
-        return exam
 
     @property
     def file(self) -> str:
@@ -36,3 +33,19 @@ class Exam(Memo):
         """End the check as `not-applicable`, for this reason, unless something holds."""
         if not holds:
             raise WrongKindError(otherwise)
+
+
+class RunContext(CheckContext):
+    """The same, for the few checks that also need the run's corpora, settings or baseline."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace.staging(), lossless=workspace.settings.lossless)
+        self.workspace = workspace
+        self.settings = workspace.settings
+
+    @cached_property
+    def baseline(self) -> CheckContext | None:
+        """The baseline that the user chose, if any."""
+        if not self.settings.baseline:
+            return None
+        return CheckContext(self.workspace.staging(BASELINE))

@@ -1,19 +1,25 @@
 """A folder's chat templates, and what each writes for a few model-written conversations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import wraps
 from itertools import islice
 from typing import Any, NamedTuple
 
+import regex
+
 from brahmic_verify import processes
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.observe import chats
 from brahmic_verify.observe.chats import Answer, Call, Rendered
-from brahmic_verify.runs import staging
+from brahmic_verify.runs.findings import Finding, Findings, fault, note
 from brahmic_verify.text.display import show
+from brahmic_verify.tokenizer import AddedToken, TokenizerModel
 from brahmic_verify.tokenizer.config import Json
 
-SYSTEM, ASK, REPLY = "keep it short", "when is the rain due", "soon after noon"
+# The words of the messages. Checks find a message in a rendered chat by these.
+SYSTEM = "keep it short"
+ASK, REPLY = "when is the rain due", "soon after noon"
 ASK_AGAIN, REPLY_AGAIN = "and how long will it last", "until the evening"
 TOWN, RESULT = "pune", "drizzle"
 WITH_TOOLS = ("tools", "tool call")
@@ -37,10 +43,18 @@ _OWN_VARIABLES = {
     "datetime": "2000-01-01",
     "documents": [{"title": "almanac", "text": "rain is common in june"}],
 }
+# What is wrong with a template and what to do, by the outcome of rendering it.
+_FAILURES = {
+    "syntax": ("is not valid Jinja", "correct it"),
+    "unsafe": ("does what Jinja's sandbox forbids", "remove that, and distrust its source"),
+    "limit": ("does not finish within its limits", "mend the loop, and distrust its source"),
+    "error": ("raises an error", "correct it, or refuse such chats with `raise_exception`"),
+    "refused": ("refuses every conversation", "let it accept a user's message"),
+}
 
 
 class Chat(NamedTuple):
-    """One conversation, which ends with a reply, at four moments."""
+    """One conversation, which ends with a reply, rendered at four moments."""
 
     unanswered: Rendered  # Without that reply,
     prompt: Rendered  # and the same with the generation prompt.
@@ -49,70 +63,171 @@ class Chat(NamedTuple):
 
     @property
     def renders(self) -> bool:
-        return self.prompt.outcome == self.finished.outcome == "text"
+        return self.prompt.outcome == "text" and self.finished.outcome == "text"
 
 
 @dataclass(frozen=True)
 class Template:
     name: str
     source: str
-    chats: dict[str, Chat]
-    literals: list[str]
+    chats: dict[str, Chat]  # By the title of the conversation.
+    literals: list[str]  # The template's own text and strings.
 
     def __str__(self) -> str:
-        return "the chat template" + ("" if self.name == "default" else f" {show(self.name)}")
+        if self.name == "default":
+            return "the chat template"
+        return f"the chat template {show(self.name)}"
 
     def text(self, conversation: str, moment: str = "finished") -> str | None:
+        """Return what the template wrote for a conversation, or None if it failed."""
         rendered: Rendered = getattr(self.chats[conversation], moment)
         return rendered.text if rendered.outcome == "text" else None
 
+    @property
+    def written(self) -> list[Rendered]:
+        """Every rendering that succeeded."""
+        return [each for chat in self.chats.values() for each in chat if each.outcome == "text"]
 
-def templates(exam: Exam) -> list[Template]:
+
+def templates(context: CheckContext) -> list[Template]:
     """Return every template, rendered by the library's tokenizer if it loads one that has them."""
 
-    def render_all() -> Iterator[Template]:
-        stored = exam.model.templates
-        loaded = staging.loaded(exam) if stored else None
-        held = loaded.templates if loaded else {}
-        for name, source in (held or stored).items():
-            yield _rendered(exam, name, source, is_loaded=bool(held))
+    def render_all() -> list[Template]:
+        stored = context.model.templates
+        if not stored:
+            return []
+        loaded = context.staging.loaded()
+        is_loaded = bool(loaded and loaded.templates)
+        sources = loaded.templates if loaded and is_loaded else stored
+        return [_render(context, name, text, is_loaded=is_loaded) for name, text in sources.items()]
 
-    return exam.cached_in_process("templates", compute=lambda: list(render_all()))
+    return context.cached_in_process("templates", compute=render_all)
 
 
-def _rendered(exam: Exam, name: str, source: str, *, is_loaded: bool) -> Template:
-    model = exam.model
+def for_each_template(
+    check: Callable[[CheckContext, Template], Findings],
+) -> Callable[[CheckContext], Findings]:
+    """Make a check run on every template, and report any that cannot be rendered in its place."""
+
+    @wraps(check)
+    def on_all(context: CheckContext) -> Findings:
+        context.require(templates(context), "it has no chat template")
+        for template in templates(context):
+            unusable = why_unusable(template)
+            if unusable:
+                yield unusable
+            else:
+                yield from check(context, template)
+
+    return on_all
+
+
+def why_unusable(template: Template) -> Finding | None:
+    """Return the finding that explains why this template cannot be used, or None."""
+    for title, chat in template.chats.items():
+        for outcome, text, _, _ in chat:
+            if outcome == "text":
+                continue
+            # A template may refuse some conversations, and not every model calls tools.
+            is_excused = outcome == "refused" or (outcome == "error" and title in WITH_TOOLS)
+            if is_excused and template.written:
+                continue
+            if outcome == "refused" and "content" in " ".join(template.literals):
+                return note(
+                    f"template:{template.name}:own-format",
+                    f"{template} takes only messages of its own form, so it is not checked",
+                    example=text,
+                    remedy="none, if the model is for one task",
+                )
+            what, remedy = _FAILURES[outcome]
+            example = text if outcome == "syntax" else f"{text}, on the conversation {title!r}"
+            cause = f"template:{template.name}:{outcome}"
+            return fault(cause, f"{template} {what}", example=example, remedy=remedy)
+    return None
+
+
+def tokens_in(model: TokenizerModel, text: str) -> list[AddedToken]:
+    """Return the added tokens that are written in the text, in order."""
+    present = {t.content: t for t in model.added if t.content.strip() and t.content in text}
+    literals = regex.findall(r"\L<all>", text, all=list(present))
+    return [present[literal] for literal in literals if literal]
+
+
+def turn_ends(model: TokenizerModel, template: Template) -> list[AddedToken]:
+    """Return the added tokens that a template writes after the assistant's last words."""
+    multi_turn = template.text("multi-turn") or ""
+    if REPLY_AGAIN in multi_turn:
+        return tokens_in(model, multi_turn.rpartition(REPLY_AGAIN)[2])
+    return tokens_in(model, (template.text("plain") or "").partition(REPLY)[2])
+
+
+def between(text: str | None, first: str, second: str) -> str:
+    """Return what a rendered chat has after one message's words and before another's.
+
+    >>> between("<u>hi</u><a>ho</a>", "hi", "ho")
+    '</u><a>'
+    """
+    return (text or "").partition(first)[2].partition(second)[0]
+
+
+def _render(context: CheckContext, name: str, source: str, *, is_loaded: bool) -> Template:
+    """Render every conversation in each of its forms, in one call of the child."""
+    model = context.model
     forms = {title: list(_forms(title, name)) for title in _conversations()}
-    calls = [call for each in forms.values() for form in each for call in _moments(form)]
+    calls: list[Call] = []
+    for each in forms.values():
+        for form in each:
+            calls += _moments(form)
     if not is_loaded:
-        keys = (key for key in (*(model.config or {}), *model.tokens_map) if key.endswith("_token"))
-        roles = {key: literal for key in keys if (literal := model.config_token(key))}
-        calls = [roles | call for call in calls]
-    folder = staging.staged(exam).folder if is_loaded else None
-    asked = staging.child_of(exam).submit(chats.render, folder, source, calls, chats.SECONDS)
-    try:
-        answer = asked.result()
-    except processes.OutOfTimeError:
-        stopped = f"it was stopped after {chats.SECONDS} s of processor time"
-        answer = Answer([Rendered("limit", stopped)] * len(calls), [])
-    renderings = (
-        each._replace(ids=model.encode_chat(each.text))
-        if each.outcome == "text" and not is_loaded and model.can_encode
-        else each
-        for each in answer.renderings
-    )
-    picked = {
-        title: _pick_rendering([Chat(*islice(renderings, len(Chat._fields))) for _ in each])
-        for title, each in forms.items()
-    }
+        variables = _role_variables(model)
+        calls = [variables | call for call in calls]
+    answer = _ask_the_child(context, source, calls, is_loaded=is_loaded)
+
+    renderings = []
+    for rendered in answer.renderings:
+        if rendered.outcome == "text" and not is_loaded and model.can_encode:
+            rendered = rendered._replace(ids=model.encode_chat(rendered.text))
+        renderings.append(rendered)
+    in_order = iter(renderings)
+    picked = {}
+    for title, each in forms.items():
+        picked[title] = _pick([Chat(*islice(in_order, len(Chat._fields))) for _ in each])
     return Template(name, source, picked, answer.literals)
 
 
-def _pick_rendering(tried: list[Chat]) -> Chat:
+def _ask_the_child(
+    context: CheckContext, source: str, calls: list[Call], *, is_loaded: bool
+) -> Answer:
+    folder = context.staging.unedited().folder if is_loaded else None
+    asked = context.staging.child.submit(chats.render, folder, source, calls, chats.SECONDS)
+    try:
+        return asked.result()
+    except processes.OutOfTimeError:
+        stopped = f"it was stopped after {chats.SECONDS} s of processor time"
+    except processes.CrashError:
+        stopped = "it crashes the process that renders it"
+    return Answer([Rendered("limit", stopped)] * len(calls), [])
+
+
+def _role_variables(model: TokenizerModel) -> Call:
+    """Return the variables, such as `bos_token`, that a loaded tokenizer would give a template."""
+    variables = {}
+    for key in (*(model.config or {}), *model.tokens_map):
+        literal = model.config_token(key)
+        if key.endswith("_token") and literal:
+            variables[key] = literal
+    return variables
+
+
+def _pick(tried: list[Chat]) -> Chat:
     """Return anything dangerous; else the first chat that holds a question; else the first."""
-    dangerous = (c for c in tried if any(each.outcome in ("unsafe", "limit") for each in c))
-    whole = (c for c in tried if c.renders and (ASK in c.prompt.text or ASK_AGAIN in c.prompt.text))
-    return next(dangerous, None) or next(whole, tried[0])
+    for chat in tried:
+        if any(each.outcome in ("unsafe", "limit") for each in chat):
+            return chat
+    for chat in tried:
+        if chat.renders and (ASK in chat.prompt.text or ASK_AGAIN in chat.prompt.text):
+            return chat
+    return tried[0]
 
 
 def _conversations() -> dict[str, list[Json]]:
@@ -138,17 +253,23 @@ def _conversations() -> dict[str, list[Json]]:
 
 def _forms(title: str, template_name: str) -> Iterator[Call]:
     """Yield a conversation as it is documented, then as a template for one task may need it."""
-    messages, tools = _conversations()[title], _TOOLS if title in WITH_TOOLS else {}
-    in_parts = [m | {"content": [{"type": "text", "text": m["content"]}]} for m in messages]
+    messages = _conversations()[title]
+    tools = _TOOLS if title in WITH_TOOLS else {}
     yield {"conversation": messages, **tools}
+    # A multimodal template takes each message's content as a list of parts.
+    in_parts = [m | {"content": [{"type": "text", "text": m["content"]}]} for m in messages]
     yield {"conversation": in_parts, **tools}
-    # Whoever names a template such as `tool_use` also passes what it is for.
-    its_own = _OWN_VARIABLES if template_name == "default" else _OWN_VARIABLES | _OWN_TOOLS
-    yield {"conversation": messages} | tools | its_own
+    with_variables = {"conversation": messages, **tools, **_OWN_VARIABLES}
+    if template_name != "default":
+        # Whoever names a template such as `tool_use` also passes what it is for.
+        with_variables |= _OWN_TOOLS
+    yield with_variables
 
 
 def _moments(form: Call) -> list[Call]:
+    """Return the calls that render a conversation at each moment of `Chat`."""
     messages = form["conversation"]
     unanswered = form | {"conversation": messages[:-1]}
+    prompt = unanswered | {"add_generation_prompt": True}
     earlier = form | {"conversation": messages[:-2] or messages}
-    return [unanswered, unanswered | {"add_generation_prompt": True}, form, earlier]
+    return [unanswered, prompt, form, earlier]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import regex
 
-from brahmic_verify.gate.losses import losses
+from brahmic_verify.gate.losses import losses, missing_bytes_fault
 from brahmic_verify.gate.traits import JOINERS, MARK, IntendedBehaviour, commonest_lost
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.encoding import encoded
@@ -33,7 +33,7 @@ def can_damage(intended: IntendedBehaviour) -> bool:
 
 
 def own_scripts(intended: IntendedBehaviour) -> list[str]:
-    """The scripts in which a fair part of the vocabulary is written."""
+    """Return the scripts in which a fair part of the vocabulary is written."""
     found = Counter(script_of(text[-1]) for text in intended.learned)
     least = max(_TOKENS_OF_A_SCRIPT, _SHARE_OF_A_SCRIPT * len(intended.learned))
     return sorted(script for script, count in found.items() if script and count >= least)
@@ -42,7 +42,7 @@ def own_scripts(intended: IntendedBehaviour) -> list[str]:
 def best_known(
     intended: IntendedBehaviour, words_by_language: Mapping[str, Mapping[str, int]]
 ) -> str:
-    """Of languages in one script, the one with the most running words that are whole tokens."""
+    """Return the language that has the greatest share of its longer words as whole tokens."""
     whole = {_essence(text) for text in intended.learned}
 
     def share(language: str) -> float:
@@ -54,10 +54,9 @@ def best_known(
 
 
 def _essence(text: str) -> str:
-    folded = unicodedata.normalize(
-        "NFKD", unicodedata.normalize("NFKD", decomposed(text)).casefold()
-    )
-    return _INESSENTIAL.sub("", folded)
+    """Return the letters, vowel signs and digits of a text, in one case and one form."""
+    folded = unicodedata.normalize("NFKD", decomposed(text)).casefold()
+    return _INESSENTIAL.sub("", unicodedata.normalize("NFKD", folded))
 
 
 @dataclass
@@ -76,81 +75,111 @@ class Damage:
     changed_words: Counter[str] = field(default_factory=Counter)
 
     def add_words(self, words: Mapping[str, int]) -> None:
+        """Encode each word, and count it as often as it occurs."""
         model = self.intended.model
         for word, ids in encoded(model, list(words)):
             times = words[word]
-            self.words, self.tokens = self.words + times, self.tokens + times * len(ids)
+            self.words += times
+            self.tokens += times * len(ids)
             if model.unknown_id in ids and word not in model.added_ids:
                 self.unknown += times * ids.count(model.unknown_id)
                 self.unknown_words[word] += times
-            elif (spelled := self._spelled(ids)) != word and self._differs(word, spelled):
+                continue
+            spelled = self._spelled(ids)
+            if spelled != word and self._differs(word, spelled):
                 self.changed_words[word] += times
 
     def add_documents(self, documents: Iterable[str]) -> None:
+        """Add the documents' words, and count the documents that have a damaged one."""
         split = [document.split() for document in documents]
         self.add_words(Counter(word for words in split for word in words))
         self.documents += len(split)
-        self.with_unknown += sum(not self.unknown_words.keys().isdisjoint(words) for words in split)
-        self.with_changes += sum(not self.changed_words.keys().isdisjoint(words) for words in split)
+        for words in split:
+            self.with_unknown += not self.unknown_words.keys().isdisjoint(words)
+            self.with_changes += not self.changed_words.keys().isdisjoint(words)
 
     def _differs(self, word: str, result: str) -> bool:
-        is_split = (
-            self.is_named and _JOINED.search(word) and " " in result.replace(MARK, " ").strip()
-        )
-        return bool(is_split and "joiner-space" in self.intended.traits) or _essence(
-            result
-        ) != _essence(word)
+        """Return whether a word has lost more than it may by design."""
+        if _essence(result) != _essence(word):
+            return True
+        # A joiner that becomes a space splits a word. That counts only in a named language.
+        if not self.is_named or "joiner-space" not in self.intended.traits:
+            return False
+        return bool(_JOINED.search(word)) and " " in result.replace(MARK, " ").strip()
 
     def _spelled(self, ids: list[int]) -> str:
         return b"".join(self.intended.model.spell(ids)).decode(errors="replace").strip()
 
     def faults(self, language: str, *, lossless: bool = False) -> Iterator[Finding]:
+        """Yield a fault for too many unknown tokens, and one for too many changed words."""
         name = language_name(language)
+        most_unknown = 0 if lossless else MOST_UNKNOWN_PERCENT / 100 * self.tokens
+        most_changed = 0 if lossless else MOST_CHANGED_PERCENT / 100 * self.words
         if self.words and not self.tokens:
+            what = f"{name} has no tokens at all"
             remedy = "add its characters to the vocabulary"
-            yield fault(
-                f"unknown:{language}", f"{name} has no tokens at all", example=name, remedy=remedy
-            )
-        elif self.unknown > (not lossless) * MOST_UNKNOWN_PERCENT / 100 * self.tokens:
-            yield self._of_unknown_tokens(language)
-        if self.changed_words.total() > (not lossless) * MOST_CHANGED_PERCENT / 100 * self.words:
-            yield self._of_changed_words(language)
+            yield fault(f"unknown:{language}", what, example=name, remedy=remedy)
+        elif self.unknown > most_unknown:
+            yield self._unknown_tokens_fault(language)
+        if self.changed_words.total() > most_changed:
+            yield self._changed_words_fault(language)
 
     def _in_documents(self, affected: int) -> str:
         return f", in {affected:,} of {self.documents:,} documents" if self.documents else ""
 
-    def _of_unknown_tokens(self, language: str) -> Finding:
-        model, counts = self.intended.model, Counter[str]()
-        for word, times in self.unknown_words.items():
-            counts.update(dict.fromkeys(word, times))
-        lacking = {c for c, ids in encoded(model, list(counts)) if model.unknown_id in ids}
-        lost = sorted(lacking, key=lambda character: (-counts[character], character))
+    def _unknown_tokens_fault(self, language: str) -> Finding:
+        model = self.intended.model
+        name = language_name(language)
+        percent = 100 * self.unknown / self.tokens
+        what = (
+            f"{percent:.1f}% of the tokens of {name} are the unknown token"
+            f"{self._in_documents(self.with_unknown)}, and the limit is {MOST_UNKNOWN_PERCENT}%"
+        )
+        lacking = self._unknown_characters()
+        if lacking:
+            what += f"; most often it lacks {some(map(code_point, lacking), most=4)}"
         needed = tables.needed_bytes(model)
         return fault(
-            tables.of_missing_bytes(model, needed).cause if needed else f"unknown:{language}",
-            f"{self.unknown / self.tokens:.1%} of the tokens of {language_name(language)} "
-            f"are the unknown token{self._in_documents(self.with_unknown)}, and the limit is "
-            f"{MOST_UNKNOWN_PERCENT}%"
-            + (f"; most often it lacks {some(map(code_point, lost), most=4)}" if lost else ""),
+            missing_bytes_fault(model, needed).cause if needed else f"unknown:{language}",
+            what,
             example=show(self.unknown_words.most_common(1)[0][0]),
             remedy="add those characters to the vocabulary, or train it with byte fallback",
+            sizes={f"percent unknown in {name}": percent},
         )
 
-    def _of_changed_words(self, language: str) -> Finding:
-        model, words = self.intended.model, self.changed_words
-        results = {word: self._spelled(ids) for word, ids in encoded(model, list(words))}
-        word = words.most_common(1)[0][0]
-        step, text = None, word
-        for judged in self.intended.normalizer:
-            if step is None and self._differs(text, judged.step.run(text)):
-                step = judged.step
-            text = judged.step.run(text)
-        unexplained = losses(self.intended, [word]) if step is None else []
+    def _unknown_characters(self) -> list[str]:
+        """Return the characters that have no token, the commonest first."""
+        model = self.intended.model
+        counts = Counter[str]()
+        for word, times in self.unknown_words.items():
+            counts.update(dict.fromkeys(word, times))
+        lacking = [c for c, ids in encoded(model, list(counts)) if model.unknown_id in ids]
+        return sorted(lacking, key=lambda character: (-counts[character], character))
+
+    def _changed_words_fault(self, language: str) -> Finding:
+        words = self.changed_words
+        name = language_name(language)
+        results = {w: self._spelled(ids) for w, ids in encoded(self.intended.model, list(words))}
+        commonest = words.most_common(1)[0][0]
+        cause, culprit = self._cause_of_change(commonest, language)
+        percent = 100 * words.total() / self.words
+        lost = commonest_lost((w.lower(), results[w].lower(), times) for w, times in words.items())
         return fault(
-            step.cause if step else unexplained[0].cause if unexplained else f"changed:{language}",
-            f"{step.name if step else 'the tokenizer'} changes {words.total() / self.words:.1%} of "
-            f"the words of {language_name(language)}{self._in_documents(self.with_changes)}"
-            + commonest_lost((w.lower(), results[w].lower(), n) for w, n in words.items()),
-            example=f"{show(word)} becomes {show(results[word])}",
+            cause,
+            f"{culprit} changes {percent:.1f}% of the words of {name}"
+            f"{self._in_documents(self.with_changes)}{lost}",
+            example=f"{show(commonest)} becomes {show(results[commonest])}",
             remedy="train the tokenizer again so that it keeps them",
+            sizes={f"percent changed in {name}": percent},
         )
+
+    def _cause_of_change(self, word: str, language: str) -> tuple[str, str]:
+        """Return the key of what changes a word, and its name for a reader."""
+        text = word
+        for judged in self.intended.normalizer:
+            result = judged.step.run(text)
+            if self._differs(text, result):
+                return judged.step.cause, judged.step.name
+            text = result
+        later = losses(self.intended, [word])
+        return later[0].cause if later else f"changed:{language}", "the tokenizer"

@@ -28,59 +28,74 @@ class Step:
     off: tuple[Edit, ...] = ()  # The edits that turn it off.
 
 
-def steps_of(model: TokenizerModel) -> list[Step]:
+def normalizer_steps(model: TokenizerModel) -> list[Step]:
+    """Return the steps of a tokenizer's normalizer, in the order in which they run."""
     if model.library == "sentencepiece":
         rule = model.proto.normalizer_spec.name  # type: ignore[attr-defined]
         name = f"SentencePiece's normalization rule {show(rule)}"
         return [Step(name, f"normalizer:{rule}", model.normalize, {"type": "SentencePiece"})]
     steps: list[Step] = []
-    for place, settings in placed(model.settings.get("normalizer"), ("normalizer",)):
+    for place, settings in steps_with_places(model, "normalizer"):
+        if settings.get("type") == "ByteLevel":
+            continue  # That only respells the text.
         if settings.get("type") == "BertNormalizer":
             steps += _bert_steps(model, place, settings)
-        elif settings.get("type") != "ByteLevel":  # That only respells the text.
-            off = Edit(model.path.name, place, remove=len(place) > 1)
-            name, cause = describe("normalizer", settings)
-            editable = model.format == "tokenizer.json"
-            steps.append(Step(name, cause, _runner(settings), settings, (off,) * editable))
+            continue
+        off = []
+        if model.format == "tokenizer.json":
+            # A step of a sequence is taken out of its list. A lone one is set to null.
+            off.append(Edit(model.path.name, place, remove=len(place) > 1))
+        name, cause = describe_step("normalizer", settings)
+        steps.append(Step(name, cause, _runner(settings), settings, tuple(off)))
     return steps
 
 
-def placed(node: Any, place: Place) -> Iterator[tuple[Place, Json]]:
-    """The steps of a stage, each with its place in the file."""
-    if isinstance(node, dict) and node.get("type") != "Sequence":
+def steps_with_places(model: TokenizerModel, stage: str) -> Iterator[tuple[Place, Json]]:
+    """Yield each step of a stage, such as "pre_tokenizer", after its place in tokenizer.json."""
+    return _steps_under(model.settings.get(stage), (stage,))
+
+
+def _steps_under(node: Any, place: Place) -> Iterator[tuple[Place, Json]]:
+    if not isinstance(node, dict):
+        return
+    if node.get("type") != "Sequence":
         yield place, node
-    elif isinstance(node, dict):
-        for key, children in node.items():
-            for index, child in enumerate(children if isinstance(children, list) else ()):
-                yield from placed(child, (*place, key, index))
+        return
+    for key, children in node.items():
+        if isinstance(children, list):
+            for index, child in enumerate(children):
+                yield from _steps_under(child, (*place, key, index))
 
 
-def describe(stage: str, settings: Json) -> tuple[str, str]:
-    """A step's name for a reader, and its key as a cause."""
+def describe_step(stage: str, settings: Json) -> tuple[str, str]:
+    """Return a step's name for a reader, and its key as a cause."""
     kind, pattern = settings.get("type"), settings.get("pattern")
     if not isinstance(pattern, dict):
         return f"the {stage}'s {kind} step", f"{stage}:{kind}"
     written = str(next(iter(pattern.values()), ""))
-    return (
-        f"the {stage}'s {kind} step with the pattern {show(written)}",
-        f"{stage}:{kind}:{digest_of(settings)[:8]}",
-    )
+    name = f"the {stage}'s {kind} step with the pattern {show(written)}"
+    # A stage may have several steps of one kind, and a hash tells them apart.
+    return name, f"{stage}:{kind}:{digest_of(settings)[:8]}"
 
 
 def _runner(settings: Json) -> Callable[[str], str]:
+    """Return the library's own function for one step."""
     run: Callable[[str], str] = stage_of("normalizer", [settings]).normalize_str
     return run
 
 
 def _bert_steps(model: TokenizerModel, place: Place, settings: Json) -> Iterator[Step]:
+    """Yield a step for each of BertNormalizer's settings that is on."""
     chosen = dict(settings)
-    if chosen.get("strip_accents") is None:
+    if chosen.get("strip_accents") is None:  # The library then follows `lowercase`.
         chosen["strip_accents"] = chosen.get("lowercase")
     for key, config_key in _BERT_SETTINGS.items():
         if not chosen.get(key):
             continue
         alone = {"type": "BertNormalizer", **dict.fromkeys(_BERT_SETTINGS, False), key: True}
-        off = [Edit(model.path.name, (*place, key), False)] * (model.format == "tokenizer.json")
+        off = []
+        if model.format == "tokenizer.json":
+            off.append(Edit(model.path.name, (*place, key), False))
         if config_key and model.config is not None:  # `AutoTokenizer` would turn it on again.
             off.append(Edit("tokenizer_config.json", (config_key,), False))
         name = f"the normalizer's `{key}` setting"

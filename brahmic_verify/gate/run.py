@@ -1,89 +1,128 @@
-"""Running the gate's rows."""
+"""Running the gate's checks."""
 
-import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
-from brahmic_verify.errors import InputError, panics_as_errors
+from brahmic_verify.errors import InputError, UnfinishedError, panics_as_errors
+from brahmic_verify.gate.context import RunContext
+from brahmic_verify.gate.summary import GateSummary
 from brahmic_verify.gate.table import CHECKS, Row
-from brahmic_verify.review.judging import Verdict
+from brahmic_verify.runs.known_failures import Observation
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.records import Check
-from brahmic_verify.runs.reports import write_reports
-from brahmic_verify.runs.results import Record, Results, assemble
+from brahmic_verify.runs.reports.summary import Summary
+from brahmic_verify.runs.results import Record
+from brahmic_verify.runs.run import Run
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
+from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.surgery.cache import Announce
+
+_HARMLESS_TRAITS = {"canonical", "prefix-space"}
+
+
+class _GateCheck(Check):
+    """A check whose failures have causes."""
+
+    def __init__(self, row: Row, context: RunContext) -> None:
+        super().__init__(row.id, row.sentence)
+        self._context = context
+
+    def observation(self, verdict: Verdict, note: str) -> Observation:
+        has_notes = any(not finding.is_fault for finding in self.findings)
+        return replace(
+            super().observation(verdict, note),
+            causes=self.causes,
+            has_lossy_traits=self._has_lossy_traits(),
+            is_excused=has_notes or "same_cause_as" in self.details,
+        )
+
+    def _has_lossy_traits(self) -> bool:
+        try:
+            return bool(self._context.intended.traits.keys() - _HARMLESS_TRAITS)
+        except Exception:  # The check of the traits reports why they cannot be found.
+            return False
 
 
 def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Record]:
     """Yield each row's record, in order. The first row to meet a cause reports it."""
+    context = RunContext(workspace)
     for row in rows:
-        with suppress(InputError):  # The row meets it again in its turn.
-            row.start(workspace)
+        with suppress(Exception):  # The row meets it again in its turn, and then records it.
+            row.start(context)
     reporters: dict[str, str] = {}
     for row in rows:
-        check, error = Check(row.id, row.sentence), None
+        check = _GateCheck(row, context)
+        error = None
         try:
             with panics_as_errors():
-                check.report(row.examine(workspace), reporters)
+                check.report(row.examine(context), reporters)
         except Exception as raised:
-            logging.getLogger(__name__).debug("%s raised", row.id, exc_info=True)
             error = raised
-        reporters |= dict.fromkeys(check.causes, row.id)
+        for cause in check.causes:
+            reporters[cause] = row.id
         yield check.record(workspace, error)
 
 
-def check_tokenizer(settings: Settings, command: str, announce: Announce = silently) -> Results:
-    """Return the gate's results, and write its reports if the settings name a folder."""
+def check_tokenizer(
+    settings: Settings,
+    command: str,
+    accept_command: Callable[[Path], str],
+    announce: Announce = silently,
+) -> Summary:
+    """Run the whole gate, and write its reports if the settings name a folder."""
     with closing(Workspace(settings, *prepare(settings, announce))) as workspace:
-        records, seconds, running = [], {}, run_gate(workspace)
+        run = Run(workspace, command, accept_command)
+        run.begin()
+        records = run_gate(workspace)
         for row in CHECKS:
             announce(f"checking {row.id}")
             start = time.perf_counter()
-            records.append(next(running))
-            seconds[row.id] = time.perf_counter() - start
-    about, strict = workspace.plan["tokenizer"], settings.strict
-    results = assemble(about, records, workspace.used, command=command, strict=strict, problems=[])
-    if settings.report:
-        write_reports(results, seconds, settings.report)
-    return results
+            run.records[row.id] = next(records)
+            run.seconds[row.id] = time.perf_counter() - start
+    run.inputs = workspace.used
+    return run.finish(GateSummary)
 
 
 def require_no_new_faults(
     folder: Path, base: Path, announce: Announce, *, is_rebuilt: bool = False
 ) -> None:
-    """Raise InputError if a folder that we wrote has a fault which its base does not.
+    """Raise an error unless the gate finds no fault in a folder but those that its base has.
 
     A tokenizer that `is_rebuilt` may have other IDs and special tokens.
     """
     # What other languages pay is the caller's to report.
-    unasked = (
-        "health/fertility/",
-        "health/segmentation/",
-        "health/metrics-",
-        *["health/special-ids"] * is_rebuilt,
-    )
-    rows = [row for row in CHECKS if not row.id.startswith(unasked)]
+    left_out = ["health/fertility/", "health/segmentation/", "health/metrics-"]
+    if is_rebuilt:
+        left_out.append("health/special-ids")
+    rows = [row for row in CHECKS if not row.id.startswith(tuple(left_out))]
     announce("checking the result")
     found = _faults(Settings(str(folder), baseline=str(base), allow_new_ids=is_rebuilt), rows)
-    if found:
-        announce("checking the base for the same faults")
-        inherited = _faults(Settings(str(base)), rows)
-        if new := [words for cause, words in found.items() if cause not in inherited]:
-            raise InputError(f"nothing was written, since the result has a new fault: {new[0]}")
+    if not found:
+        return
+    announce("checking the base for the same faults")
+    inherited = _faults(Settings(str(base)), rows)
+    for cause, words in found.items():
+        if cause not in inherited:
+            raise InputError(f"nothing was written, since the result has a new fault: {words}")
 
 
 def _faults(settings: Settings, rows: Sequence[Row]) -> dict[str, str]:
-    """Return each fault in words, by its cause."""
+    """Return each fault in words, by its cause. Raises UnfinishedError if a check cannot finish."""
     found: dict[str, str] = {}
     with closing(Workspace(settings, *prepare(settings, silently))) as workspace:
         for record in run_gate(workspace, rows):
+            if record["unfinished"]:
+                raise UnfinishedError(
+                    f"nothing was written, since {record['id']} did not finish: {record['remedy']}"
+                )
             faults = [each for each in record["findings"] if each["severity"] == "fault"]
-            found |= {f["cause"] or record["id"]: f"{f['what']} ({f['example']})" for f in faults}
+            for each in faults:
+                found[each["cause"] or record["id"]] = f"{each['what']} ({each['example']})"
             if record["verdict"] == Verdict.FAILED and not faults:
                 found[record["id"]] = record["note"]
     return found

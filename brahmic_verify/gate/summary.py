@@ -1,125 +1,212 @@
-"""The answer on a tokenizer, arranged for whoever ships it: sound or not, traits, findings."""
+"""The gate's part of each report, arranged for whoever ships the tokenizer."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-from brahmic_verify.review.conclusions import Witness
-from brahmic_verify.review.judging import Verdict
-from brahmic_verify.runs.known_failures import entry_for
-from brahmic_verify.runs.results import Record, Results
-from brahmic_verify.runs.settings import NEEDS_A_BASELINE, NEEDS_A_CORPUS
+from brahmic_verify.gate import card
+from brahmic_verify.gate.explain import explain
+from brahmic_verify.runs.accepting import as_toml
+from brahmic_verify.runs.reports.summary import PageParts, Summary
+from brahmic_verify.runs.reports.text import escaped
+from brahmic_verify.runs.results import GATE_SUITE, Record, Results, unmeasured
+from brahmic_verify.runs.settings import NEEDS_A_BASELINE, NEEDS_A_CORPUS, OPTIONAL_INPUTS
+from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.text.display import counted
 
 # The part of a cause that tells one step of a kind, or one template, from another.
 _INSTANCE = re.compile(r":[0-9a-f]{8}\b|(?<=^template):[^:]+(?=:)")
-_OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
+_TO_ACCEPT = """
+To accept all of today's faults, add --accept FILE (in pytest, --tokenizer-accept). To accept one,
+put its entry after `format = 1` in a file. Then pass the file as --known-failures:
+"""
+_TO_NARROW = """
+These known failures name no cause, so they would also accept another fault of the same check.
+Replace them by these entries, which accept just what this run found:
+"""
+MEANINGS = {
+    Verdict.MET: "The check passes",
+    Verdict.FAILED: "Text is lost, or counts or IDs go wrong",
+    Verdict.KNOWN_FAILURE: "Failed, and accepted with a reason",
+    Verdict.NOT_MEASURED: "An input is absent, or the check did not finish",
+    Verdict.NOT_APPLICABLE: "About another kind of tokenizer, or a file that this one lacks",
+}
 
 
 @dataclass(frozen=True)
 class Shown:
+    """A finding as a reader gets it."""
+
     check: str
     what: str
     example: str = ""
     remedy: str = ""
 
-
-@dataclass(frozen=True)
-class Health:
-    sound: bool | None  # None if the run does not show.
-    headline: str
-    traits: list[str] | None
-    faults: list[Shown]
-    accepted: list[Shown]
-    notes: list[Shown]
-    entries: str  # For a known-failures file, accepting the faults.
-    outdated: list[str]  # The ids of entries that are no longer needed.
-    unmeasured: list[Record]
-
     @property
-    def traits_in_words(self) -> str:
-        if self.traits:
-            return f"By design it {'; '.join(self.traits)}."
-        return "Decoding gives back exactly the text that was encoded."
+    def explain_command(self) -> str:
+        """The command that prints the entry of its check."""
+        return f"brahmic-verify explain {self.check}"
 
-    @property
+
+class GateSummary(Summary):
+    """The traits and findings in a run's results. It ignores the checks of other jobs."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__(results)
+        self.records = [record for record in results["checks"] if record["suite"] == GATE_SUITE]
+        self._failed = [r for r in self.records if r["verdict"] == Verdict.FAILED]
+        known = [r for r in self.records if r["verdict"] == Verdict.KNOWN_FAILURE]
+        self.faults = _shown(self._failed, "fault")
+        self.accepted = _shown(known, "fault")
+        self.notes = _shown(self.records, "note")
+
+    def opening(self) -> str:
+        parts = [counted(len(self.faults), "fault") if self.faults else "No faults"]
+        if self.accepted:
+            parts.append(counted(len(self.accepted), "accepted fault"))
+        if self.notes:
+            parts.append(counted(len(self.notes), "note"))
+        return f"{', '.join(parts)}."
+
+    def traits_in_words(self) -> str | None:
+        """Return what the tokenizer does to text, or None if this run does not show that."""
+        traits = self.results["tokenizer"]["traits"]
+        if traits:
+            return f"By design it {'; '.join(traits)}."
+        # Only a whole, clean run shows that nothing is lost: a fault may lose text.
+        is_clean = self.results["outcome"] == "passed" and not self.accepted
+        if traits is not None and is_clean and not self.results["partial"]:
+            return "Decoding gives back exactly the text that was encoded."
+        return None
+
     def unchecked(self) -> list[str]:
-        """Each reason why a check could not be made, but for inputs that are optional."""
-        reasons = (record["remedy"] or record["note"] for record in self.unmeasured)
-        return [reason for reason in dict.fromkeys(reasons) if reason not in _OPTIONAL_INPUTS]
+        """Return each reason why a check could not be made, but for inputs that are optional."""
+        reasons = []
+        for record in unmeasured(self.records):
+            reason = record["remedy"] or record["note"]
+            if "same_cause_as" not in record["details"] and reason not in OPTIONAL_INPUTS:
+                reasons.append(reason)
+        return list(dict.fromkeys(reasons))
+
+    def terminal(self) -> list[str]:
+        traits = self.traits_in_words()
+        lines = [traits] if traits else []
+        lines += findings_in_a_terminal("FAULT", self.faults)
+        lines += findings_in_a_terminal("ACCEPTED", self.accepted)
+        lines += findings_in_a_terminal("NOTE", self.notes)
+        for reason in self.unchecked():
+            lines += ["", f"NOT CHECKED: {reason}"]
+        optional = list(self._lacking_optional_inputs())
+        if optional:
+            lines += ["", *optional]
+        return lines + self.on_outdated_entries()
+
+    def _lacking_optional_inputs(self) -> Iterator[str]:
+        for note, what in (NEEDS_A_CORPUS, "corpus"), (NEEDS_A_BASELINE, "baseline"):
+            ids = [r["id"].removeprefix("health/") for r in self.records if r["note"] == note]
+            if ids:
+                option = f"--{what} (in pytest, --tokenizer-{what})"
+                yield f"With {option} these run too: {', '.join(ids)}"
+
+    def on_outdated_entries(self) -> list[str]:
+        """Return a warning if some known failures are no longer needed."""
+        outdated = [r["id"] for r in self.records if r["details"].get("outdated_entry")]
+        if not outdated:
+            return []
+        return [
+            "",
+            "warning: these known failures are for what is a trait or a note, or is reported by "
+            f"another check, so remove them: {', '.join(outdated)}",
+        ]
+
+    def to_paste(self) -> list[str]:
+        lines = []
+        for words, entries in (_TO_ACCEPT, self.entries()), (_TO_NARROW, self.narrower_entries()):
+            if entries:
+                lines += [*words.splitlines(), "", *entries.splitlines(), ""]
+        return lines
+
+    def entries(self) -> str:
+        """Return known-failures entries that would accept the faults, ready to paste."""
+        entries = []
+        for record in self._failed:
+            faults = _with_severity(record, "fault")
+            if not faults:
+                continue
+            entry: dict[str, Any] = {"id": record["id"]}
+            causes = sorted({fault["cause"] for fault in faults if fault["cause"]})
+            if causes:
+                entry["causes"] = causes
+            entries.append(entry | {"reason": "accepted for this release"})
+        return as_toml(entries)
+
+    def narrower_entries(self) -> str:
+        """Return the entries that named no cause, with the causes that they accepted."""
+        details = [record["details"] for record in self.records]
+        return as_toml([each["narrower_entry"] for each in details if "narrower_entry" in each])
+
+    def markdown(self) -> list[str]:
+        lines = list(card.lines(self.results, self.traits_in_words()))
+        lines += findings_in_markdown("Faults", self.faults)
+        lines += findings_in_markdown("Accepted faults", self.accepted)
+        lines += findings_in_markdown("Notes", self.notes)
+        if self.unchecked():
+            lines += ["", "### Not checked", ""]
+            lines += [f"- {escaped(reason)}" for reason in self.unchecked()]
+        return lines
+
+    def page(self) -> PageParts:
+        from brahmic_verify.runs.reports import pages  # Importing Jinja takes a while.
+
+        opening = pages.fill("gate/templates/health.html", gate=self, explain=explain)
+        return PageParts(opening=opening, meanings={str(k): v for k, v in MEANINGS.items()})
 
 
-def is_only_health(results: Results) -> bool:
-    return bool(results["checks"]) and all(r["suite"] == "health" for r in results["checks"])
+def findings_in_a_terminal(label: str, findings: list[Shown]) -> Iterator[str]:
+    """Yield the lines of each finding, after a blank one."""
+    for finding in findings:
+        yield ""
+        yield f"{label} {finding.check}: {finding.what}"
+        if finding.remedy:
+            yield f"  Example: {finding.example}"
+            yield f"  Remedy: {finding.remedy}"
+        yield f"  More: {finding.explain_command}"
 
 
-def is_unrelated(results: Results) -> bool:
-    """Whether the tokenizer under test is neither the paper's nor one that our builder made."""
-    about = results["tokenizer"]
-    return about["witness"] == Witness.NONE and not about["recipe"]
+def findings_in_markdown(title: str, findings: list[Shown]) -> Iterator[str]:
+    """Yield a heading and a list, or nothing if there are no findings."""
+    if findings:
+        yield from ("", f"### {title}", "")
+    for finding in findings:
+        words = f"{finding.check}: {finding.what}"
+        if finding.remedy:
+            words += f". Example: {finding.example}. Remedy: {finding.remedy}"
+        yield f"- {escaped(words)}. More: `{finding.explain_command}`"
 
 
-def leads(results: Results) -> bool:
-    """Whether the reports open with the tokenizer's health, and not with the paper."""
-    ran = any(record["suite"] == "health" for record in results["checks"])
-    return is_only_health(results) or (ran and is_unrelated(results))
-
-
-def summarise(results: Results) -> Health:
-    records = [record for record in results["checks"] if record["suite"] == "health"]
-    failed = [record for record in records if record["verdict"] == Verdict.FAILED]
-    known = [record for record in records if record["verdict"] == Verdict.KNOWN_FAILURE]
-    faults, accepted = _shown(failed, "fault"), _shown(known, "fault")
-    notes = _shown([record for record in records if record["findings"]], "note")
-    unmeasured = [
-        record
-        for record in records
-        if record["verdict"] == Verdict.NOT_MEASURED and not record["details"].get("same_cause_as")
-    ]
-    passed = sum(record["verdict"] == Verdict.MET for record in records)
-    sound = False if faults else None if results["problems"] or not passed else True
-    traits = results["tokenizer"]["traits"]
-    opening = [counted(len(faults), "fault") if faults else "No faults" if sound else "Incomplete"]
-    sizes = {"accepted fault": len(accepted), "note": len(notes)}
-    opening += [counted(size, kind) for kind, size in sizes.items() if size]
-    checks = [f"{counted(passed, 'check')} passed"]
-    if waiting := sum(record["note"] in _OPTIONAL_INPUTS for record in records):
-        checks.append(f"{waiting} need a corpus or a baseline")
-    if other := sum(record["note"] not in _OPTIONAL_INPUTS for record in unmeasured):
-        checks.append(f"{other} could not be made")
-    return Health(
-        sound,
-        f"{', '.join(opening)}. {'; '.join(checks)}.",
-        traits if traits or (sound and not accepted) else None,  # A fault may lose text.
-        faults,
-        accepted,
-        notes,
-        "\n\n".join(_entry(record) for record in failed if _causes(record) is not None),
-        [record["id"] for record in records if record["details"].get("outdated_entry")],
-        unmeasured,
-    )
+def _with_severity(record: Record, severity: str) -> list[dict[str, Any]]:
+    return [finding for finding in record["findings"] if finding["severity"] == severity]
 
 
 def _shown(records: list[Record], severity: str) -> list[Shown]:
     """Return each kind of finding once, with a count if it has several causes."""
     kinds: dict[str, dict[str, Shown]] = {}
     for record in records:
-        found = [each for each in record["findings"] if each["severity"] == severity]
-        if severity == "fault" and not found:  # It crashed, or its known failure is stale.
+        found = _with_severity(record, severity)
+        if severity == "fault" and not found:  # It could not use a file, or its entry is stale.
             kinds[record["id"]] = {"": Shown(record["id"], record["note"])}
         for each in found:
             cause = each["cause"] or f"{record['id']} {each['what']}"
-            shown = Shown(record["id"], each["what"], each["example"], each["remedy"])
-            kinds.setdefault(_INSTANCE.sub("", cause), {}).setdefault(cause, shown)
-    return [
-        replace(first, what=f"{first.what} (and {len(rest):,} more like it)") if rest else first
-        for first, *rest in map(dict.values, kinds.values())
-    ]
-
-
-def _causes(record: Record) -> list[str] | None:
-    faults = [each for each in record["findings"] if each["severity"] == "fault"]
-    return sorted({each["cause"] for each in faults if each["cause"]}) if faults else None
-
-
-def _entry(record: Record) -> str:
-    return entry_for(record["id"], _causes(record) or [])
+            by_cause = kinds.setdefault(_INSTANCE.sub("", cause), {})
+            what = each["what"]
+            if severity == "fault" and "objection" in record["details"]:
+                what += record["details"]["objection"]  # Why its known failure does not cover it.
+            by_cause.setdefault(cause, Shown(record["id"], what, each["example"], each["remedy"]))
+    shown = []
+    for by_cause in kinds.values():
+        first, *rest = by_cause.values()
+        if rest:
+            first = replace(first, what=f"{first.what} (and {len(rest):,} more like it)")
+        shown.append(first)
+    return shown

@@ -1,15 +1,19 @@
-"""What a tokenizer does to text by design: declared in the file, borne out by the vocabulary."""
+"""What a tokenizer does to text by design, which we call its traits.
+
+A change such as lower-casing is a trait if the file declares it and the vocabulary agrees: an
+uncased vocabulary has no capitals. If the vocabulary contradicts it, the change is a fault.
+"""
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import regex
 
-from brahmic_verify.gate.normalizer import Step, steps_of
+from brahmic_verify.gate.normalizer import Step, normalizer_steps
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.probes import all_probes
 from brahmic_verify.text.display import code_point, show, some
@@ -22,6 +26,7 @@ PLACEHOLDER = regex.compile(r" ?[<\[].*[>\]]", regex.DOTALL)
 _STRAY_SHARE = 0.0002
 # A byte-level vocabulary can spell anything, so only a large one shows how its text was made.
 _LEARNED_FOR_EVIDENCE = 200
+_NO_EVIDENCE = "nothing in the vocabulary shows that this is meant"
 _WHITESPACE_TRIALS = ("a  b", "a\tb", "a\nb", "a ", "a東b")
 _LETTERS = regex.compile(r"[\p{L}\p{M}\p{N}\u200c\u200d]")
 
@@ -43,13 +48,26 @@ _EFFECTS = {
 
 
 @dataclass(frozen=True)
-class Judged:
+class JudgedStep:
+    """A step of the normalizer, and whether the vocabulary was trained with it."""
+
     step: Step
-    traits: dict[str, Trait]  # Those that it would be, if the vocabulary bore it out.
+    traits: dict[str, Trait]  # Those that it would be, if the vocabulary agreed.
     objection: str | None = None  # Why it is no trait.
 
 
+def spread_over(items: list[str], count: int) -> list[str]:
+    """Return about `count` items, evenly spread over the list.
+
+    >>> spread_over(list("abcdef"), 3)
+    ['a', 'c', 'e']
+    """
+    return items[:: max(1, len(items) // count)]
+
+
 class IntendedBehaviour:
+    """A tokenizer's traits, and ways to compare texts that allow for them."""
+
     def __init__(self, model: TokenizerModel) -> None:
         self.model = model
 
@@ -71,41 +89,62 @@ class IntendedBehaviour:
         return [text for text in self.texts if len(text.removeprefix(" ")) > 1 or text == "  "]
 
     @cached_property
+    def alphabet(self) -> list[str]:
+        """The tokens that are one character, other than whitespace."""
+        return sorted({text for text in self.texts if len(text) == 1 and text.strip()})
+
+    def some_words(self, count: int) -> list[str]:
+        """Return about so many of the learned tokens that are made of letters."""
+        return spread_over([text.strip() for text in self.learned if text.strip().isalpha()], count)
+
+    @cached_property
     def mark(self) -> str:
         """What stands for a space: ▁, a speech model's |, or else the space itself."""
-        return next((mark for mark in (MARK, "|") if self.model.bytes_of(mark) == b" "), " ")
+        for mark in MARK, "|":
+            if self.model.bytes_of(mark) == b" ":
+                return mark
+        return " "
 
     @cached_property
     def has_prefix_space(self) -> bool:
+        """Whether it puts a space before a text."""
         word = next((text for text in self.texts if text.isalpha()), "a")
         return "".join(self.split(word)).startswith(" ")
 
     @cached_property
     def suffix(self) -> str:
+        """What marks the end of a word, such as `</w>`, if anything does."""
         return str(self.model.settings["model"].get("end_of_word_suffix") or "")
 
     @cached_property
     def has_unknown(self) -> bool:
+        """Whether it has an unknown token, and no bytes to fall back on."""
         return self.model.unknown_id is not None and tables.missing_bytes(self.model) is None
 
     @cached_property
     def word_limit(self) -> int | None:
+        """The length above which WordPiece gives up on a word."""
         limit = self.model.settings["model"].get("max_input_chars_per_word")
         return limit if type(limit) is int else None
 
     @cached_property
-    def normalizer(self) -> list[Judged]:
-        return [self._judge(step) for step in steps_of(self.model)]
+    def normalizer(self) -> list[JudgedStep]:
+        """The normalizer's steps, in order."""
+        return [self._judge(step) for step in normalizer_steps(self.model)]
 
     @cached_property
     def traits(self) -> dict[str, Trait]:
-        """By key, in the order in which they act on a text."""
-        found = {k: t for j in self.normalizer if not j.objection for k, t in j.traits.items()}
+        """The traits by key, in the order in which they act on a text."""
+        found: dict[str, Trait] = {}
+        for judged in self.normalizer:
+            if not judged.objection:
+                found |= judged.traits
         if self._splitter_drops_whitespace() and not self._objection_to_whitespace():
             found["whitespace"] = _EFFECTS["whitespace"]
         if self.has_prefix_space:
             found["prefix-space"] = Trait("puts a space before a text", " a")
-        if (mark := self.mark) != " ":
+        mark = self.mark
+        if mark != " ":
             words = f"writes a space as {mark}, so a real {mark} becomes a space"
             found["space-mark"] = Trait(words, f"a{mark}b")
         if self.suffix:
@@ -119,24 +158,26 @@ class IntendedBehaviour:
         return found
 
     def split(self, text: str) -> list[str]:
-        """The pre-tokens of a text, as plain text."""
+        """Return the pre-tokens of a text, as plain text."""
         return [self.plain(piece) for piece in self.model.pre_tokenize(text)]
 
     def plain(self, piece: str) -> str:
+        """Return a pre-token as plain text, without the vocabulary's spelling."""
         if self.model.byte_level:
             return self.model.bytes_of(piece).decode(errors="replace")
         return piece.replace(self.mark, " ")
 
     def agree(self, expected: str, found: str) -> bool:
-        """Whether two texts are the same, but for the traits that act after the normalizer."""
+        """Return whether two texts are the same, but for traits that follow the normalizer."""
         if expected == found:
             return True
         expected, found = self.folded(expected), self.folded(found)
         if expected == found:
             return True
-        return self.has_prefix_space and f" {min(expected, found, key=len)}" in (expected, found)
+        return self.has_prefix_space and (expected == f" {found}" or found == f" {expected}")
 
     def folded(self, text: str) -> str:
+        """Return the text without the differences that the traits leave open."""
         text = text.replace(self.mark, " ")
         if self.suffix:
             text = text.replace(self.suffix, " ")
@@ -147,29 +188,34 @@ class IntendedBehaviour:
         return decomposed(text)
 
     def alters(self, step: Step, text: str) -> bool:
-        """Whether a step changes more than canonical form, a prefix space or a space's mark."""
-        before, after = (
-            decomposed(each.replace(self.mark, " ")) for each in (text, step.run(text))
-        )
+        """Return whether a step changes more than canonical form, or how a space is written."""
+        before = decomposed(text.replace(self.mark, " "))
+        after = decomposed(step.run(text).replace(self.mark, " "))
         return after not in (before, f" {before}")
 
     def altered_by(self, step: Step, texts: list[str]) -> list[str]:
-        """The texts that a step alters in the middle of a word."""
-        chunks = (texts[start : start + 256] for start in range(0, len(texts), 256))
-        suspect = (chunk for chunk in chunks if self.alters(step, f"0{'0'.join(chunk)}0"))
-        return [text for chunk in suspect for text in chunk if self.alters(step, f"0{text}0")]
+        """Return the texts that a step alters in the middle of a word."""
+        altered = []
+        # A step alters few tokens, so try many at once, with a digit to keep them apart.
+        for start in range(0, len(texts), 256):
+            chunk = texts[start : start + 256]
+            if self.alters(step, f"0{'0'.join(chunk)}0"):
+                altered += [text for text in chunk if self.alters(step, f"0{text}0")]
+        return altered
 
-    def _judge(self, step: Step) -> Judged:
+    def _judge(self, step: Step) -> JudgedStep:
         traits = {key: _EFFECTS[key] for key in self._effects(step)}
         if {"joiner-space", "no-controls"} <= traits.keys():
             traits["no-controls"] = Trait("removes control characters", "a\x01b")
         if step.settings["type"] in ("Replace", "Prepend"):
-            return self._judge_replacement(step, traits)
+            return self._judge_replacement(step)
         if traits.keys() <= {"canonical"}:
-            return Judged(step, traits)
-        return Judged(step, traits, self._objection(step, traits))
+            return JudgedStep(step, traits)
+        return JudgedStep(step, traits, self._objection(step, traits))
 
     def _effects(self, step: Step) -> Iterator[str]:
+        """Yield the key of each kind of change that a step is seen to make."""
+
         def keeps(text: str, part: str) -> bool:
             return part in unicodedata.normalize("NFD", step.run(text))
 
@@ -189,54 +235,52 @@ class IntendedBehaviour:
             yield "whitespace"
 
     def _objection(self, step: Step, traits: dict[str, Trait]) -> str | None:
+        """Return why the vocabulary was not trained with a step, or None if it may have been."""
         # A vocabulary that falls back on bytes holds only the characters that its text had.
-        witnesses = (
-            self.texts if self.model.settings["model"].get("byte_fallback") else self.learned
-        )
+        falls_back = self.model.settings["model"].get("byte_fallback")
+        witnesses = self.texts if falls_back else self.learned
         changed = self.altered_by(step, [text for text in witnesses if text.strip()])
         if len(changed) > _STRAY_SHARE * len(witnesses):
             return _contradiction(step, changed)
-        if "whitespace" in traits and (objection := self._objection_to_whitespace(step)):
-            return objection
-        if self.model.byte_level and (
-            len(self.learned) < _LEARNED_FOR_EVIDENCE
-            or traits.keys() & {"no-accents", "no-controls"}
-        ):
+        if "whitespace" in traits:
+            objection = self._objection_to_whitespace(step)
+            if objection:
+                return objection
+        is_small = len(self.learned) < _LEARNED_FOR_EVIDENCE
+        removes_characters = "no-accents" in traits or "no-controls" in traits
+        if self.model.byte_level and (is_small or removes_characters):
             return "a byte-level vocabulary needs no such change, and this one shows none"
         return None
 
-    def _judge_replacement(self, step: Step, traits: dict[str, Trait]) -> Judged:
+    def _judge_replacement(self, step: Step) -> JudgedStep:
+        """Judge a Replace or Prepend step by the probes that it changes."""
         literal = step.settings.get("pattern", {}).get("String", "")
         trials = [*filter(None, [literal]), *set("".join(all_probes())), *_WHITESPACE_TRIALS, " a"]
         altered = [text for text in trials if self.alters(step, text)]
         if literal == " " and not altered:  # It writes the space as ▁.
-            return Judged(step, {})
+            return JudgedStep(step, {})
         if literal and not altered and step.run(literal) != literal:
             words = "picks one canonical form of the letters that have several spellings"
-            return Judged(step, {"canonical": Trait(words, literal)})
-        if not altered:  # Whatever it changes later is a loss.
-            is_prefix = step.settings.get("prepend") in (" ", MARK)
-            return Judged(
-                step,
-                {},
-                None if is_prefix else "nothing in the vocabulary shows that this is meant",
-            )
-        if all(
-            "".join(step.run(t).replace(MARK, " ").split()) == "".join(t.split()) for t in altered
-        ):
+            return JudgedStep(step, {"canonical": Trait(words, literal)})
+        if not altered:
+            if step.settings.get("prepend") in (" ", MARK):
+                return JudgedStep(step, {})
+            return JudgedStep(step, {}, _NO_EVIDENCE)  # Whatever it changes later is a loss.
+        if all(_changes_only_whitespace(step, text) for text in altered):
             whitespace = {"whitespace": _EFFECTS["whitespace"]}
-            return Judged(step, whitespace, self._objection_to_whitespace(step))
+            return JudgedStep(step, whitespace, self._objection_to_whitespace(step))
+        changed = self.altered_by(step, self.texts)
+        if changed:
+            return JudgedStep(step, {}, _contradiction(step, changed))
+        # A vocabulary that can spell any bytes has no need to replace a letter.
+        spells_anything = tables.missing_bytes(self.model) is not None
+        is_small = len(self.learned) < _LEARNED_FOR_EVIDENCE
+        is_needless = spells_anything and (is_small or _LETTERS.search("".join(altered)))
+        if is_needless or step.settings["type"] == "Prepend":
+            return JudgedStep(step, {}, _NO_EVIDENCE)
         first = min(altered, key=lambda text: (len(text), text))
         trait = Trait(f"replaces {show(first)} with {show(step.run(first))}", first)
-        if changed := self.altered_by(step, self.texts):
-            return Judged(step, {}, _contradiction(step, changed))
-        spells_anything = tables.missing_bytes(self.model) is not None
-        if step.settings["type"] == "Prepend" or (
-            spells_anything
-            and (len(self.learned) < _LEARNED_FOR_EVIDENCE or _LETTERS.search("".join(altered)))
-        ):
-            return Judged(step, {}, "nothing in the vocabulary shows that this is meant")
-        return Judged(step, {step.cause: trait})
+        return JudgedStep(step, {step.cause: trait})
 
     def _splitter_drops_whitespace(self) -> bool:
         splitter = self.model.splitter
@@ -247,6 +291,7 @@ class IntendedBehaviour:
         return kept.removeprefix(" ") != text and "".join(kept.split()) == "abcd"
 
     def _objection_to_whitespace(self, step: Step | None = None) -> str | None:
+        """Return why the vocabulary shows that whitespace is meant to be kept, or None."""
         runs = [text for text in self.learned if regex.search(r"\s\s|[\t\n]", text)]
         if step and step.settings["type"] != "Strip":  # That acts only on the ends of a text.
             runs = self.altered_by(step, runs)
@@ -257,6 +302,10 @@ class IntendedBehaviour:
         return None
 
 
+def _changes_only_whitespace(step: Step, text: str) -> bool:
+    return "".join(step.run(text).replace(MARK, " ").split()) == "".join(text.split())
+
+
 def _contradiction(step: Step, changed: list[str]) -> str:
     """Say how many tokens a step changes, and which of their characters it loses most."""
     return (
@@ -265,12 +314,14 @@ def _contradiction(step: Step, changed: list[str]) -> str:
     )
 
 
-def commonest_lost(changes: Iterator[tuple[str, str, int]]) -> str:
+def commonest_lost(changes: Iterable[tuple[str, str, int]]) -> str:
     """Name the characters that texts lose most often, given each text, its result and its count."""
     lost = Counter[str]()
     for before, after, times in changes:
         gone = Counter(unicodedata.normalize("NFD", before))
         gone.subtract(unicodedata.normalize("NFD", after))
         lost.update({c: n * times for c, n in gone.items() if n > 0 and c != " "})
+    if not lost:
+        return ""
     ordered = sorted(lost, key=lambda character: (-lost[character], character))
-    return f", most often losing {some(map(code_point, ordered), most=4)}" if lost else ""
+    return f", most often losing {some(map(code_point, ordered), most=4)}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from brahmic_verify.errors import InputError, first_line
+from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
 from brahmic_verify.files import sha256
 from brahmic_verify.text.display import code_point, show
 from brahmic_verify.tokenizer import TokenizerModel
@@ -51,6 +51,7 @@ def changes(model: TokenizerModel, texts: Sequence[str]) -> list[Change]:
     except InputError:
         raise
     except Exception as error:
+        raise_if_the_machine_failed(error)
         if len(texts) == 1:
             return [Change(texts[0], "", first_line(error))]
         return [change for text in texts for change in changes(model, [text])]

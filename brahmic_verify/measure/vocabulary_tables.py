@@ -8,10 +8,7 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
-from brahmic_verify.files import digest_of
-from brahmic_verify.runs.findings import Finding, fault
 from brahmic_verify.text.bytelevel import ALPHABET, UNUSED_BY_UTF8, to_surface
-from brahmic_verify.text.display import show, some
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN, JsonTokenizer
 
@@ -81,16 +78,6 @@ def missing_bytes(model: TokenizerModel) -> list[int] | None:
 def needed_bytes(model: TokenizerModel) -> list[int]:
     """The missing bytes that UTF-8 uses."""
     return [byte for byte in missing_bytes(model) or () if byte not in UNUSED_BY_UTF8]
-
-
-def of_missing_bytes(model: TokenizerModel, needed: list[int]) -> Finding:
-    fate = "dropped" if model.unknown_id is None else "replaced by the unknown token"
-    return fault(
-        f"model:missing-bytes:{digest_of(needed)[:8]}",
-        f"the bytes {some(f'{byte:02X}' for byte in needed)} have no token, and are {fate}",
-        example=show(text_with_byte(needed[0])),
-        remedy="add the missing single bytes",
-    )
 
 
 def text_with_byte(byte: int) -> str:

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from brahmic_verify import processes
-from brahmic_verify.errors import first_line, panics_as_errors
+from brahmic_verify.errors import first_line, panics_as_errors, raise_if_the_machine_failed
 
 SECONDS = 120  # Of processor time, for each call.
 _ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
+Frame = tuple[list[int], list[int]]
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,28 @@ class Loaded:
     templates: dict[str, str] = field(default_factory=dict)
     padding_side: str = "right"
 
+    @property
+    def frame(self) -> Frame:
+        """The IDs that a default `encode` puts before a text, and after it."""
+        return frame_of(self.bare, self.framed)
+
+
+def frame_of(bare: list[int], framed: list[int]) -> Frame:
+    """Return the IDs that stand before a text's own, and those after them.
+
+    >>> frame_of([7, 8], [1, 7, 8, 2])
+    ([1], [2])
+    """
+    starts = (at for at in range(len(framed)) if framed[at : at + len(bare)] == bare)
+    start = next(starts, 0)
+    return framed[:start], framed[start + len(bare) :]
+
 
 def library() -> Any:
     """Return `transformers`, without PyTorch: tokenizers need not wait for it."""
     sys.modules["torch"] = None  # type: ignore[assignment]
     import transformers
+    import transformers.tokenization_utils_base
 
     return transformers
 
@@ -45,6 +63,7 @@ def tokenizer(folder: Path, loader: str) -> Any:
 
 def load(folder: Path, loader: str) -> Loaded:
     """Load a folder with a class such as `AutoTokenizer`, and describe the result."""
+    getattr(library(), loader)  # If the library itself does not import, no folder is to blame.
     try:
         with panics_as_errors():
             auto = tokenizer(folder, loader)
@@ -59,6 +78,7 @@ def load(folder: Path, loader: str) -> Loaded:
                 padding_side=auto.padding_side,
             )
     except Exception as error:
+        raise_if_the_machine_failed(error)
         return Loaded(first_line(error))
 
 

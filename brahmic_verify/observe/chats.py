@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from brahmic_verify import processes
+from brahmic_verify.errors import raise_if_the_machine_failed
 from brahmic_verify.observe import auto
 
 SECONDS = 10
@@ -50,6 +51,7 @@ def render(folder: Path | None, template: str, calls: list[Call], seconds: float
     if folder:
         apply = partial(_applied, auto.tokenizer(folder, "AutoTokenizer"), template)
     sandbox.SandboxedEnvironment.unsafe_undefined = _report_the_attempt  # type: ignore[assignment]
+    has_room = processes.has_room_for(MEMORY_BYTES)
     with processes.limits(seconds, MEMORY_BYTES):
         try:
             tokens = list(Environment().lexer.tokenize(template))
@@ -59,7 +61,7 @@ def render(folder: Path | None, template: str, calls: list[Call], seconds: float
             if (dot.type, name.type) == ("dot", "name") and name.value.startswith("__"):
                 return Answer([Rendered("unsafe", f"it reaches for {name.value}")] * len(calls), [])
         literals = [token.value for token in tokens if token.type in ("data", "string")]
-        return Answer([_attempt(apply, call) for call in calls], literals)
+        return Answer([_attempt(apply, call, has_room) for call in calls], literals)
 
 
 def _applied(tokenizer: Any, template: str, call: Call) -> Rendered:
@@ -82,7 +84,8 @@ def _report_the_attempt(environment: Any, _: object, attribute: str) -> Any:
     return environment.undefined(f"the sandbox does not allow `{attribute}`", exc=UndefinedError)
 
 
-def _attempt(apply: Callable[[Call], Rendered], call: Call) -> Rendered:
+def _attempt(apply: Callable[[Call], Rendered], call: Call, has_room: bool) -> Rendered:
+    """Make one call. `has_room` says that our own limit on memory is the tightest."""
     from jinja2 import TemplateError, TemplateSyntaxError
     from jinja2.exceptions import SecurityError
 
@@ -93,10 +96,14 @@ def _attempt(apply: Callable[[Call], Rendered], call: Call) -> Rendered:
     except SecurityError as error:
         return Rendered("unsafe", str(error)[:200])
     except (MemoryError, RecursionError, OverflowError, SyntaxError) as error:
+        if isinstance(error, MemoryError) and not has_room:
+            raise
         return Rendered("limit", f"it ran into a {type(error).__name__}")
     except Exception as error:
         if type(error) is TemplateError:  # The template called `raise_exception`.
             return Rendered("refused", str(error)[:200])
+        if not has_room:
+            raise_if_the_machine_failed(error)
         return Rendered("error", f"{type(error).__name__}: {error}"[:200])
     if len(rendered.text) > LONGEST_OUTPUT:
         return Rendered("limit", f"it wrote {len(rendered.text):,} characters for a short chat")

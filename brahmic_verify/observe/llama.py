@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from brahmic_verify import processes
-from brahmic_verify.errors import MissingInputError
+from brahmic_verify import machine, processes
+from brahmic_verify.errors import MissingInputError, UnfinishedError
 
 SECONDS = 300  # Of processor time, for each call.
 NOT_INSTALLED = (
@@ -108,6 +108,9 @@ def _load(library: Any, source: Source) -> Any:
         model = library.llama_model_load_from_file(os.fsencode(source.path), settings)
     library.llama_log_set(library.llama_log_callback(), None)
     if not model:
+        trouble = machine.trouble_in(b"".join(log[-5:]).decode(errors="replace"))
+        if trouble:
+            raise UnfinishedError(trouble)
         errors = [line for line in log if b"error" in line] or [b"it gives no reason"]
         cause = errors[0].decode(errors="replace").rpartition("error loading model")[2]
         raise MissingInputError(

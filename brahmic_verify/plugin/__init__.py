@@ -16,7 +16,9 @@ _OPTIONS = {
     "--tokenizer-baseline": ("SPEC", "the tokenizer to compare with (default: the Stage-1 crop)"),
     "--tokenizer-report": ("DIR", "where the reports go (default: reports)"),
     "--tokenizer-known-failures": ("FILE", "accepted failures, each with a reason"),
+    "--tokenizer-accept": ("FILE", "write this run's failures there, as known failures"),
 }
+_INCOMPLETE = 3  # The exit code.
 _FLAGS = {
     "--tokenizer-download": "allow downloads; without it a run never touches the network",
     "--tokenizer-fresh": "measure again what earlier runs have cached",
@@ -108,6 +110,10 @@ def _leave_no_empty_benchmark_folder(config: pytest.Config) -> None:
 
 def activate(config: pytest.Config) -> None:
     """Also called by the suites' conftest, so that `pytest suites/structural` needs no option."""
-    from brahmic_verify.plugin.session import start
+    try:
+        from brahmic_verify.plugin.session import start
+    except (ImportError, MemoryError) as error:  # When memory is short, libraries do not load.
+        from brahmic_verify.errors import why_unfinished
 
+        pytest.exit(f"incomplete: {why_unfinished(error)}", _INCOMPLETE)
     start(config)

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from brahmic_verify.errors import InputError
+from brahmic_verify.interrupts import signals_as_interrupts
 from brahmic_verify.locations import SUITES
 from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.plugin import runner
-from brahmic_verify.plugin.controller import WORKER_KEY, Controller
+from brahmic_verify.plugin.controller import WORKER_KEY, Controller, one_line_errors
 from brahmic_verify.plugin.items import is_check
 from brahmic_verify.plugin.progress import Progress
+from brahmic_verify.plugin.selection import Selection
 from brahmic_verify.plugin.settings import read_settings
 from brahmic_verify.runs.workspace import Workspace
-from brahmic_verify.text.display import printable
 
 _RUNNER = "brahmic-verify-runner"
 _MARKERS = {
@@ -29,12 +29,11 @@ _MARKERS = {
 
 
 def start(config: pytest.Config) -> None:
+    """Switch the plugin on, unless it is on already."""
     if config.pluginmanager.has_plugin(_RUNNER):
         return
-    try:
+    with one_line_errors():
         settings = read_settings(config)
-    except InputError as error:
-        raise pytest.UsageError(printable(str(error))) from None
     for marker, meaning in _MARKERS.items():
         config.addinivalue_line("markers", f"{marker}: {meaning}")
     if config.args_source != pytest.Config.ArgsSource.ARGS:
@@ -42,13 +41,17 @@ def start(config: pytest.Config) -> None:
         # A project's own naming rules must not hide our checks.
         config.addinivalue_line("python_files", "test_*.py")
         config.addinivalue_line("python_functions", "test_*")
-    (restoring := ExitStack()).enter_context(collecting_rarely())
+    restoring = ExitStack()
+    restoring.enter_context(collecting_rarely())
     config.add_cleanup(restoring.close)
     config.pluginmanager.register(runner, _RUNNER)
+    config.stash[runner.SELECTION] = Selection()
+    config.pluginmanager.register(config.stash[runner.SELECTION], "brahmic-verify-selection")
     if hasattr(config, "workerinput"):
         config.stash[runner.WORKSPACE] = Workspace(settings, config.workerinput[WORKER_KEY], None)
         config.option.loadgroup = config.workerinput["brahmic_verify_groups"]
     else:
+        restoring.enter_context(signals_as_interrupts())
         _group_for_xdist(config)
         config.pluginmanager.register(Controller(config, settings), "brahmic-verify-controller")
         config.pluginmanager.register(Progress(), "brahmic-verify-progress")
@@ -56,7 +59,14 @@ def start(config: pytest.Config) -> None:
 
 def _group_for_xdist(config: pytest.Config) -> None:
     """Make `-n` mean `--dist loadgroup`, unless the run has tests of the project's own."""
+    if config.getoption("dist", None) != "load":
+        return
     paths = [Path(arg.partition("::")[0]).resolve() for arg in config.args]
-    files = ((path, path / "test.py", path / "suite" / "test.py") for path in paths)
-    if config.getoption("dist", None) == "load" and all(any(map(is_check, each)) for each in files):
-        config.option.dist, config.option.loadscopereorder = "loadgroup", False
+    if all(map(_is_in_the_suites, paths)):
+        config.option.dist = "loadgroup"
+        config.option.loadscopereorder = False
+
+
+def _is_in_the_suites(path: Path) -> bool:
+    """Return whether a path is a suite's file, a suite, or the folder of all of them."""
+    return is_check(path) or is_check(path / "test.py") or is_check(path / "suite" / "test.py")

@@ -27,7 +27,8 @@ def read_settings(config: pytest.Config) -> Settings:
         except (TypeError, ValueError):
             raise InputError(f"{name} in pytest's config must be {expected}") from None
 
-    if (engine := config.getini("tokenizer_engine")) not in ("auto", "reference"):
+    engine = config.getini("tokenizer_engine")
+    if engine not in ("auto", "reference"):
         raise InputError(f"tokenizer_engine is {engine!r}; set it to auto or reference")
     return Settings(
         tokenizer=option.tokenizer,
@@ -37,6 +38,7 @@ def read_settings(config: pytest.Config) -> Settings:
         baseline=option.tokenizer_baseline,
         report=path(option.tokenizer_report) or Path("reports").absolute(),
         known_failures=path(option.tokenizer_known_failures),
+        accept=path(option.tokenizer_accept),
         download=bool(option.tokenizer_download),
         strict=bool(option.tokenizer_strict),
         text_column=option.tokenizer_text_column,

@@ -1,17 +1,20 @@
 """The paper's main claims, and how their status follows from the checks that they rest on."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cache
+from functools import cache, cached_property
+from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 from brahmic_verify.assets import CROP, RELEASED
+from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml
-from brahmic_verify.locations import FIXTURES
-from brahmic_verify.review.judging import Verdict
-from brahmic_verify.review.ledger import each_id, ledger
+from brahmic_verify.review.ledger import FOLDER, ledger
+from brahmic_verify.review.provenance import Witness
+from brahmic_verify.runs.verdict import Verdict
+from brahmic_verify.schema import fill
 
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([^{}]+))?\}")
 _GIVES = {"authors-data": "the authors' published results give"}
@@ -33,14 +36,6 @@ class Evidence(NamedTuple):
     basis: str = "measured"
 
 
-class Witness(StrEnum):
-    """What the tokenizer under test is to the paper. Only the released file speaks for it."""
-
-    ITSELF = "the released file"
-    STAND_IN = "a stand-in"  # Made by the paper's method.
-    NONE = "nothing"
-
-
 @dataclass(frozen=True)
 class Part:
     checks: list[str]  # Ids or patterns, all of which are needed.
@@ -60,9 +55,11 @@ class Conclusion:
     warning: str = ""  # Something to know, which changes no status.
     ask: str = ""  # A question for the authors, unless it is borne out.
 
-    @property
+    @cached_property
     def checks(self) -> list[str]:
-        return _ids(pattern for part in self.parts for pattern in part.checks + part.also)
+        """The ids of all the checks that it rests on."""
+        patterns = [pattern for part in self.parts for pattern in part.checks + part.also]
+        return ledger().ids_of(patterns, f"conclusions.toml, {self.id}")
 
 
 class Judged(TypedDict):
@@ -88,41 +85,41 @@ class Error:
 
 
 @cache
-def conclusions() -> list[Conclusion]:
-    stored = read_toml(FIXTURES / "claims" / "conclusions.toml")
-    return [
-        Conclusion(id_, parts=[Part(**part) for part in entry.pop("part")], **entry)
-        for id_, entry in stored.items()
-    ]
+def conclusions(folder: Path = FOLDER) -> list[Conclusion]:
+    """Return the paper's main claims. Raises InputError for an entry that is wrong."""
+    found = []
+    for id_, entry in read_toml(folder / "conclusions.toml").items():
+        where = f"conclusions.toml, {id_}"
+        parts = [fill(Part, part, where) for part in entry.pop("part", [])]
+        conclusion = fill(Conclusion, {"id": id_, "parts": parts, **entry}, where)
+        if not conclusion.checks:
+            raise InputError(f"{where} rests on no check; give it a `part`")
+        texts = [conclusion.title, conclusion.says, conclusion.warning, conclusion.ask]
+        texts += [text for part in parts for text in (part.found, part.open, part.fails)]
+        quoted = {match[1] for match in _PLACEHOLDER.finditer(" ".join(texts))}
+        ledger().ids_of(quoted - {"subject"}, where)  # Raises for a misspelt one.
+        found.append(conclusion)
+    return found
 
 
 @cache
-def errors() -> list[Error]:
+def errors(folder: Path = FOLDER) -> list[Error]:
+    """Return the paper's mistakes, each with the ids of its errata."""
     wrong = set(ledger().errata)
-    return [
-        Error(id_, entry["says"], [each for each in _ids(entry["checks"]) if each in wrong])
-        for id_, entry in read_toml(FIXTURES / "claims" / "errors.toml").items()
-    ]
-
-
-def _ids(patterns: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(id_ for written in patterns for id_ in _matching(written)))
-
-
-@cache
-def _matching(written: str) -> list[str]:
-    ids: list[str] = []
-    for pattern in each_id(written):
-        if not (found := ledger().matching(pattern)):
-            raise LookupError(f"no claim in the ledger matches {pattern}")
-        ids += (claim.id for claim in found)
-    return ids
+    found = []
+    for id_, entry in read_toml(folder / "errors.toml").items():
+        where = f"errors.toml, {id_}"
+        error = fill(Error, {"id": id_, **entry}, where)
+        ids = [each for each in ledger().ids_of(error.checks, where) if each in wrong]
+        found.append(replace(error, checks=ids))
+    return found
 
 
 def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Witness) -> Judged:
     """Compute the status, and write the sentences that give its figures."""
     is_released = witness == Witness.ITSELF
     claims = ledger().claims
+    # What was measured on another file says nothing of the paper's own tokenizer.
     admitted = {
         id_: evidence
         for id_, evidence in found.items()
@@ -134,11 +131,9 @@ def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Wit
         return _filled(text.replace("{subject}", subject), admitted)
 
     statuses = [_status_of_part(part, admitted) for part in conclusion.parts]
-    sentences = [
-        {Status.UNDECIDED: part.open, Status.REFUTED: part.fails}.get(status) or part.found
-        for part, status in zip(conclusion.parts, statuses, strict=True)
-    ]
+    sentences = map(_sentence_of_part, conclusion.parts, statuses)
     status = _status_of_whole(set(statuses))
+    refuting = [c for c in conclusion.checks if _status_of_check(c, admitted) == Status.REFUTED]
     return Judged(
         id=conclusion.id,
         title=filled(conclusion.title),
@@ -149,14 +144,21 @@ def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Wit
         warning=filled(conclusion.warning),
         question="" if status in (Status.HOLDS, Status.CORROBORATED) else filled(conclusion.ask),
         checks=conclusion.checks,
-        refuted_by=[
-            c for c in conclusion.checks if _status_of_check(c, admitted) == Status.REFUTED
-        ],
+        refuted_by=refuting,
     )
 
 
+def _sentence_of_part(part: Part, status: Status) -> str:
+    if status == Status.UNDECIDED:
+        return part.open
+    if status == Status.REFUTED and part.fails:
+        return part.fails
+    return part.found
+
+
 def _status_of_whole(parts: set[Status]) -> Status:
-    """A part without evidence might hold, so it never leaves the whole refuted."""
+    """Return a conclusion's status from those of its parts."""
+    # A part without evidence might hold, so it never leaves the whole refuted.
     if parts == {Status.REFUTED}:
         return Status.REFUTED
     if Status.REFUTED in parts and parts & {Status.HOLDS, Status.CORROBORATED}:
@@ -165,10 +167,8 @@ def _status_of_whole(parts: set[Status]) -> Status:
 
 
 def _status_of_part(part: Part, found: Mapping[str, Evidence]) -> Status:
-    needed, further = (
-        {_status_of_check(id_, found) for id_ in _ids(patterns)}
-        for patterns in (part.checks, part.also)
-    )
+    needed = {_status_of_check(id_, found) for id_ in ledger().ids_of(part.checks, "a part")}
+    further = {_status_of_check(id_, found) for id_ in ledger().ids_of(part.also, "a part")}
     if Status.REFUTED in needed | further:
         return Status.REFUTED
     if Status.UNDECIDED in needed:

@@ -1,23 +1,13 @@
 """From a claim and a measurement to a verdict."""
 
 from dataclasses import dataclass, replace
-from enum import StrEnum
 
 from brahmic_verify.assets.registry import CROP, RELEASED
 from brahmic_verify.review.ledger import Claim
 from brahmic_verify.runs.printed_values import Interval, Value, as_shown, is_range, parse, within
+from brahmic_verify.runs.verdict import Verdict
 
 WAIVED = "waived: it is about the paper's own construction"
-
-
-class Verdict(StrEnum):
-    REPRODUCED = "reproduced"
-    MET = "met"
-    REFUTED = "refuted"
-    FAILED = "failed"
-    KNOWN_FAILURE = "known-failure"
-    NOT_MEASURED = "not-measured"
-    NOT_APPLICABLE = "not-applicable"
 
 
 @dataclass(frozen=True)
@@ -30,7 +20,7 @@ class Subject:
 
 
 def out_of_scope(claim: Claim, subject: Subject) -> str | None:
-    """Why the claim is not put to the tokenizer under test, if it is not."""
+    """Return why the claim is not put to the tokenizer under test, if it is not."""
     if claim.tokenizer != RELEASED or subject.released:
         return None
     if claim.scope == "released" and claim.erratum:
@@ -47,15 +37,17 @@ def out_of_scope(claim: Claim, subject: Subject) -> str | None:
 
 
 def judge(claim: Claim, measured: Value | Interval, subject: Subject) -> tuple[Verdict, str]:
-    """The verdict on a measurement, and the reason if it is not a plain pass."""
-    if reason := out_of_scope(claim, subject):
+    """Return the verdict on a measurement, and the reason if it is not a plain pass."""
+    reason = out_of_scope(claim, subject)
+    if reason:
         return Verdict.NOT_APPLICABLE, reason
-    another_file = claim.tokenizer == RELEASED and not subject.released
-    the_very_input = not (another_file or claim.tokenizer == CROP or claim.stand_in)
+    is_another_file = claim.tokenizer == RELEASED and not subject.released
+    # Only the input that the paper names can reproduce a figure. Any other may also be better.
+    stands_in = is_another_file or claim.tokenizer == CROP or claim.stand_in
     value = measured.point if isinstance(measured, Interval) else measured
     shown = as_shown(value, claim.printed)
 
-    if claim.erratum and not another_file:
+    if claim.erratum and not is_another_file:
         if not _holds(claim, measured, lenient=False):
             if within(value, claim.erratum.measured):
                 return Verdict.REFUTED, claim.erratum.evidence
@@ -65,9 +57,9 @@ def judge(claim: Claim, measured: Value | Interval, subject: Subject) -> tuple[V
             )
         if not is_range(claim.erratum.measured):  # A range is a forecast, and may be wrong.
             return Verdict.FAILED, f"{shown} agrees with the paper, so its erratum is stale"
-    if _holds(claim, measured, lenient=not the_very_input):
-        return (Verdict.REPRODUCED if the_very_input else Verdict.MET), ""
-    if not the_very_input and _holds(claim, measured, lenient=True, tolerance=claim.tolerance):
+    if _holds(claim, measured, lenient=stands_in):
+        return (Verdict.MET if stands_in else Verdict.REPRODUCED), ""
+    if stands_in and _holds(claim, measured, lenient=True, tolerance=claim.tolerance):
         return Verdict.MET, f"short of the printed value, but within {claim.tolerance_reason}"
     bound = "" if claim.relation == "equal" else claim.relation.replace("-", " ") + " "
     return Verdict.FAILED, f"{claim.says}: measured {shown}; the paper has {bound}{claim.printed}"
@@ -76,7 +68,7 @@ def judge(claim: Claim, measured: Value | Interval, subject: Subject) -> tuple[V
 def _holds(
     claim: Claim, measured: Value | Interval, *, lenient: bool, tolerance: float = 0
 ) -> bool:
-    """Whether the measurement agrees with the paper. `lenient` lets it be better."""
+    """Return whether the measurement agrees with the paper. `lenient` lets it be better."""
     if claim.relation == "differs":
         return not _holds(replace(claim, relation="equal"), measured, lenient=False)
     printed = parse(claim.printed)

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.locations import PACKAGE, SUITES
-from brahmic_verify.review import summary as review
-from brahmic_verify.review.conclusions import Judged, Status, Witness
-from brahmic_verify.review.judging import Verdict
+from brahmic_verify.review import answers
+from brahmic_verify.review.conclusions import Judged, Status
 from brahmic_verify.review.ledger import ledger
+from brahmic_verify.review.provenance import Witness
 from brahmic_verify.runs.reports.tables import markdown_text
 from brahmic_verify.runs.results import Record, Results, with_verdict
+from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.text.display import counted, some
 
 PAPER = "BrahmicTokenizer-131K (arXiv 2605.29379)"
@@ -38,7 +39,7 @@ def render(results: Results) -> str:
     for title, items in sections.items():
         blocks += [f"## {title}", "\n".join(f"- {item}" for item in items)] if items else []
     if results["tokenizer"]["witness"] == Witness.STAND_IN:
-        blocks += [f"## {review.subject(results)}", " ".join(review.of_the_subject(results))]
+        blocks += [f"## {answers.subject(results)}", " ".join(answers.on_the_subject(results))]
     return "\n\n".join(blocks) + "\n"
 
 
@@ -46,16 +47,17 @@ def _what_was_run(results: Results) -> str:
     about, versions = results["tokenizer"], results["environment"]["versions"]
     ran = f"We ran {counted(len(results['checks']), 'check')} with brahmic-verify"
     file = f"{markdown_text(about['name'])}, SHA-256 {about['sha256'][:12]}"
+    evidence = answers.on_the_evidence(results)
     incomplete = " The run was incomplete." if results["problems"] else ""
-    return f"{ran} {versions['brahmic-verify']} ({file}).{incomplete} {review.witness(results)}"
+    return f"{ran} {versions['brahmic-verify']} ({file}).{incomplete} {evidence}"
 
 
 def _answer(results: Results, problems: list[Judged]) -> str:
-    first, errors = results["conclusions"][0], review.mistakes(results)
-    slips = sum(not each.conclusions for each in errors)
+    first, errors = results["conclusions"][0], answers.mistakes(results)
+    slips = sum(not each.changes_a_conclusion for each in errors)
     return (
-        f"**{review.answer(results)}** "
-        f'The leading claim, "{first["title"]}", {review.PREDICATES[Status(first["status"])][0]}. '
+        f"**{answers.answer(results)}** "
+        f'The leading claim, "{first["title"]}", {answers.predicate(first["status"])}. '
         f"We list {counted(len(problems), 'main problem')}; the full report adds "
         f"{counted(slips, 'slip')}, which change no conclusion."
     )
@@ -71,7 +73,7 @@ def _problem(judged: Judged, record: Record, results: Results) -> str:
     margin = f", {record['margin']} apart" if record.get("margin") else ""
     return (
         f"**{judged['title']}** ({judged['source']}) "
-        f"{review.PREDICATES[Status(judged['status'])][0]}. {judged['why']}\n"
+        f"{answers.predicate(judged['status'])}. {judged['why']}\n"
         f"  {markdown_text(record['says'])}: printed {record['printed']}, found {record['shown']}"
         f"{margin}. Evidence: {_EVIDENCE[record['basis']]}.\n"
         f"  `{_command(record, results)}`"

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 
+from brahmic_verify.assets.registry import RECONSTRUCTION, RELEASED, registry
+from brahmic_verify.files import read_toml
+from brahmic_verify.locations import FIXTURES
 from brahmic_verify.surgery.assembly import ordinary_ids
 from brahmic_verify.surgery.manifest import Manifest
 from brahmic_verify.surgery.phrases import is_superword, run_pattern
@@ -10,7 +14,31 @@ from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.tokenizer import TokenizerModel
 
+PAPER_FAILURES = FIXTURES / "known-failures" / "paper.toml"
 _SLOTS_MARGIN = 0.1
+
+
+class Witness(StrEnum):
+    """What the tokenizer under test is to the paper. Only the released file speaks for it."""
+
+    ITSELF = "the released file"
+    STAND_IN = "a stand-in"  # Made by the paper's method.
+    NONE = "nothing"
+
+
+def witness_of(sha256: str) -> Witness:
+    """Return what the file with this hash is to the paper."""
+    tokenizers = registry().tokenizers
+    if sha256 == tokenizers[RELEASED].sha256:
+        return Witness.ITSELF
+    if sha256 in (paper_build_sha256(), tokenizers[RECONSTRUCTION].sha256):
+        return Witness.STAND_IN
+    return Witness.NONE
+
+
+def paper_build_sha256() -> str:
+    """Return the hash of what recipe `paper` builds."""
+    return str(read_toml(PAPER_FAILURES)["tokenizer_sha256"])
 
 
 @dataclass(frozen=True)
@@ -20,10 +48,10 @@ class Build:
     spans_words: bool  # It has superwords, and its pattern keeps runs of words whole.
 
 
-def borne_out(
+def verify_manifest(
     manifest: Manifest, model: TokenizerModel, bases: Iterable[TokenizerModel], crop: TokenizerModel
 ) -> Build | None:
-    """None unless the manifest lists just the tokens by which the file differs from a base."""
+    """Return the build, if its manifest lists just the tokens by which it differs from a base."""
     tokens = ordinary_ids(model).keys()
     try:
         listed = [{entry["token"] for entry in manifest[key]} for key in ("added", "removed")]
@@ -32,7 +60,8 @@ def borne_out(
 
     def is_the_base(base: TokenizerModel) -> bool:
         inherited = ordinary_ids(base).keys()
-        added, removed = (set(map(to_surface, d)) for d in (tokens - inherited, inherited - tokens))
+        added = set(map(to_surface, tokens - inherited))
+        removed = set(map(to_surface, inherited - tokens))
         return bool(added or removed) and [added, removed] == listed
 
     if not any(map(is_the_base, bases)):

@@ -1,134 +1,166 @@
-"""The answer on the paper, arranged for a reader: conclusions, then errors, then doubts."""
+"""The review's part of each report: the tokenizer under test, and the paper."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from pathlib import Path
 
-from brahmic_verify.assets import RELEASED
-from brahmic_verify.review.conclusions import Judged, Status, Witness, errors
-from brahmic_verify.review.judging import WAIVED, Verdict
+from brahmic_verify.review import answers, release
 from brahmic_verify.review.ledger import ledger
-from brahmic_verify.runs.results import (
-    Record,
-    Results,
-    audit_tests_passed,
-    counts,
-    scorecard,
-    with_verdict,
-)
+from brahmic_verify.runs.reports import OF_THE_REVIEW
+from brahmic_verify.runs.reports.remarks import both_figures
+from brahmic_verify.runs.reports.summary import PageParts, Summary
+from brahmic_verify.runs.reports.text import escaped
+from brahmic_verify.runs.results import Record, Results
 from brahmic_verify.text.display import counted
 
-OWN = "under-test"  # The group of the checks on a tokenizer that is not the authors'.
-GROUPS = {
-    "measured": "measured by us",
-    "authors-data": "from the authors' published results",
-    "arithmetic": "of the paper's own arithmetic",
-    OWN: "on the tokenizer under test",
+BREACH_HEADINGS = {
+    True: "Claims that it breaks, and the paper's own tokenizer keeps as far as we know",
+    False: "Claims that it breaks, as the paper's own tokenizer does by our errata",
 }
-HEADINGS = {
-    Status.HOLDS: "Holds",
-    Status.CORROBORATED: "Supported by indirect evidence",
-    Status.IN_PART: "Holds in part",
-    Status.REFUTED: "Refuted",
-    Status.UNDECIDED: "Undecided",
-}
-PREDICATES = {  # Of one claim, and of several.
-    Status.HOLDS: ("holds", "hold"),
-    Status.CORROBORATED: (
-        "is supported by indirect evidence",
-        "are supported by indirect evidence",
-    ),
-    Status.IN_PART: ("holds in part", "hold in part"),
-    Status.REFUTED: ("is refuted", "are refuted"),
-    Status.UNDECIDED: ("is undecided", "are undecided"),
-}
+_OTHER_FAILURES = "Failed checks that are not about this tokenizer"
+_CHECKS_OF_A_BREACH = 5
 
 
-@dataclass(frozen=True)
-class Mistake:
-    says: str
-    records: list[Record]  # Those that this run refuted.
-    conclusions: list[Judged]  # Those that it changes. A slip changes none.
+class ReviewSummary(Summary):
+    """What a run of the paper's checks found. Its results must have the review's own keys."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__(results)
+        self.breaches = release.breaches(results)
+        self.other_failures = release.other_failures(results)
+        about = results["tokenizer"]
+        # Whoever names a tokenizer asks about that. Otherwise the question is the paper.
+        self.leads_with_the_file = bool(about["given"] or self.breaches)
+        self.shows_the_paper = about["released"] or results["outcome"] != "failed"
+
+    def opening(self) -> str:
+        status = "Failed" if self.results["outcome"] == "failed" else "Passed"
+        if self.leads_with_the_file:
+            sentences = [f"{status}: {release.answer(self.results)}."]
+        elif status == "Failed":
+            sentences = ["Failed."]
+        else:
+            sentences = ["Passed: nothing failed unexpectedly."]
+        if self.other_failures:
+            others = counted(len(self.other_failures), "check")
+            sentences.append(f"{others} on the paper's other inputs failed.")
+        return " ".join(sentences)
+
+    def groups(self) -> dict[str, str]:
+        return {r["id"]: answers.group_of(r, self.results) for r in self.results["checks"]}
+
+    def breaches_by_heading(self) -> dict[str, list[release.Breach]]:
+        """Return the breaches to list. Another tokenizer breaks nearly all, so it gets none."""
+        groups: dict[str, list[release.Breach]] = {}
+        if not self.results["tokenizer"]["unrelated"]:
+            for breach in self.breaches:
+                groups.setdefault(BREACH_HEADINGS[breach.is_kept_by_the_paper], []).append(breach)
+        return groups
+
+    def terminal(self) -> list[str]:
+        lines = []
+        for heading, breaches in self.breaches_by_heading().items():
+            lines += ["", heading.upper()]
+            for breach in breaches:
+                lines.append(f"  {breach}")
+                if breach.is_kept_by_the_paper:
+                    lines += _listed(breach.records, "    ")
+        if self.other_failures:
+            lines += ["", _OTHER_FAILURES.upper(), *_listed(self.other_failures, "  ")]
+        lines += ["", f"Does the paper hold? {answers.answer(self.results)}"]
+        if self.shows_the_paper:
+            lines += self._paper_in_a_terminal()
+        lines += ["", f"{answers.subject(self.results)}: {self._on_the_subject()}"]
+        return lines
+
+    def _on_the_subject(self) -> str:
+        return " ".join(answers.on_the_subject(self.results)) or "The authors released it."
+
+    def _paper_in_a_terminal(self) -> Iterator[str]:
+        if self.results["conclusions"]:
+            yield answers.on_the_evidence(self.results)
+        for status, judged in answers.by_status(self.results).items():
+            yield ""
+            yield answers.HEADINGS[status].upper()
+            for each in judged:
+                yield f"  {each['title']} ({each['source']}). {each['why']} {each['warning']}"
+        mistakes = answers.mistakes(self.results)
+        if mistakes:
+            weighty = sum(mistake.changes_a_conclusion for mistake in mistakes)
+            yield ""
+            yield (
+                f"These checks show {counted(len(mistakes), 'error')} in the paper: {weighty} "
+                f"bearing on a main claim, and {counted(len(mistakes) - weighty, 'slip')}."
+            )
+        doubts = answers.doubted(self.results)
+        if doubts:
+            yield f"The report also lists {counted(len(doubts), 'doubt')} that we cannot decide."
+
+    def markdown(self) -> list[str]:
+        lines = []
+        for heading, breaches in self.breaches_by_heading().items():
+            lines += ["", f"### {heading}", ""]
+            for breach in breaches:
+                lines.append(f"- {escaped(str(breach))}")
+                lines += [f"  - {escaped(line)}" for line in _listed(breach.records)]
+        if self.other_failures:
+            lines += ["", f"### {_OTHER_FAILURES}", ""]
+            lines += [f"- {escaped(line)}" for line in _listed(self.other_failures)]
+        lines += ["", "### Does the paper hold?", "", escaped(answers.answer(self.results))]
+        if self.shows_the_paper:
+            lines += [*self._conclusions_in_markdown(), *self._errors_in_markdown()]
+        lines += ["", f"### {answers.subject(self.results)}", "", escaped(self._on_the_subject())]
+        return [*lines, "", f"SHA-256 `{self.results['tokenizer']['sha256']}`"]
+
+    def _conclusions_in_markdown(self) -> Iterator[str]:
+        if not self.results["conclusions"]:
+            return
+        yield escaped(answers.on_the_evidence(self.results))
+        yield from ("", "| Status | The paper says | What we find |", "| --- | --- | --- |")
+        for status, judged in answers.by_status(self.results).items():
+            for each in judged:
+                says = f"{each['says']} ({each['source']})"
+                cells = [answers.HEADINGS[status], says, f"{each['why']} {each['warning']}"]
+                yield f"| {' | '.join(map(escaped, cells))} |"
+
+    def _errors_in_markdown(self) -> Iterator[str]:
+        mistakes = answers.mistakes(self.results)
+        doubts = answers.doubted(self.results)
+        groups = {
+            "Errors that change a conclusion": [m.says for m in mistakes if m.changes_a_conclusion],
+            "Slips": [m.says for m in mistakes if not m.changes_a_conclusion],
+            "Doubted": [f"{r['id']}: {answers.reason_for_doubt(r)}" for r in doubts],
+        }
+        for title, items in groups.items():
+            if items:
+                yield from ("", f"### {title}", "")
+                yield from (f"- {escaped(item)}" for item in items)
+
+    def page(self) -> PageParts:
+        from brahmic_verify.review import page  # Importing Jinja takes a while.
+
+        return page.parts(self)
+
+    def documents(self, folder: Path) -> dict[str, str]:
+        """Return review.md, if this run has checked every claim."""
+        from brahmic_verify.review import letter
+
+        finished = {record["id"] for record in self.results["checks"] if not record["unfinished"]}
+        if not finished >= ledger().claims.keys():
+            return {}
+        # A part such as `-m claim` can write the review, but never over a whole run's.
+        if self.results["partial"] and any((folder / name).exists() for name in OF_THE_REVIEW):
+            return {}
+        return {"review.md": letter.render(self.results)}
 
 
-def by_status(results: Results) -> dict[Status, list[Judged]]:
-    groups = {s: [c for c in results["conclusions"] if c["status"] == s] for s in Status}
-    return {status: judged for status, judged in groups.items() if judged}
-
-
-def answer(results: Results) -> str:
-    """Return one sentence on all the conclusions."""
-    sizes = {status: len(judged) for status, judged in by_status(results).items()}
-    parts = ", ".join(f"{size} {PREDICATES[status][size > 1]}" for status, size in sizes.items())
-    return f"Of {counted(sum(sizes.values()), 'main claim')} of the paper, {parts}."
-
-
-def witness(results: Results) -> str:
-    """Return a sentence that says where figures on the authors' tokenizer come from."""
-    if results["tokenizer"]["released"]:
-        return "The file under test is the one that the authors released."
-    return (
-        "The authors' file was not tested, so figures on it are their own. "
-        f"Results on {subject(results).lower()} stand apart."
-    )
-
-
-def subject(results: Results) -> str:
-    """Return a heading for the tokenizer under test."""
-    about = results["tokenizer"]
-    if about["released"]:
-        return "The released file"
-    if about["witness"] != Witness.STAND_IN:
-        return "The tokenizer under test"
-    return "Our rebuild" if about["paper_recipe"] else "The reconstruction"
-
-
-def of_the_subject(results: Results) -> Iterator[str]:
-    """Yield sentences on the tokenizer under test, which are not about the paper unless it is."""
-    if not results["tokenizer"]["released"]:
-        yield "It is not the authors' file."
-    if tests := scorecard(results):
-        passed = audit_tests_passed(tests)
-        yield f"It passes {passed} of {len(tests)} audit tests, as we read the paper's list."
-    sizes = {verdict: len(with_verdict(results, verdict)) for verdict in Verdict}
-    if known := sizes[Verdict.KNOWN_FAILURE]:
-        yield f"It has {counted(known, 'known shortfall')}, each with a reason in the full report."
-    if count := waived(results):
-        yield f"Claims waived because another recipe built it: {count}."
-
-
-def mistakes(results: Results) -> list[Mistake]:
-    """Return the refuted checks, grouped by the independent error behind them."""
-    refuted = {record["id"]: record for record in with_verdict(results, Verdict.REFUTED)}
-    found = []
-    for error in errors() if refuted else ():
-        if ids := [id_ for id_ in error.checks if id_ in refuted]:
-            changed = [c for c in results["conclusions"] if set(ids) & set(c["checks"])]
-            found.append(Mistake(error.says, [refuted[id_] for id_ in ids], changed))
-    return found
-
-
-def doubted(results: Results) -> list[Record]:
-    return [record for record in results["checks"] if record["details"].get("doubted")]
-
-
-def waived(results: Results) -> int:
-    """Return how many claims were not put to the tokenizer because another recipe built it."""
-    records = with_verdict(results, Verdict.NOT_APPLICABLE)
-    return sum(record["note"].startswith(WAIVED) for record in records)
-
-
-def group_of(record: Record, results: Results) -> str:
-    """Return a check's basis, or `OWN` if it says nothing of the paper."""
-    claim = ledger().claims.get(record["id"]) if record["suite"] != "health" else None
-    if claim is None:
-        return "measured" if record["test"] == "authors-results" else OWN
-    is_ours = claim.tokenizer == RELEASED and not results["tokenizer"]["released"]
-    return OWN if is_ours else record["basis"]
-
-
-def counts_by_group(results: Results) -> dict[str, dict[str, int]]:
-    """Count the verdicts of each group apart: redoing a sum measures nothing."""
-    groups: dict[str, list[Record]] = {group: [] for group in GROUPS}
-    for record in results["checks"]:
-        groups[group_of(record, results)].append(record)
-    return {group: counts(records) for group, records in groups.items() if records}
+def _listed(records: list[Record], indent: str = "") -> Iterator[str]:
+    """Yield a line for each of the first few failed checks, with both of its figures."""
+    for record in records[:_CHECKS_OF_A_BREACH]:
+        has_figures = record["printed"] is not None and record["shown"] is not None
+        if has_figures:
+            why = both_figures(record) + record["details"].get("objection", "")
+        else:
+            why = record["note"][:300]
+        yield f"{indent}{record['id']}: {why}"
+    if len(records) > _CHECKS_OF_A_BREACH:
+        yield f"{indent}and {len(records) - _CHECKS_OF_A_BREACH:,} more, which report.html lists"

@@ -11,7 +11,7 @@ from typing import Any
 
 import orjson
 
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import InputError, UnfinishedError
 from brahmic_verify.files import MAX_FILE_BYTES, digest_of, read_errors, sha256, write_atomically
 from brahmic_verify.locations import FIXTURES, PACKAGE, SUITES, cache_dir
 from brahmic_verify.measure.boundaries import Splits
@@ -67,7 +67,8 @@ class MeasurementCache:
         return None
 
     def write(self, value: object) -> None:
-        with suppress(InputError):  # A cache that cannot be written only costs time.
+        # A cache that cannot be written only costs time.
+        with suppress(InputError, UnfinishedError):
             body = orjson.dumps(_plain(value))
             write_atomically(self._path, b"\n".join([self._seal(body), body]), durable=False)
 

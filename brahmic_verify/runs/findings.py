@@ -1,27 +1,38 @@
-"""What a diagnostic yields: faults, notes, and the edits that would mend them."""
+"""What a check yields: faults, notes, the edits that would fix them, and figures."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 Place = tuple[str | int, ...]  # The keys that lead to a value in a JSON file.
 
 
+class Severity(StrEnum):
+    FAULT = "fault"  # Text is lost, or counts or IDs go wrong. The check fails.
+    NOTE = "note"  # Something is only wasteful or surprising.
+
+
 @dataclass(frozen=True)
 class Edit:
+    """A change to one value of a JSON file."""
+
     file: str
     place: Place
     value: Any = None
     remove: bool = False
 
     def __str__(self) -> str:
-        """
+        """Return the edit as an instruction.
+
         >>> str(Edit("tokenizer.json", ("added_tokens", 2, "special"), False))
         'set `added_tokens[2].special` to false in tokenizer.json'
         """
-        steps = (f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
-        where = "".join(steps).removeprefix(".")
+        where = ""
+        for key in self.place:
+            where += f"[{key}]" if isinstance(key, int) else f".{key}"
+        where = where.removeprefix(".")
         if self.remove:
             return f"remove `{where}` from {self.file}"
         return f"set `{where}` to {json.dumps(self.value, ensure_ascii=False)} in {self.file}"
@@ -29,15 +40,49 @@ class Edit:
 
 @dataclass(frozen=True)
 class Finding:
-    is_fault: bool
+    """Something that a check found wrong. Without a `remedy`, the edits are spelled out."""
+
+    severity: Severity
     cause: str  # A stable key. Findings with the same one are the same finding.
     what: str
     example: str
-    remedy: str
+    remedy: str = ""
     edits: Sequence[Edit] = ()
+    # How far the fault reaches. By these two, a known failure tells when it has got worse.
+    offenders: Sequence[str] = ()  # The tokens or settings that have it.
+    sizes: Mapping[str, float] = field(default_factory=dict)  # By name. Higher is worse.
+
+    def __post_init__(self) -> None:
+        if not self.remedy:
+            object.__setattr__(self, "remedy", ", and ".join(map(str, self.edits)))
+
+    @property
+    def is_fault(self) -> bool:
+        return self.severity == Severity.FAULT
 
     def __str__(self) -> str:
         return f"{self.what}. Example: {self.example}. Remedy: {self.remedy}"
+
+
+def fault(
+    cause: str,
+    what: str,
+    *,
+    example: str,
+    remedy: str = "",
+    edits: Sequence[Edit] = (),
+    offenders: Sequence[str] = (),
+    sizes: Mapping[str, float] | None = None,
+) -> Finding:
+    """Return a finding that fails its check."""
+    return Finding(Severity.FAULT, cause, what, example, remedy, edits, offenders, sizes or {})
+
+
+def note(
+    cause: str, what: str, *, example: str, remedy: str = "", edits: Sequence[Edit] = ()
+) -> Finding:
+    """Return a finding that is reported, and fails nothing."""
+    return Finding(Severity.NOTE, cause, what, example, remedy, edits)
 
 
 @dataclass(frozen=True)
@@ -59,17 +104,3 @@ class Table:
 
 
 Findings = Iterator[Finding | Measured | Table]
-
-
-def fault(
-    cause: str, what: str, *, example: str, remedy: str = "", edits: Sequence[Edit] = ()
-) -> Finding:
-    """Text is lost, or counts or IDs go wrong. Without `remedy`, the edits are spelled out."""
-    return Finding(True, cause, what, example, remedy or ", and ".join(map(str, edits)), edits)
-
-
-def note(
-    cause: str, what: str, *, example: str, remedy: str = "", edits: Sequence[Edit] = ()
-) -> Finding:
-    """Something is only wasteful or surprising."""
-    return Finding(False, cause, what, example, remedy or ", and ".join(map(str, edits)), edits)

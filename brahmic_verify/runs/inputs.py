@@ -2,19 +2,17 @@
 
 import pickle
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 from filelock import FileLock
 
-from brahmic_verify.assets import CROP, RELEASED, Store, authors_audit, registry
-from brahmic_verify.assets.authors_audit import AuthorsAudit
+from brahmic_verify.assets import CROP, RELEASED, Store, registry
 from brahmic_verify.assets.identity import stand_in, text_digest
-from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError
 from brahmic_verify.files import digest_of, sha256, write_atomically
-from brahmic_verify.gate.context import Exam
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.memory import Memo, Result
 from brahmic_verify.runs import word_counts
@@ -22,6 +20,7 @@ from brahmic_verify.runs.cache import MeasurementCache, tokenizer_digest
 from brahmic_verify.runs.plan import Plan
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import built_crop
+from brahmic_verify.runs.staging import Staging
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
 from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
 from brahmic_verify.text.languages import language_name
@@ -35,35 +34,37 @@ Used = dict[str, Any]  # An input, as results.json lists it.
 
 
 class Inputs(Memo):
+    """Loads what checks ask for, and keeps a list of it for the report."""
+
+    # A job's own workspace may set these.
+    default_baseline: str | None = None
+    round_trip_corpora: tuple[str, ...] = ()  # Those that are decoded while they are counted.
+
     def __init__(self, settings: Settings, plan: Plan, loaded: TokenizerModel | None) -> None:
         super().__init__()
         self.settings, self.plan = settings, plan
-        self.store = Store(settings.data, download=settings.download).for_other_inputs(
-            *settings.specs
-        )
+        store = Store(settings.data, download=settings.download)
+        self.store = store.for_other_inputs(*settings.specs)
         self.released: bool = plan["tokenizer"]["released"]
-        self.reviews_the_paper = False  # Whether the run has more than the gate's checks.
-        self.baseline = BASELINE if plan["baseline_path"] else CROP
+        self.baseline = BASELINE if plan["baseline_path"] else self.default_baseline
+        self.resources = ExitStack()  # Child processes and their files.
         self.used: list[Used] = []  # Since the last check's report took them.
         self._about: dict[str, dict[str, Used]] = {}
         self._comparator: str | None = None  # The one in memory.
         if loaded:
             self._memo["tokenizer", UNDER_TEST] = loaded
 
-    @cached_property
-    def exam(self) -> Exam:
-        return Exam(self.tokenizer(), lossless=self.settings.lossless)
+    def staging(self, name: str = UNDER_TEST) -> Staging:
+        """Return the way to ask `transformers` about a tokenizer. All checks share one child."""
 
-    @cached_property
-    def baseline_exam(self) -> Exam | None:
-        """The baseline that the user chose, if any."""
-        return self.exam.of(self.tokenizer(BASELINE)) if self.settings.baseline else None
+        def start() -> Staging:
+            return self.resources.enter_context(closing(Staging(self.tokenizer(name))))
+
+        return self.cached_in_process("staging", name, compute=start)
 
     def close(self) -> None:
         """Stop the child processes, and let go of the tokenizers."""
-        if exam := vars(self).pop("exam", None):
-            exam.resources.close()
-        vars(self).pop("baseline_exam", None)
+        self.resources.close()
         self._memo.clear()
 
     def cached_in_run(self, *key: str | None, compute: Callable[[], Result]) -> Result:
@@ -77,7 +78,8 @@ class Inputs(Memo):
             with FileLock(path.with_suffix(".lock")):
                 if path.exists():
                     return cast(Result, pickle.loads(path.read_bytes()))
-                write_atomically(path, pickle.dumps(found := compute()), durable=False)
+                found = compute()
+                write_atomically(path, pickle.dumps(found), durable=False)
                 return found
 
         return self.cached_in_process(*key, compute=shared)
@@ -100,12 +102,15 @@ class Inputs(Memo):
             cache = MeasurementCache(
                 [key, list(tokenizers), digests, depends_on, self.settings.engine]
             )
-            if not self.settings.fresh and (entry := cache.read()):
+            entry = None if self.settings.fresh else cache.read()
+            if entry:
                 titles = " and ".join(map(registry().title, tokenizers)) or "the profile"
                 reused = {"kind": "cache", "name": f"{key[0]} of {titles}", "note": REUSED}
                 return entry[0], [*entry[1], reused | {"sha256": digest_of(digests)}]
             found = compute()
-            inputs = [used for name in tokenizers for used in self._about.get(name, {}).values()]
+            inputs: list[Used] = []
+            for name in tokenizers:
+                inputs += self._about.get(name, {}).values()
             cache.write((found, inputs))
             return found, inputs
 
@@ -119,14 +124,14 @@ class Inputs(Memo):
         def find() -> str | None:
             if name in (UNDER_TEST, BASELINE) or (name == RELEASED and self.released):
                 return self.tokenizer(name).digest
-            asset = registry().tokenizers.get(name)
-            path = (
-                built_crop(self.store)
-                if name == CROP
-                else asset and self.store.tokenizer_path(asset)
-            )
-            with suppress(InputError):
-                return tokenizer_digest(path) if path else None
+            path = None
+            if name == CROP:
+                path = built_crop(self.store)
+            elif name in registry().tokenizers:
+                path = self.store.tokenizer_path(registry().tokenizers[name])
+            if path is not None:
+                with suppress(InputError):
+                    return tokenizer_digest(path)
             return None
 
         return self.cached_in_run("digest", name, compute=find)
@@ -135,11 +140,16 @@ class Inputs(Memo):
         """Return a registered tokenizer, the baseline, or the one under test."""
         return self.cached_in_process("tokenizer", name, compute=lambda: self._load(name))
 
+    def tokenizer_if_loaded(self) -> TokenizerModel | None:
+        """Return the tokenizer under test if it is in memory already."""
+        found = self._memo.get(("tokenizer", UNDER_TEST))
+        return found if isinstance(found, TokenizerModel) else None
+
     def _load(self, name: str) -> TokenizerModel:
         if name == UNDER_TEST or (name == RELEASED and self.released):
             model = load(Path(self.plan["path"]))
             if model.sha256 != self.plan["tokenizer"]["sha256"]:
-                raise InputError(f"{model.path} changed during the run; run it again")
+                raise UnfinishedError(f"{model.path} changed during the run; run it again")
             return model
         if name == BASELINE:
             model = load(Path(str(self.plan["baseline_path"])))
@@ -150,11 +160,14 @@ class Inputs(Memo):
             for kind in "tokenizer", "fast":  # With its encoders, each takes up to a gigabyte.
                 self._memo.pop((kind, self._comparator), None)
             self._comparator = name
-        note = stand_in(asset, model) if (asset := registry().tokenizers.get(name)) else None
+        asset = registry().tokenizers.get(name)
+        note = stand_in(asset, model) if asset else None
         self.record("tokenizer", registry().title(name), model.sha256, note, about=name)
         return model
 
     def corpus(self, name: str, language: str | None = None) -> list[str]:
+        """Return the documents of a registered corpus."""
+
         def read() -> list[str]:
             corpus = self.store.corpus(name, language)
             self.record("corpus", corpus.title, text_digest(corpus.documents))
@@ -163,7 +176,7 @@ class Inputs(Memo):
         return self.cached_in_process("corpus", name, language, compute=read)
 
     def sample(self, name: str, language: str | None = None) -> Sample:
-        """A corpus's text, or its embedded word counts if the text is absent.
+        """Return a corpus's text, or its embedded word counts if the text is absent.
 
         A copy that is there but is not the registered text stays an error, so that it is named.
         """
@@ -182,21 +195,16 @@ class Inputs(Memo):
         return self.cached_in_process("sample", name, language, compute=read)
 
     @cached_property
-    def authors_audit(self) -> AuthorsAudit:
-        _, content = self.store.file(authors_audit.NAME, authors_audit.PATH)
-        self.record("authors' data", registry().files[authors_audit.NAME].title, sha256(content))
-        return authors_audit.parse(content)
-
-    @cached_property
     def profile(self) -> Profile:
         """The embedded audit corpus, as word counts."""
-        _ = self.profile_digest
+        _ = self.profile_digest  # This lists it among the inputs.
         return load_profile()
 
     @cached_property
     def profile_digest(self) -> str:
-        self.record("profile", "the embedded word-count profile", sha256(EMBEDDED.read_bytes()))
-        return str(self.used[-1]["sha256"])
+        digest = sha256(EMBEDDED.read_bytes())
+        self.record("profile", "the embedded word-count profile", digest)
+        return digest
 
     @cached_property
     def manifest(self) -> Manifest | None:

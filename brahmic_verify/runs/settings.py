@@ -1,6 +1,7 @@
 """The options of a run as one object."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -19,11 +20,24 @@ if TYPE_CHECKING:
 
 NEEDS_A_CORPUS = "needs text of your own; pass --corpus (in pytest, --tokenizer-corpus)"
 NEEDS_A_BASELINE = "needs a baseline; pass --baseline (in pytest, --tokenizer-baseline)"
+OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
 DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
+
+
+def language_codes(given: Iterable[str]) -> list[str]:
+    """Return each language once, from arguments that may hold several.
+
+    >>> language_codes(["hi, Odia", "hin"])
+    ['hi', 'or']
+    """
+    labels = " ".join(given).replace(",", " ").split()
+    return list(dict.fromkeys(map(language_code, labels)))
 
 
 @dataclass
 class Settings:
+    """What the user asked for, whether through pytest, the command or Python."""
+
     tokenizer: str | None = None
     recipe: str = "paper"
     data: Path | None = None
@@ -41,12 +55,12 @@ class Settings:
     text_column: str | None = None
     fresh: bool = False  # Whether to measure again what an earlier run has cached.
     allow_new_ids: bool = False
+    accept: Path | None = None  # Where to write this run's failures as known ones.
 
     def __post_init__(self) -> None:
         if "" in (self.tokenizer, self.baseline, *self.corpus):
             raise InputError("a tokenizer or corpus is named by empty text; give a path or a name")
-        codes = (code for each in self.chosen_languages for code in each.replace(",", " ").split())
-        self.chosen_languages = list(dict.fromkeys(map(language_code, codes)))
+        self.chosen_languages = language_codes(self.chosen_languages)
         if math.isnan(self.max_fertility_increase + self.max_resegmented):
             raise InputError("a limit against the baseline is not a number; give a percentage")
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from brahmic_verify.assets import CROP, Store
-from brahmic_verify.files import read_json, write_atomically
+from brahmic_verify.files import read_json, write_together
+from brahmic_verify.runs import outputs
 from brahmic_verify.surgery import manifest
 from brahmic_verify.surgery.cache import Announce, cached_build, cached_crop
 from brahmic_verify.surgery.manifest import Manifest
@@ -59,10 +60,16 @@ def short_names(specs: Sequence[str]) -> list[str]:
     return list(map(shortest, specs))
 
 
-def export(recipe: Recipe, store: Store, out: Path, announce: Announce = silently) -> Manifest:
+def export(spec: str, store: Store, out: Path, announce: Announce = silently) -> Manifest:
     """Build a recipe's tokenizer, write its files into a folder, and return its manifest."""
+    recipe = load_recipe(spec)
+    outputs.refuse_to_harm_by_building(out, spec, recipe, store)
     folder = built(recipe, store, announce)
     described: Manifest = read_json(folder / manifest.NAME)
-    for name in [*described["files"], manifest.NAME]:
-        write_atomically(out / name, (folder / name).read_bytes())
+    contents = {out / n: (folder / n).read_bytes() for n in [*described["files"], manifest.NAME]}
+    earlier = outputs.files_of_an_earlier_build(out)
+    write_together(contents)
+    for path in earlier:
+        if path not in contents:  # It would now disagree with the tokenizer beside it.
+            path.unlink()
     return described

@@ -3,15 +3,16 @@
 import json
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify import processes
 from brahmic_verify.errors import InputError, MissingInputError, WrongKindError
 from brahmic_verify.files import read_whole
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.memory import Memo
 from brahmic_verify.observe import auto
 from brahmic_verify.runs.findings import Edit
 from brahmic_verify.tokenizer import TokenizerModel, folder
@@ -20,32 +21,64 @@ from brahmic_verify.tokenizer.config import Json, class_name
 CONFIG = "tokenizer_config.json"
 
 
-def child_of(exam: Exam) -> processes.Child:
-    """Return the one process in which this exam runs `transformers` and chat templates."""
-    return exam.cached_in_process(
-        "observer", compute=lambda: exam.resources.enter_context(processes.Child())
-    )
+class Staging(Memo):
+    """One tokenizer's copies and the child that loads them. Close it to remove both."""
+
+    def __init__(self, model: TokenizerModel) -> None:
+        super().__init__()
+        self.model = model
+        self.resources = ExitStack()
+
+    @cached_property
+    def child(self) -> processes.Child:
+        """The one process in which `transformers` and chat templates run."""
+        return self.resources.enter_context(processes.Child())
+
+    def unedited(self) -> "StagedCopy":
+        """Return the copy that has no edits. Raises WrongKindError if `transformers` takes none."""
+        # Without a tokenizer_config.json, the model's type chooses the class.
+        if self.model.config is None and not class_name(self.model.path.parent):
+            raise WrongKindError("it has no config beside it")
+        if self.model.format in ("tiktoken", "gguf"):
+            raise WrongKindError("`AutoTokenizer` does not load it alone")
+        return self.cached_in_process("unedited", compute=lambda: StagedCopy(self))
+
+    def loaded(self) -> auto.Loaded | None:
+        """Return what `AutoTokenizer` makes of the folder, or None if it makes nothing of it."""
+        if _has_its_own_code(self.model):
+            return None
+        try:
+            found = self.unedited().loaded
+        except WrongKindError:
+            return None
+        return None if found.error else found
+
+    def close(self) -> None:
+        self.resources.close()
 
 
-class Staged:
+class StagedCopy:
     """The folder's data files, with `edits` to its config. Loading starts at once."""
 
     def __init__(
-        self, exam: Exam, edits: Sequence[Edit] = (), loader: str = "AutoTokenizer"
+        self, staging: Staging, edits: Sequence[Edit] = (), loader: str = "AutoTokenizer"
     ) -> None:
-        if "auto_map" in (exam.model.config or {}):
+        model = staging.model
+        if _has_its_own_code(model):
             raise MissingInputError(
                 "its config has `auto_map`, and code that comes with a tokenizer is never run; "
                 "load it by hand if you trust it"
             )
-        self._source, self._loader = exam.model.path.parent, loader
-        self.folder = Path(exam.resources.enter_context(tempfile.TemporaryDirectory()))
-        copy_data_files(exam.model, edits, self.folder)
-        self._child = child_of(exam)
+        self._source = model.path.parent
+        self._loader = loader
+        self.folder = Path(staging.resources.enter_context(tempfile.TemporaryDirectory()))
+        copy_data_files(model, edits, self.folder)
+        self._child = staging.child
         self._loading = self._child.submit(auto.load, self.folder, loader)
 
     @property
     def loaded(self) -> auto.Loaded:
+        """What the library made of the copy. Its error names the user's folder, not ours."""
         found = self._loading.result()
         if found.error:
             return replace(found, error=found.error.replace(str(self.folder), str(self._source)))
@@ -56,31 +89,16 @@ class Staged:
         return self._child.submit(question, self.folder, self._loader, *arguments).result()
 
 
-def staged(exam: Exam) -> Staged:
-    """Begin to load the copy that has no edits, if the folder is one that `transformers` takes."""
-    model = exam.model
-    # Without a tokenizer_config.json, the model's type chooses the class.
-    is_named = model.config is not None or class_name(model.path.parent)
-    exam.require(is_named, "it has no config beside it")
-    exam.require(model.format not in ("tiktoken", "gguf"), "`AutoTokenizer` does not load it alone")
-    return exam.cached_in_process("staged", compute=lambda: Staged(exam))
-
-
-def loaded(exam: Exam) -> auto.Loaded | None:
-    """Return what `AutoTokenizer` makes of the folder, or None if it makes nothing of it."""
-    if "auto_map" not in (exam.model.config or {}):
-        with suppress(WrongKindError):
-            found = staged(exam).loaded
-            return None if found.error else found
-    return None
+def _has_its_own_code(model: TokenizerModel) -> bool:
+    return "auto_map" in (model.config or {})
 
 
 def has_a_class(model: TokenizerModel) -> bool:
     """Return True if the folder names a class, and that is not code of its own."""
-    return bool(class_name(model.path.parent)) and "auto_map" not in (model.config or {})
+    return bool(class_name(model.path.parent)) and not _has_its_own_code(model)
 
 
-def converted(model: TokenizerModel) -> Json:
+def convert_sentencepiece(model: TokenizerModel) -> Json:
     """Return the tokenizer.json that `transformers` makes of a SentencePiece BPE model."""
     found = ask_once(model, auto.converted)
     if not found or len(found["model"]["vocab"]) < len(model.tokens):
@@ -102,14 +120,14 @@ def ask_once(
 
 
 def copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -> None:
-    """No code is copied, so none can run even by accident."""
+    """Copy the files that `transformers` reads. No code is copied, so none can run by accident."""
     source = model.path.parent
-    is_the_folders = model.path in folder.files_in(source, folder.TOKENIZER_FILES)
-    wanted = folder.READ_BY_TRANSFORMERS if is_the_folders else folder.CONFIGS
+    has_its_usual_name = model.path in folder.files_in(source, folder.TOKENIZER_FILES)
+    wanted = folder.READ_BY_TRANSFORMERS if has_its_usual_name else folder.CONFIGS
     folder.copy_files(source, wanted, stage)
     if model.format == "tokenizer.json":
         (stage / "tokenizer.json").write_bytes(model.tokenizer_json())
-    elif not is_the_folders:
+    elif not has_its_usual_name:
         (stage / "tokenizer.model").write_bytes(read_whole(model.path))
     if edits:
         changed = (model.config or {}) | {str(edit.place[0]): edit.value for edit in edits}

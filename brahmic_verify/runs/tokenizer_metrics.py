@@ -53,7 +53,7 @@ def by_language(model: TokenizerModel, tallies: Mapping[str, Tally], *, parallel
     return found
 
 
-def add_the_rest(
+def add_general_metrics(
     found: Figures, model: TokenizerModel, samples: Iterable[Sample], store: Store
 ) -> None:
     """Add the metrics of the vocabulary, Unicode forms, digits, code and morphemes."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from brahmic_verify.errors import InputError
+from brahmic_verify.errors import InputError, raise_if_the_machine_failed
 from brahmic_verify.files import (
     digest_of,
     read_errors,
@@ -67,6 +67,7 @@ def _cached(
                 for name, content in make().items():
                     write_atomically(folder / name, content)
     except OSError as error:
+        raise_if_the_machine_failed(error)
         raise InputError(
             f"cannot use the cache {folder.parent}: {error.strerror}; set BRAHMIC_VERIFY_CACHE"
         ) from None

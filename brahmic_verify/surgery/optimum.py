@@ -9,30 +9,41 @@ def best_saving(curves: Sequence[Sequence[int]], budget: int) -> int:
 
     Unlike the greedy rule, this does not assume that the curves are concave.
     """
+    import highspy
     import numpy as np
-    from scipy import optimize, sparse
 
-    gains = np.fromiter(chain.from_iterable(curves), np.int64)
-    # A candidate worth no more than the one before it is never preferred to it, so only a curve
-    # that rises somewhere needs its order enforced. That keeps the usual problem small.
-    starts = np.cumsum([0, *map(len, curves)])
-    followers = np.array(
-        [
-            start + i
-            for start, curve in zip(starts, curves, strict=False)
-            if any(a < b for a, b in pairwise(curve))
-            for i in range(1, len(curve))
-        ],
-        np.int64,
-    )
-    identity = sparse.identity(len(gains), format="csr")
-    in_order = optimize.LinearConstraint(identity[followers] - identity[followers - 1], ub=0)
-    whole_budget = optimize.LinearConstraint(np.ones((1, len(gains))), budget, budget)
-    result = optimize.milp(
-        -gains,
-        constraints=[whole_budget, in_order] if len(followers) else [whole_budget],
-        integrality=bool(len(followers)),
-        bounds=optimize.Bounds(0, 1),
-        options={"mip_rel_gap": 0, "presolve": False},
-    )
-    return round(-float(result.fun))
+    gains = np.fromiter(chain.from_iterable(curves), np.float64)
+    size = len(gains)
+    columns = np.arange(size, dtype=np.int32)
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("mip_rel_gap", 0.0)
+    solver.setOptionValue("presolve", "off")
+    # A column for each candidate says whether it is chosen. The solver minimises.
+    solver.addVars(size, np.zeros(size), np.ones(size))
+    solver.changeColsCost(size, columns, -gains)
+    solver.addRow(budget, budget, size, columns, np.ones(size))
+    followers = _followers(curves)
+    for follower in followers:
+        pair = np.array([follower - 1, follower], np.int32)
+        solver.addRow(-highspy.kHighsInf, 0, 2, pair, np.array([-1.0, 1.0]))
+    if followers:  # Without those rows, the best fractional choice is already a whole one.
+        whole = np.full(size, int(highspy.HighsVarType.kInteger), np.uint8)
+        solver.changeColsIntegrality(size, columns, whole)
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise ValueError(f"HiGHS found no allocation of {budget:,} slots")
+    return round(-solver.getObjectiveValue())
+
+
+def _followers(curves: Sequence[Sequence[int]]) -> list[int]:
+    """Return the columns that may be chosen only together with the column before them."""
+    followers: list[int] = []
+    start = 0
+    for curve in curves:
+        # A candidate worth no more than the one before it is never preferred to it, so only a
+        # curve that rises somewhere needs its order enforced. That keeps the usual problem small.
+        if any(earlier < later for earlier, later in pairwise(curve)):
+            followers += range(start + 1, start + len(curve))
+        start += len(curve)
+    return followers

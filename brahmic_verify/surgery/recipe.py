@@ -94,6 +94,14 @@ def load_recipe(spec: str) -> Recipe:
     return recipe
 
 
+def recipe_files(spec: str) -> list[Path]:
+    """Return the file of a recipe that loads, and those of the recipes that it extends."""
+    files = [_locate(spec, Path())]
+    while parent := read_toml(files[-1]).get("extends"):
+        files.append(_locate(str(parent), files[-1].parent))
+    return files
+
+
 def _locate(spec: str, folder: Path) -> Path:
     if spec in bundled_names():
         return BUNDLED / f"{spec}.toml"

@@ -1,7 +1,7 @@
 """Showing text that came from a tokenizer or a corpus."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _INVISIBLE = {" ": "␣", "\u200c": "<ZWNJ>", "\u200d": "<ZWJ>"}
 
@@ -89,3 +89,15 @@ def readable_piece(token: bytes) -> str:
         shown += f"◌{part}" if is_mark and not has_base else part
         has_base = part == character
     return shown
+
+
+def first_difference(first: Sequence[object], second: Sequence[object]) -> int:
+    """Return the position at which two sequences part, which may be the end of the shorter.
+
+    >>> first_difference("abc", "abd"), first_difference([1], [1, 2])
+    (2, 1)
+    """
+    for at, (one, other) in enumerate(zip(first, second, strict=False)):
+        if one != other:
+            return at
+    return min(len(first), len(second))

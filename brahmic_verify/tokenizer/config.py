@@ -11,6 +11,11 @@ from brahmic_verify.tokenizer.folder import TEMPLATES, files_in
 
 Json = dict[str, Any]
 ROLES = ("bos", "eos", "pad", "unk", "sep", "cls", "mask")
+MAX_DEPTH = 256  # Copying or printing a much deeper config would pass Python's limit on recursion.
+
+
+class TooDeepError(InputError):
+    """A config is nested beyond our own limit, which says nothing about the tokenizer."""
 
 
 def read_config(path: Path) -> Json | None:
@@ -20,11 +25,27 @@ def read_config(path: Path) -> Json | None:
     try:
         # `transformers` writes `Infinity`, which only the standard library's parser takes.
         config = json.loads(as_utf8(read_whole(path), path))
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise TooDeepError(f"{path} is nested over {MAX_DEPTH} levels deep; flatten it") from None
+    except ValueError:
         config = read_json(path)  # For its error message.
     if not isinstance(config, dict):
         raise InputError(f"{path} is not a JSON object; save the tokenizer again")
+    if _depth(config) > MAX_DEPTH:
+        raise TooDeepError(f"{path} is nested over {MAX_DEPTH} levels deep; flatten it")
     return config
+
+
+def _depth(value: Any) -> int:
+    """Return how many lists and objects lie inside each other, without recursion."""
+    depth, level = 0, [value]
+    while level:
+        depth += 1
+        children: list[Any] = []
+        for container in level:
+            children += container.values() if isinstance(container, dict) else container
+        level = [child for child in children if isinstance(child, dict | list)]
+    return depth
 
 
 def literal_of(entry: Any) -> str | None:

@@ -4,10 +4,13 @@ The `gguf` package's reader has no limits, and takes seconds over a vocabulary.
 """
 
 import io
+import math
 import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
+
+from gguf import GGML_QUANT_SIZES
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import MAX_FILE_BYTES, read_errors, sha256
@@ -18,11 +21,20 @@ _STRING, _ARRAY = 8, 9
 _VERSIONS, _MAX_DIMENSIONS = (2, 3), 4
 
 
+class DamagedGgufError(InputError):
+    """No reader can load the file, as against one that is only beyond our own reader."""
+
+
+class _BeyondUsError(ValueError):
+    """The file may be sound."""
+
+
 @dataclass(frozen=True)
 class Header:
     values: dict[str, Any]
     rows: dict[str, int]  # Of each tensor.
     sha256: str  # Of the header alone, since the weights may take minutes to read.
+    file_size: int  # In bytes, as far as the last tensor reaches. 0 if there is none.
 
 
 def read_header(path: Path) -> Header:
@@ -32,7 +44,8 @@ def read_header(path: Path) -> Header:
             return _Reader(stream).header()
         except ValueError as error:
             stream.seek(0)
-            raise InputError(_refusal(path, stream.read(2**22), error)) from None
+            kind = InputError if isinstance(error, _BeyondUsError) else DamagedGgufError
+            raise kind(_refusal(path, stream.read(2**22), error)) from None
 
 
 class _Reader:
@@ -43,17 +56,23 @@ class _Reader:
     def header(self) -> Header:
         (version,) = self._numbers("I")
         if int.from_bytes(version.to_bytes(4, "little")) in _VERSIONS:
-            raise ValueError("it is big-endian, and we read only the little-endian form")
+            raise _BeyondUsError("it is big-endian, and we read only the little-endian form")
         if version not in _VERSIONS:
-            raise ValueError(f"its version is {version}, not 2 or 3")
+            raise _BeyondUsError(f"its version is {version}, not 2 or 3")
         tensors, settings = self._count(), self._count()
         values = {self._string(): self._value(*self._numbers("I")) for _ in range(settings)}
-        rows = {self._string(): self._rows() for _ in range(tensors)}
+        layout = {self._string(): self._tensor() for _ in range(tensors)}
         alignment, end = values.get("general.alignment", 32), self._stream.tell()
         if type(alignment) is not int or not 0 < alignment <= 2**20:
             raise ValueError("its `general.alignment` is out of range")
         self._stream.seek(0)
-        return Header(values, rows, sha256(self._stream.read(end + -end % alignment)))
+        data_start = end + -end % alignment
+        return Header(
+            values,
+            rows={name: rows for name, (rows, _) in layout.items()},
+            sha256=sha256(self._stream.read(data_start)),
+            file_size=max((data_start + last for _, last in layout.values()), default=0),
+        )
 
     def _bytes(self, size: int) -> bytes:
         self._bytes_left -= size
@@ -88,13 +107,16 @@ class _Reader:
             raise ValueError(f"a value has the unknown type {kind}")
         return list(self._numbers(_SCALARS[kind], count))
 
-    def _rows(self) -> int:
+    def _tensor(self) -> tuple[int, int]:
+        """Return a tensor's rows, and where it ends, counted from the start of the data."""
         (dimensions,) = self._numbers("I")
         if not 0 < dimensions <= _MAX_DIMENSIONS:
             raise ValueError(f"a tensor has {dimensions:,} dimensions")
         shape = self._numbers("Q", dimensions)
-        self._bytes(12)  # Its type and offset.
-        return int(shape[-1])
+        (kind,), (offset,) = self._numbers("I"), self._numbers("Q")
+        # Of a type that is newer than the `gguf` package, we know only where it starts.
+        values_in_a_block, block_bytes = GGML_QUANT_SIZES.get(kind, (1, 0))
+        return int(shape[-1]), offset + math.prod(shape) // values_in_a_block * block_bytes
 
 
 def _refusal(path: Path, head: bytes, error: ValueError) -> str:

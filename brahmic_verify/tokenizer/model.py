@@ -11,7 +11,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import orjson
 
-from brahmic_verify.errors import InputError, first_line, panics_as_errors
+from brahmic_verify.errors import (
+    InputError,
+    first_line,
+    panics_as_errors,
+    raise_if_the_machine_failed,
+)
 from brahmic_verify.files import digest_of
 from brahmic_verify.memory import return_free_memory
 from brahmic_verify.tokenizer.config import Json as Json
@@ -215,6 +220,7 @@ class TokenizerModel(ABC):
             with panics_as_errors():
                 backend = tokenizers.Tokenizer.from_buffer(self.tokenizer_json())
         except Exception as error:
+            raise_if_the_machine_failed(error)
             return first_line(error)
         return_free_memory()
         # Settings saved for training must not change a count.

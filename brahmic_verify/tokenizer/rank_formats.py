@@ -11,7 +11,12 @@ from typing import Any
 import orjson
 import tiktoken
 
-from brahmic_verify.errors import InputError, first_line, panics_as_errors
+from brahmic_verify.errors import (
+    InputError,
+    first_line,
+    panics_as_errors,
+    raise_if_the_machine_failed,
+)
 from brahmic_verify.files import read_json, require_format
 from brahmic_verify.text.bytelevel import from_surface, to_surface
 from brahmic_verify.text.display import show
@@ -95,6 +100,7 @@ class RankTokenizer(TokenizerModel):
                     special_tokens=self.added_ids if self.matches_added_tokens else {},
                 )
         except Exception as error:
+            raise_if_the_machine_failed(error)
             return first_line(error)
 
     @property

@@ -10,7 +10,12 @@ import sentencepiece
 from google.protobuf.message import DecodeError
 from sentencepiece import sentencepiece_model_pb2
 
-from brahmic_verify.errors import InputError, WrongKindError, first_line
+from brahmic_verify.errors import (
+    InputError,
+    WrongKindError,
+    first_line,
+    raise_if_the_machine_failed,
+)
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer.config import numbered_tokens
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
@@ -35,6 +40,7 @@ class SentencePieceTokenizer(TokenizerModel):
             self._processor = sentencepiece.SentencePieceProcessor(model_proto=content)
             self._pieces = [str(piece.piece) for piece in proto.pieces]
         except (RuntimeError, ValueError, OSError) as error:
+            raise_if_the_machine_failed(error)
             raise InputError(_refusal(path, proto, error)) from None
         kinds = ModelProto.SentencePiece
         self.settings = {

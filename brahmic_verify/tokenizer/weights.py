@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from brahmic_verify.errors import InputError, MissingInputError, first_line
+from brahmic_verify.errors import (
+    InputError,
+    MissingInputError,
+    first_line,
+    raise_if_the_machine_failed,
+)
 from brahmic_verify.files import parse_json, read_errors, read_json, reject_stand_ins
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer.config import Json
@@ -104,6 +109,7 @@ def read_header(path: Path) -> tuple[list[Tensor], Json]:
         try:
             safetensors.safe_open(path, "numpy")
         except safetensors.SafetensorError as error:
+            raise_if_the_machine_failed(error)
             raise InputError(
                 f"{path} is cut short or damaged ({first_line(error)}); copy or download it again"
             ) from None

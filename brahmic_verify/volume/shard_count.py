@@ -3,6 +3,7 @@
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ from brahmic_verify.volume.screening import word_counts
 # Documents are dealt into groups, and the bootstrap resamples groups: sums that shards can add.
 GROUPS = 256
 SIZES = ("documents", "words", "bytes")
+_LONG_DOCUMENT_BYTES = 2**21
 
 
 @dataclass
@@ -83,9 +85,15 @@ def count_shard(workshop: Workshop, task: Task) -> dict[str, ShardCount]:
     """Return each tokenizer's count. One whose fast engine is caught wrong is left unfinished."""
     omitted = Omissions()
     counts = {key: ShardCount(REFERENCE, omitted=omitted) for key in task.fast}
+    one_at_a_time = threading.Lock()  # A long document takes gigabytes while it is encoded.
 
     def encode(step: tuple[_Screened, str]) -> Encoded | None:
-        (batch, _, _), key = step
+        (batch, sizes, _), key = step
+        is_long = sizes[SIZES.index("bytes")].max() > _LONG_DOCUMENT_BYTES
+        with one_at_a_time if is_long else nullcontext():
+            return encode_batch(batch, key)
+
+    def encode_batch(batch: Batch, key: str) -> Encoded | None:
         count, counter = counts[key], workshop.counter(key)
         if not task.fast[key] or counter.why_not_fast:
             return counter.by_reference(batch)

@@ -5,11 +5,9 @@ import re
 import pytest
 
 from brahmic_verify.files import marked_encoding, read_whole
-from brahmic_verify.gate.checks.post_processor import frame_of
 from brahmic_verify.measure import structure
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.runs.staging import staged
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.tokenizer import folder
 
@@ -34,7 +32,7 @@ def test_20_loads(claim, under_test, workspace):
     """Loadable via Tokenizer.from_file() and AutoTokenizer.from_pretrained()."""
     error = under_test.load_error
     if claim.column == "transformers" and not error:
-        error = staged(workspace.exam).loaded.error
+        error = workspace.staging().unedited().loaded.error
     claim.check(error is None, error or "")
 
 
@@ -56,6 +54,7 @@ def test_22_garbage_tokens(claim, under_test, workspace):
     found = found | {"total": [token for tokens in found.values() for token in tokens]}
     if claim.column == "inherited":
         own = sorted(set(found["total"]) - set(workspace.tokenizer("o200k_base").tokens.values()))
+        claim.blame(own)
         claim.check(not own, show_tokens(own))
     else:
         claim.check_count(found[claim.column])
@@ -66,17 +65,17 @@ def test_23_eos_and_bos(claim, under_test, workspace):
     """EOS and BOS termination is consistent with Hugging Face defaults."""
     if under_test.config is None:
         claim.not_measured("needs the tokenizer_config.json; put it beside the tokenizer")
-    auto = staged(workspace.exam).loaded
+    auto = workspace.staging().unedited().loaded
     (bos, bos_id), (eos, eos_id) = (auto.roles.get(role, (None, None)) for role in ("bos", "eos"))
     declared = bos in under_test.special and eos in under_test.special
     config = under_test.config
     expected = (
-        [bos_id] * bool(config.get("add_bos_token")),
-        [eos_id] * bool(config.get("add_eos_token")),
+        [bos_id] if config.get("add_bos_token") else [],
+        [eos_id] if config.get("add_eos_token") else [],
     )
     holds = {
         "declared": lambda: (bos_id, eos_id) == (under_test.special[bos], under_test.special[eos]),
-        "inserted-as-declared": lambda: frame_of(auto.bare, auto.framed) == expected,
+        "inserted-as-declared": lambda: auto.frame == expected,
         "skipped-in-decoding": lambda: (
             under_test.backend.decode([bos_id, *under_test.encode("a"), eos_id]) == "a"
         ),

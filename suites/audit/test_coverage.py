@@ -3,10 +3,10 @@
 import pytest
 
 from brahmic_verify.assets import CROP
-from brahmic_verify.gate.checks.added_tokens import look_alikes
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
 from brahmic_verify.text.display import show
+from brahmic_verify.text.look_alikes import look_alikes
 
 pytestmark = pytest.mark.audit
 

@@ -8,7 +8,7 @@ from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.measure.tally import fragments_among
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
-from brahmic_verify.runs.workspace import SAMPLE_SENTENCES
+from brahmic_verify.review.workspace import SAMPLE_SENTENCES
 from brahmic_verify.text.languages import INDIC
 
 pytestmark = pytest.mark.audit

@@ -5,12 +5,12 @@ import pytest
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.measure.tally import percent_change
 from brahmic_verify.plugin.checks import claims
-from brahmic_verify.review.judging import Verdict
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.published import published
+from brahmic_verify.review.workspace import all_or_nothing
 from brahmic_verify.runs import word_counts
 from brahmic_verify.runs.printed_values import matches
-from brahmic_verify.runs.workspace import all_or_nothing
+from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.text.languages import INDIC
 
 RANKED = [claim.row for claim in ledger().matching("flores200/*/rank")]

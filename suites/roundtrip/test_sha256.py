@@ -5,13 +5,14 @@ import pytest
 from brahmic_verify.measure.roundtrip import changes
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
-from brahmic_verify.review.judging import Verdict
-from brahmic_verify.runs.workspace import SAMPLE_SENTENCES
+from brahmic_verify.review.workspace import SAMPLE_SENTENCES
+from brahmic_verify.runs.verdict import Verdict
 
 
 def all_come_back(check, texts, changed):
     check.measured = f"{texts - len(changed):,} of {texts:,} match"
     if changed:
+        check.sizes["texts that change"] = len(changed)
         check.conclude(Verdict.FAILED, check.measured, str(changed[0]))
 
 

@@ -27,8 +27,13 @@ def test_structure(claim, workspace):
         is_bare_model
         and workspace.fact(claim.tokenizer, "format", find=attrgetter("format")) == "sentencepiece"
     ):
-        claim.not_measured("needs its under_test.json; a SentencePiece file names no pre-tokenizer")
-    claim.check(getattr(workspace.constraints(claim.tokenizer), claim.column.replace("-", "_")))
+        claim.not_measured("needs its tokenizer.json; a SentencePiece file names no pre-tokenizer")
+    found = workspace.constraints(claim.tokenizer)
+    if claim.column == "longest":
+        claim.blame(found.over_ceiling)
+    elif claim.column == "clean":
+        claim.blame(found.over_ceiling + found.cross_script)
+    claim.check(getattr(found, claim.column.replace("-", "_")))
 
 
 @claims("structure/*/over-32", "same-budget/over-32/*")

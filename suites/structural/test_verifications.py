@@ -32,6 +32,7 @@ def test_kronecker_constraints(claim, workspace):
     named = (
         f"{len(each):,} {kind}: {show_tokens(each)}" for kind, each in offenders.items() if each
     )
+    claim.blame(found.over_ceiling + found.cross_script)
     claim.check(found.clean, "; ".join(named))
 
 

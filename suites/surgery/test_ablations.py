@@ -45,7 +45,7 @@ def curves(manifest):
 
 @pytest.mark.check_id("surgery/greedy-is-optimal")
 def test_greedy_is_optimal(check, manifest, curves):
-    """SciPy's HiGHS finds no allocation that saves more than the greedy one."""
+    """The solver HiGHS finds no allocation that saves more than the greedy one."""
     budget = sum(manifest["allocation"].values())
     greedy = total_saved(curves, allocate(curves, budget, "greedy", {}))
     best = best_saving([curve["gains"] for curve in manifest["curves"].values()], budget)

@@ -62,6 +62,8 @@ def test_merges(claim, changes, under_test, crop):
         comment = f"{among:,} new merges stand among the inherited ones" if among else ""
         claim.check(not changes.merges_reordered and not among, comment)
         return
+    if claim.column == "cross-script":
+        claim.blame(structure.cross_script(changes.added))
     measure = {
         "new": lambda: changes.merges_added,
         "first-new-rank": lambda: next(iter(new_ranks()), "none"),

@@ -7,8 +7,8 @@ from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.measure.tally import spells
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import probes
-from brahmic_verify.review.judging import Verdict
 from brahmic_verify.runs.user_corpus import shards_of
+from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.languages import INDIC, language_name
 from brahmic_verify.volume.checkpoints import shard_key

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from functools import cache
 
 from brahmic_verify.errors import WrongKindError, panics_as_errors
+from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
 from brahmic_verify.processes import Child
@@ -13,7 +14,7 @@ from brahmic_verify.runs.findings import Finding
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
-from brahmic_verify.runs.workspace import Workspace
+from brahmic_verify.runs.workspace import BASELINE, UNDER_TEST, Workspace
 
 FAILS, NOTES = "failed", "met"
 NAMES = list(dict.fromkeys(row.id.split("/")[1] for row in CHECKS))
@@ -31,8 +32,9 @@ def _observer():
 def opened(path, *, own_child=False, **options):
     settings = Settings(str(path), fresh=True, **options)
     workspace = Workspace(settings, *prepare(settings, silently))
-    for exam in () if own_child else filter(None, [workspace.exam, workspace.baseline_exam]):
-        exam.cached_in_process("observer", compute=_observer)
+    if not own_child:
+        for name in [UNDER_TEST, BASELINE] if settings.baseline else [UNDER_TEST]:
+            workspace.staging(name).child = _observer()
     return closing(workspace)
 
 
@@ -53,9 +55,10 @@ def diagnosed(path, *names, **options):
     """The findings of these checks. One that cannot be made raises, and is never clean."""
     found, applied = [], False
     with opened(path, **options) as workspace, panics_as_errors():
+        context = RunContext(workspace)
         for row in rows(*names):
             with suppress(WrongKindError):
-                found += row.examine(workspace)
+                found += row.examine(context)
                 applied = True
     assert applied, f"none of {names} applies"
     return [each for each in found if isinstance(each, Finding)]
@@ -63,7 +66,8 @@ def diagnosed(path, *names, **options):
 
 def faults(path, *also, **options):
     """The causes that the quick checks fail on. A check that crashes is listed by its note."""
-    failed = [r for r in records(path, *QUICK, *also, **options).values() if r["verdict"] == FAILS]
+    found = records(path, *QUICK, *also, **options).values()
+    failed = [r for r in found if r["verdict"] == FAILS or r["unfinished"]]
     causes = {f["cause"] for r in failed for f in r["findings"] if f["severity"] == "fault"}
     return causes | {record["note"] for record in failed if not record["findings"]}
 

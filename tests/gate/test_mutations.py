@@ -153,7 +153,7 @@ def original(request, pretrained, tmp_path_factory):
     else:
         packed = shutil.copy(Path(*mistral_common.__path__, "data", "tokenizer.model.v1"), folder)
         doc, roles = (
-            staging.converted(load(Path(packed))),
+            staging.convert_sentencepiece(load(Path(packed))),
             {"bos_token": "<s>", "eos_token": "</s>"},
         )
         Path(packed).unlink()

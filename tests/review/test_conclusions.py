@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from brahmic_verify.review.conclusions import Evidence, Witness, conclude, conclusions, errors
+from brahmic_verify.review.conclusions import Evidence, conclude, conclusions, errors
 from brahmic_verify.review.ledger import ledger
+from brahmic_verify.review.provenance import Witness
 from brahmic_verify.tokenizer import load
 from tests import samples
 

@@ -177,7 +177,9 @@ def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypa
     crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
     monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
     ids = list(map(int, ledger().claims["drop-in/o200k_base/digit-ids"].printed.split()))
-    monkeypatch.setattr("brahmic_verify.runs.workspace.Workspace.encoded", lambda *_: (ids, []))
+    monkeypatch.setattr(
+        "brahmic_verify.review.workspace.PaperWorkspace.encoded", lambda *_: (ids, [])
+    )
     run = verify(tiny, "-k", "test_interface or digit_ids_in", suite="surgery")
     assert failed_cleanly(run) == {"interface", "digit-ids-in-o200k-base"}
 

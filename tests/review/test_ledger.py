@@ -10,10 +10,11 @@ from brahmic_verify.assets import CROP, RELEASED
 from brahmic_verify.locations import FIXTURES, SUITES
 from brahmic_verify.probes import probes
 from brahmic_verify.review.formula import evaluate
-from brahmic_verify.review.judging import Subject, Verdict, judge
+from brahmic_verify.review.judging import Subject, judge
 from brahmic_verify.review.ledger import Claim, Erratum, ledger
 from brahmic_verify.runs.known_failures import KnownFailure
 from brahmic_verify.runs.printed_values import matches
+from brahmic_verify.runs.verdict import Verdict
 from tests.conftest import SHARED
 
 LATEX = {

@@ -1,1 +1,5 @@
-"""A tokenizer or model folder to its traits and findings, as typed values. No printing."""
+"""The gate's checks, one module for each subject.
+
+A check is a function from a `CheckContext` to findings. Its docstring is what
+`brahmic-verify explain` prints, and what docs/checks.md is made from.
+"""

@@ -1,115 +1,163 @@
 """Checks that a model which was trained with the baseline still works with this tokenizer."""
 
 import re
-from collections.abc import Callable
 
 from brahmic_verify.errors import WrongKindError
 from brahmic_verify.gate.checks import post_processor
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.gate.context import CheckContext, RunContext
 from brahmic_verify.measure.difference import all_ids, is_another_tokenizer, moved_tokens
-from brahmic_verify.runs import staging
-from brahmic_verify.runs.findings import Finding, Findings, Measured, fault, note
+from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, note
 from brahmic_verify.runs.settings import NEEDS_A_BASELINE
-from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.text.display import counted, show, show_tokens, some
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import ROLES
 
 _PLACEHOLDER = re.compile(
-    r"reserved|unused|placeholder|place▁holder|dummy|(special|control|extra)\D*\d", re.I
+    r"reserved|unused|placeholder|place▁holder|dummy|(special|control|extra)\D*\d", re.IGNORECASE
 )
 _MOVE_THE_ROWS = (
     "keep the IDs; or move the model's rows, and pass --allow-new-ids (`tokenizer_allow_new_ids`)"
 )
 
 
-def _baseline(workspace: Workspace) -> Exam:
-    if workspace.baseline_exam is None:
+def _require_baseline(context: RunContext) -> CheckContext:
+    if context.baseline is None:
         raise WrongKindError(NEEDS_A_BASELINE)
-    return workspace.baseline_exam
+    return context.baseline
 
 
-def _is_unrelated(workspace: Workspace) -> bool:
-    models = _baseline(workspace).model, workspace.tokenizer()
-    return workspace.cached_in_process("unrelated", compute=lambda: is_another_tokenizer(*models))
+def _is_unrelated(context: RunContext) -> bool:
+    """Return whether the baseline is another tokenizer, and no earlier release of this one."""
+    old = _require_baseline(context).model
+    return context.cached_in_process(
+        "unrelated", compute=lambda: is_another_tokenizer(old, context.model)
+    )
 
 
-def _of_new_ids(workspace: Workspace) -> tuple[Callable[..., Finding], str]:
-    """Return `fault`, or `note` with the reason why new IDs are expected."""
-    manifest = workspace.manifest
-    if workspace.settings.allow_new_ids:
-        return note, ", as you allow"
+def _severity_of_a_change(context: RunContext) -> Severity:
+    return Severity.NOTE if _is_unrelated(context) else Severity.FAULT
+
+
+def _severity_of_moved_ids(context: RunContext) -> tuple[Severity, str]:
+    """Return how much it matters that IDs have moved, and any words on why that is expected."""
+    manifest = context.workspace.manifest
+    if context.settings.allow_new_ids:
+        return Severity.NOTE, ", as you allow"
     if manifest and manifest["recipe"].get("ids") == "frequency":
-        return note, ", as its manifest says"
-    if _is_unrelated(workspace):
-        return note, ", which is another tokenizer altogether"
-    return fault, ""
+        return Severity.NOTE, ", as its manifest says"
+    if _is_unrelated(context):
+        return Severity.NOTE, ", which is another tokenizer altogether"
+    return Severity.FAULT, ""
 
 
-def ordinary_ids(workspace: Workspace) -> Findings:
-    """Yield findings on the tokens that have moved, and on the IDs that have a new token."""
-    old, new = _baseline(workspace).model, workspace.tokenizer()
-    moved = {t: ids for t, ids in moved_tokens(old, new).items() if t not in old.special}
-    if moved:
-        (objection, reason), (token, ids) = _of_new_ids(workspace), next(iter(moved.items()))
-        yield objection(
-            "baseline:new-ids",
-            f"the IDs of {counted(len(moved), 'token')} are not those of the baseline{reason}, "
-            "so a trained model reads other tokens",
-            example=f"{show(token)} was {ids[0]} and is {ids[1]}",
-            remedy=_MOVE_THE_ROWS,
-        )
+def ordinary_ids(context: RunContext) -> Findings:
+    """Yield findings on the tokens that have moved, or else on those that are gone."""
+    old, new = _require_baseline(context).model, context.model
+    moved = {
+        token: ids for token, ids in moved_tokens(old, new).items() if token not in old.special
+    }
+    if not moved:
+        yield from _removed_tokens(old, new)
         return
-    before, now = all_ids(old), {id_: token for token, id_ in all_ids(new).items()}
-    gone = sorted((before[token], token) for token in before.keys() - now.values())
-    for is_reused in True, False:
-        if chosen := [(id_, token) for id_, token in gone if (id_ in now) == is_reused]:
-            id_, token = chosen[0]
-            fate = "now has another token, whose row needs training" if is_reused else "is unused"
-            yield note(
-                f"baseline:ids-{'reused' if is_reused else 'freed'}",
-                f"the baseline loses {counted(len(chosen), 'token')}, and each one's ID {fate}",
-                example=f"{id_} was {show(token)}"
-                + (f" and is {show(now[id_])}" if is_reused else ""),
-                remedy="none, if the model is trained further",
-            )
+    severity, reason = _severity_of_moved_ids(context)
+    token, (old_id, new_id) = next(iter(moved.items()))
+    yield Finding(
+        severity,
+        "baseline:new-ids",
+        f"the IDs of {counted(len(moved), 'token')} are not those of the baseline{reason}, "
+        "so a trained model reads other tokens",
+        example=f"{show(token)} was {old_id} and is {new_id}",
+        remedy=_MOVE_THE_ROWS,
+        offenders=list(moved),
+    )
 
 
-def special_ids(workspace: Workspace) -> Findings:
-    """Each special token of the baseline keeps its ID."""
-    old, now = _baseline(workspace).model, all_ids(workspace.tokenizer())
-    changed = {name: id_ for name, id_ in old.special.items() if now.get(name) != id_}
-    new = workspace.tokenizer().special.keys() - old.special.keys()
+def _removed_tokens(old: TokenizerModel, new: TokenizerModel) -> Findings:
+    old_ids = all_ids(old)
+    tokens_now = {id_: token for token, id_ in all_ids(new).items()}
+    gone = sorted((old_ids[token], token) for token in old_ids.keys() - tokens_now.values())
+    reused = [(id_, token) for id_, token in gone if id_ in tokens_now]
+    freed = [(id_, token) for id_, token in gone if id_ not in tokens_now]
+    fates = {"reused": "now has another token, whose row needs training", "freed": "is unused"}
+    for key, chosen in ("reused", reused), ("freed", freed):
+        if not chosen:
+            continue
+        id_, token = chosen[0]
+        example = f"{id_} was {show(token)}"
+        if id_ in tokens_now:
+            example += f" and is {show(tokens_now[id_])}"
+        yield note(
+            f"baseline:ids-{key}",
+            f"the baseline loses {counted(len(chosen), 'token')}, and each one's ID {fates[key]}",
+            example=example,
+            remedy="none, if the model is trained further",
+        )
+
+
+def special_ids(context: RunContext) -> Findings:
+    """Check that each special token of the baseline is still there, under the same ID.
+
+    A placeholder may be given a name. Against a baseline that is another tokenizer altogether, or
+    with `--allow-new-ids` for tokens that only moved, it is a note.
+
+    Why it matters: The trained model, its configs and its users' code all know these IDs.
+
+    Example: New words were put before the special tokens, so EOS moved from 128001 to 136001.
+
+    Remedy: Keep the IDs. Or move the model's rows, and pass `--allow-new-ids`.
+    """
+    old = _require_baseline(context).model
+    ids_now = all_ids(context.model)
+    changed = {name: id_ for name, id_ in old.special.items() if ids_now.get(name) != id_}
+    new = context.model.special.keys() - old.special.keys()
     yield Measured(f"{len(changed):,} moved or gone, {len(new):,} new")
     # A placeholder is there to be given a name.
-    gone = [name for name in changed if name not in now and not _PLACEHOLDER.search(name)]
-    moved = [name for name in changed if name in now]
-    if listed := gone + moved:
-        objection, reason = _of_new_ids(workspace)
-        fates = (
-            f"{show(name)} was {changed[name]} and is {now.get(name, 'gone')}" for name in listed
-        )
-        yield (fault if gone and not _is_unrelated(workspace) else objection)(
-            "",
-            f"special tokens moved or are gone since the baseline{reason * (not gone)}",
-            example=some(fates, most=2),
-            remedy="keep them" if gone else _MOVE_THE_ROWS,
-        )
+    gone = [name for name in changed if name not in ids_now and not _PLACEHOLDER.search(name)]
+    moved = [name for name in changed if name in ids_now]
+    if not gone and not moved:
+        return
+    severity, reason = _severity_of_moved_ids(context)
+    remedy = _MOVE_THE_ROWS
+    if gone:  # Nothing that excuses new IDs excuses a token that is gone.
+        severity, reason, remedy = _severity_of_a_change(context), "", "keep them"
+    fates = [f"{show(n)} was {changed[n]} and is {ids_now.get(n, 'gone')}" for n in gone + moved]
+    yield Finding(
+        severity,
+        "",
+        f"special tokens moved or are gone since the baseline{reason}",
+        example=some(fates, most=2),
+        remedy=remedy,
+        offenders=[f"{name} is gone" for name in gone] + moved,
+    )
 
 
-def roles_stay(workspace: Workspace) -> Findings:
-    """Each role that the baseline has, such as EOS or the mask, is still filled."""
-    before, now = _roles(_baseline(workspace)), _roles(workspace.exam)
-    workspace.exam.require(before, "the baseline names no token for a role")
-    if lost := [role for role in before if role not in now]:
-        is_bare = workspace.tokenizer().config is None and not now  # It may be saved in parts.
-        yield (note if is_bare or _is_unrelated(workspace) else fault)(
+def roles_stay(context: RunContext) -> Findings:
+    """Check that each role which the baseline has, such as EOS or the mask, is still filled.
+
+    A role that has gone to another token is a note.
+
+    Why it matters: Padding, masking and stopping all read these roles, and fail without them.
+
+    Example: The tokenizer was saved through another class, which dropped `mask_token`.
+
+    Remedy: Name those tokens in tokenizer_config.json.
+    """
+    before = _roles(_require_baseline(context))
+    now = _roles(context)
+    context.require(before, "the baseline names no token for a role")
+    lost = [role for role in before if role not in now]
+    if lost:
+        is_bare_file = context.model.config is None and not now  # Its config may be saved apart.
+        yield Finding(
+            Severity.NOTE if is_bare_file else _severity_of_a_change(context),
             "baseline:lost-roles",
             f"the baseline has {some(f'`{role}_token`' for role in lost)}, and this has not",
             example=f"`{lost[0]}_token` was {show(before[lost[0]])}",
             remedy="name those tokens in tokenizer_config.json",
+            offenders=lost,
         )
-    if changed := [role for role in before if now.get(role, before[role]) != before[role]]:
+    changed = [role for role in before if role in now and now[role] != before[role]]
+    if changed:
         yield note(
             "baseline:other-roles",
             f"other tokens are {some(f'`{role}_token`' for role in changed)} than in the baseline",
@@ -118,52 +166,71 @@ def roles_stay(workspace: Workspace) -> Findings:
         )
 
 
-def _roles(exam: Exam) -> dict[str, str]:
-    if loaded := staging.loaded(exam):
+def _roles(context: CheckContext) -> dict[str, str]:
+    """Return the token of each role, as `AutoTokenizer` has it, or else as the configs do."""
+    loaded = context.staging.loaded()
+    if loaded:
         return {role: literal for role, (literal, _) in loaded.roles.items()}
-    return {role: found for role in ROLES if (found := exam.model.config_token(f"{role}_token"))}
+    named = {role: context.model.config_token(f"{role}_token") for role in ROLES}
+    return {role: literal for role, literal in named.items() if literal}
 
 
-def post_processor_stays(workspace: Workspace) -> Findings:
-    """The same tokens are put around a text, and around a pair, as by the baseline."""
-    exams = _baseline(workspace), workspace.exam
-    before, now = map(_frames, exams)
-    workspace.exam.require(before.keys() & now.keys(), "one of the two has no post-processor")
-    if how := next((key for key in before if now.get(key, before[key]) != before[key]), None):
-        yield (note if _is_unrelated(workspace) else fault)(
+def post_processor_stays(context: RunContext) -> Findings:
+    """Check that the same tokens are put around a text, and around a pair, as by the baseline.
+
+    Why it matters: The model was trained with them. An encoder reads its class from `[CLS]`, and a
+    decoder without its BOS gives worse text.
+
+    Example: The tokenizer was trained again, and the new one has no post-processor.
+
+    Remedy: Restore the baseline's post-processor, with the new IDs if those have moved.
+    """
+    before = _framed_inputs(_require_baseline(context))
+    now = _framed_inputs(context)
+    shared = [how for how in before if how in now]
+    context.require(shared, "one of the two has no post-processor")
+    differing = [how for how in shared if before[how] != now[how]]
+    if differing:
+        how = differing[0]
+        yield Finding(
+            _severity_of_a_change(context),
             "baseline:post-processor",
             "other tokens are put around the text than by the baseline, with which a model was "
             "trained",
             example=f"{how} was {show_tokens(before[how])} and is {show_tokens(now[how])}",
             remedy="restore the post-processor",
+            offenders=differing,
         )
 
 
-def _frames(exam: Exam) -> dict[str, list[str]]:
+def _framed_inputs(context: CheckContext) -> dict[str, list[str]]:
     """Return the tokens of short inputs, with `…` for the text, by the way of encoding them."""
-    model, found = exam.model, {}
-    if model.format == "tokenizer.json" and not post_processor.breakage(model):
-        found = {"a text": _framed(model, "a"), "a pair": _framed(model, "a", "b")}
-    if loaded := staging.loaded(exam):
-        before, after = post_processor.frame_of(loaded.bare, loaded.framed)
-        names = {
-            id_: literal for literal, id_ in (model.added_ids | dict(loaded.roles.values())).items()
-        }
-        inserted = [names.get(id_, str(id_)) for id_ in (*before, *after)]
-        found["a text in `AutoTokenizer`"] = [
-            *inserted[: len(before)],
-            "…",
-            *inserted[len(before) :],
-        ]
+    model = context.model
+    found = {}
+    if model.format == "tokenizer.json" and not post_processor.how_it_breaks(model):
+        found["a text"] = _framed(model, "a")
+        found["a pair"] = _framed(model, "a", "b")
+    loaded = context.staging.loaded()
+    if loaded:
+        ids = model.added_ids | dict(loaded.roles.values())
+        names = {id_: literal for literal, id_ in ids.items()}
+        before, after = loaded.frame
+        tokens = [names.get(id_, str(id_)) for id_ in before + after]
+        tokens.insert(len(before), "…")
+        found["a text in `AutoTokenizer`"] = tokens
     return found
 
 
 def _framed(model: TokenizerModel, text: str, pair: str | None = None) -> list[str]:
-    encoding, found = model.backend.encode(text, pair), list[str]()
+    """Return an input's tokens, as in `["[CLS]", "…", "[SEP]", "…:1", "[SEP]:1"]`."""
+    encoding = model.backend.encode(text, pair)
     has_segments = any(encoding.special_tokens_mask)
     marked = zip(encoding.tokens, encoding.special_tokens_mask, encoding.type_ids, strict=True)
+    names: list[str] = []
     for token, is_inserted, segment in marked:
-        name = (token if is_inserted else "…") + f":{segment}" * (has_segments and segment > 0)
-        if is_inserted or found[-1:] != [name]:
-            found.append(name)
-    return found
+        name = token if is_inserted else "…"
+        if has_segments and segment > 0:
+            name += f":{segment}"
+        if is_inserted or names[-1:] != [name]:  # A text of several tokens is still one `…`.
+            names.append(name)
+    return names

@@ -1,94 +1,51 @@
-"""Diagnostics on the config files beside a tokenizer."""
+"""Checks on the config files beside a tokenizer."""
 
-import re
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
-from brahmic_verify.gate.context import Exam
-from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
+from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.model_configs import (
+    NUMBER_KEYS,
+    POSITIONS_START_AT_PADDING,
+    ROLES,
+    declared_ids,
+    input_only_rows,
+    is_renumbered,
+    model_configs,
+    role_id,
+    too_few_rows,
+    values_of,
+)
+from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
+from brahmic_verify.runs.staging import CONFIG
 from brahmic_verify.text.display import show
-from brahmic_verify.tokenizer import TokenizerModel, folder
-from brahmic_verify.tokenizer.config import (
-    Json,
-    class_name,
-    literal_of,
-    numbered_tokens,
-    read_config,
-)
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.config import Json, literal_of, numbered_tokens
 
-ROLES = ("bos", "eos", "pad")
 _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
-TOO_FEW_ROWS = "model-config:too-few-rows"
-NO_SUCH_TOKEN = "config:no-such-token"
-_NUMBER_KEYS = ("vocab_size", *(f"{role}_token_id" for role in ROLES))
-POSITIONS_START_AT_PADDING = re.compile(
-    r"roberta|camembert|longformer|luke|ibert|data2vec-text|xmod|mpnet|markuplm|layoutlmv3|lilt"
-    r"|bridgetower|clap|trocr|xglm|m2m|nllb|kosmos"
-)
-_TEXT_SIDES = ("text_config", "llm_config", "language_config")
-_INPUT_ONLY_ROWS = {"mllama": 8, "mllama_text_model": 8, "moshi": 1}
-# These classes give a SentencePiece file's tokens other IDs than the file does.
-_RENUMBERING = (
-    *("roberta", "camembert", "bart", "nllb", "m2m", "marian", "pegasus", "xglm", "seamless"),
-    *("speech", "indictrans", "rembert", "siglip"),
-)
 
 
-def is_renumbered(model: TokenizerModel) -> bool:
-    named = class_name(model.path.parent) if model.format == "sentencepiece" else ""
-    return any(family in named for family in _RENUMBERING)
+def _require_config(context: CheckContext) -> None:
+    has_one = context.model.config is not None or context.model.tokens_map
+    context.require(has_one, "it has no tokenizer_config.json beside it")
 
 
-def role_id(model: TokenizerModel, role: str) -> int | None:
-    """The ID of what the tokenizer's configs name as `bos`, `eos` or `pad`."""
-    content = model.config_token(f"{role}_token")
-    return model.id_of(content) if content else None
+def config_matches_the_file(context: CheckContext) -> Findings:
+    """Check that the tokenizer's configs agree, and name only tokens and IDs that it has.
 
+    Why it matters: `AutoTokenizer` adds any token that a config names and the vocabulary lacks. It
+    gets a new ID, for which the model has no row.
 
-def model_configs(model: TokenizerModel) -> dict[str, Json]:
-    """The language model's own settings, by file name. Another program's config.json is not."""
-    if model.own_model_config is not None:
-        return {model.path.name: model.own_model_config}
-    found = {}
-    for path in map(model.path.with_name, folder.MODEL_CONFIGS):
-        stored = read_config(path) if path.is_file() else None
-        if stored and stored.keys() & {"model_type", *_NUMBER_KEYS}:
-            # A multimodal model keeps those of its text side one level down.
-            nested = next(filter(None, map(stored.get, _TEXT_SIDES)), None)
-            given = {key: value for key, value in stored.items() if value is not None}
-            found[path.name] = (nested if isinstance(nested, dict) else {}) | given
-    return found
+    Example: BOS was renamed in tokenizer.json, and tokenizer_config.json still has the old name.
 
-
-def _numbers(config: Json, key: str) -> list[Any]:
-    value = config.get(key)
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def declared_ids(config: Json, role: str) -> list[int]:
-    """A model config gives one ID, several, or none as null or -1."""
-    return [id_ for id_ in _numbers(config, f"{role}_token_id") if type(id_) is int and id_ >= 0]
-
-
-def stops(model: TokenizerModel) -> tuple[str, list[int]] | None:
-    """The file that decides where generation stops, and its IDs. The last file overrides."""
-    declared = [(name, declared_ids(each, "eos")) for name, each in model_configs(model).items()]
-    return next((pair for pair in reversed(declared) if pair[1]), None)
-
-
-def _require_config(exam: Exam) -> None:
-    has_one = exam.model.config is not None or exam.model.tokens_map
-    exam.require(has_one, "it has no tokenizer_config.json beside it")
-
-
-def config_matches_the_file(exam: Exam) -> Findings:
-    """The tokenizer's configs agree, and name only tokens and IDs that it has."""
-    _require_config(exam)
-    model, config = exam.model, exam.model.config or {}
+    Remedy: Use one name and one ID in every file. `save_pretrained` writes them together.
+    """
+    _require_config(context)
+    model = context.model
     for role in (*ROLES, "unk"):
         key = f"{role}_token"
-        named, mapped = literal_of(config.get(key)), literal_of(model.tokens_map.get(key))
+        named = literal_of((model.config or {}).get(key))
+        mapped = literal_of(model.tokens_map.get(key))
         if named and mapped and named != mapped:
             yield fault(
                 f"roles:{role}",
@@ -99,35 +56,55 @@ def config_matches_the_file(exam: Exam) -> Findings:
             )
     if is_renumbered(model):
         return
-    # A class adds the tokens that a bare SentencePiece file lacks.
-    keys = [f"{role}_token" for role in (*ROLES, "unk")] * (model.format != "sentencepiece")
-    wrong = [
-        f"{key} is {content!r}, which is no token"
-        for key in keys
-        if (content := model.config_token(key)) and model.id_of(content) is None
-    ]
-    for id_, entry in numbered_tokens(model.path.parent).items() if not model.header else ():
-        if (real := model.id_of(content := entry["content"])) != id_:
-            wrong.append(f"{content!r} has ID {id_} there and {real} in the tokenizer")
+    wrong = list(_tokens_that_the_file_lacks(model))
     if wrong:
+        others = f", and {len(wrong) - 1:,} more such" if len(wrong) > 1 else ""
         yield fault(
-            NO_SUCH_TOKEN,
-            f"the config disagrees with the file in {len(wrong):,} places",
+            "config:no-such-token",
+            f"the config names a token or an ID that {context.file} does not have{others}",
             example=wrong[0],
-            remedy="save the two together",
+            remedy="use one name and one ID in both, or save the two together",
+            offenders=wrong,
         )
 
 
-def config_loads_in_older_releases(exam: Exam) -> Findings:
-    """`transformers` 4, which many servers still use, can read the tokenizer's config."""
-    _require_config(exam)
-    config, edits = exam.model.config or {}, []
-    edit = partial(Edit, "tokenizer_config.json")
+def _tokens_that_the_file_lacks(model: TokenizerModel) -> Iterator[str]:
+    """Yield a few words on each place where the configs disagree with the vocabulary."""
+    if model.format != "sentencepiece":  # A class adds the tokens that a bare such file lacks.
+        for role in (*ROLES, "unk"):
+            content = model.config_token(f"{role}_token")
+            if content and model.id_of(content) is None:
+                yield f"{role}_token is {content!r}, which is no token"
+    if model.header:  # The configs beside a GGUF file are not its own.
+        return
+    for id_, entry in numbered_tokens(model.path.parent).items():
+        real = model.id_of(entry["content"])
+        if real is None and id_ in model.all_tokens:
+            theirs = show(model.all_tokens[id_])
+            yield f"it calls ID {id_} {entry['content']!r}, but {model.path.name} calls it {theirs}"
+        elif real != id_:
+            yield f"{entry['content']!r} has ID {id_} there and {real} in the tokenizer"
+
+
+def config_loads_in_older_releases(context: CheckContext) -> Findings:
+    """Check that `transformers` 4 can read the tokenizer's config. It leaves a note.
+
+    Why it matters: Many servers still run version 4, and version 5 saves two settings that it
+    refuses.
+
+    Example: `"tokenizer_class": "TokenizersBackend"` names a class that version 4 does not have.
+
+    Remedy: Name the class `PreTrainedTokenizerFast`, and list extra special tokens under
+    `additional_special_tokens`.
+    """
+    _require_config(context)
+    config = context.model.config or {}
+    edits = []
     if config.get("tokenizer_class") == "TokenizersBackend":
-        edits.append(edit(("tokenizer_class",), "PreTrainedTokenizerFast"))
-    if isinstance(listed := config.get("extra_special_tokens"), list):
-        edits += [edit(("additional_special_tokens",), listed)]
-        edits += [edit(("extra_special_tokens",), remove=True)]
+        edits.append(Edit(CONFIG, ("tokenizer_class",), "PreTrainedTokenizerFast"))
+    if isinstance(config.get("extra_special_tokens"), list):
+        edits.append(Edit(CONFIG, ("additional_special_tokens",), config["extra_special_tokens"]))
+        edits.append(Edit(CONFIG, ("extra_special_tokens",), remove=True))
     if edits:
         yield note(
             "config:only-version-5",
@@ -139,11 +116,19 @@ def config_loads_in_older_releases(exam: Exam) -> Findings:
         )
 
 
-def padding_is_not_eos(exam: Exam) -> Findings:
-    """Training code that masks padding by its ID does not mask EOS with it."""
-    _require_config(exam)
-    eos = exam.model.config_token("eos_token")
-    if eos and eos == exam.model.config_token("pad_token"):
+def padding_is_not_eos(context: CheckContext) -> Findings:
+    """Check that padding and EOS are different tokens. It leaves a note.
+
+    Why it matters: Training code often leaves padding out of the loss by its ID. That leaves out
+    EOS too, and the fine-tuned model does not learn to stop.
+
+    Example: The tokenizer was saved after `tokenizer.pad_token = tokenizer.eos_token`.
+
+    Remedy: Before fine-tuning, name a reserved token as `pad_token`.
+    """
+    _require_config(context)
+    eos = context.model.config_token("eos_token")
+    if eos and eos == context.model.config_token("pad_token"):
         yield note(
             "roles:pad-is-eos",
             "padding and EOS are one token, so a fine-tuned model may not learn to stop",
@@ -152,28 +137,54 @@ def padding_is_not_eos(exam: Exam) -> Findings:
         )
 
 
-def max_length_fits_the_model(exam: Exam) -> Findings:
-    """Truncation stops at the length that the model can take."""
-    settings = model_configs(exam.model).get("config.json", {})
+def max_length_fits_the_model(context: CheckContext) -> Findings:
+    """Check that truncation stops at the length which the model can take. It leaves a note.
+
+    Why it matters: `truncation=True` cuts at `model_max_length`. If that is unset or too high, a
+    long text reaches positions that the model does not have.
+
+    Example: A BERT model has 512 positions, and its `model_max_length` is the default of 1e30.
+
+    Remedy: Set `model_max_length` in tokenizer_config.json.
+    """
+    settings = model_configs(context.model).get("config.json", {})
     positions: Any = settings.get("max_position_embeddings") or settings.get("n_positions")
-    exam.require(type(positions) is int, "no config.json gives the model's positions")
-    length = (exam.model.config or {}).get("model_max_length")
+    context.require(type(positions) is int, "no config.json gives the model's positions")
+    length = (context.model.config or {}).get("model_max_length")
     if not isinstance(length, int | float) or length > positions:
         yield note(
             "config:max-length",
             f"`model_max_length` does not stop at the model's {positions:,} positions",
             example=f"`truncation=True` can give {positions + 1:,} IDs or more",
-            edits=[Edit("tokenizer_config.json", ("model_max_length",), positions)],
+            edits=[Edit(CONFIG, ("model_max_length",), positions)],
         )
 
 
-def model_config_fits(exam: Exam) -> Findings:
-    """The model's configs have room for every ID, and the tokenizer's BOS, EOS and padding."""
-    model, configs = exam.model, model_configs(exam.model)
-    exam.require(configs, "it has no model's config.json beside it")
-    highest = max(model.all_tokens)
+def model_config_fits(context: CheckContext) -> Findings:
+    """Check that the model's configs have room for every ID, and the tokenizer's BOS and EOS.
+
+    The padding ID is compared too. Where the model does not use it, a difference is a note.
+
+    Why it matters: An ID past `vocab_size` crashes the model. With a stale EOS, generation never
+    stops, or stops at an ordinary word.
+
+    Example: The tokenizer's EOS is 151645, and config.json still has `"eos_token_id": 2`.
+
+    Remedy: Write the tokenizer's IDs in the configs, or call `resize_token_embeddings` and save the
+    model again.
+    """
+    model = context.model
+    configs = model_configs(model)
+    context.require(configs, "it has no model's config.json beside it")
     for name, config in configs.items():
-        for key, value in [(k, v) for k in _NUMBER_KEYS for v in _numbers(config, k)]:
+        yield from _unfit_numbers(name, config, max(model.all_tokens))
+    if not is_renumbered(model):
+        yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
+
+
+def _unfit_numbers(name: str, config: Json, highest_id: int) -> Iterator[Finding]:
+    for key in NUMBER_KEYS:
+        for value in values_of(config, key):
             if type(value) is not int:
                 yield fault(
                     f"model-config:{key}",
@@ -181,71 +192,72 @@ def model_config_fits(exam: Exam) -> Findings:
                     example=f"{name} has {key} {value!r}, which is not an integer",
                     remedy="write a whole number",
                 )
-            elif key == "vocab_size" and value + input_only_rows(config) <= highest:
-                yield too_few_rows(f"{name} has vocab_size {value:,}", highest)
-    if not is_renumbered(model):
-        yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
-
-
-def input_only_rows(config: Json) -> int:
-    """Return the embedding's rows past `vocab_size`, for tokens that are read and never written."""
-    more = config.get("additional_vocab_size")
-    return more if type(more) is int else _INPUT_ONLY_ROWS.get(str(config.get("model_type")), 0)
-
-
-def too_few_rows(where: str, highest: int) -> Finding:
-    return fault(
-        TOO_FEW_ROWS,
-        "the model has no row for some of the tokenizer's IDs, so they crash it",
-        example=f"{where}, and the highest ID is {highest:,}",
-        remedy=f"call `resize_token_embeddings({highest + 1})` and save the model again",
-    )
+                continue
+            rows = value + input_only_rows(config)
+            if key == "vocab_size" and rows <= highest_id:
+                yield too_few_rows(f"{name} has vocab_size {value:,}", rows, highest_id)
 
 
 def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> Iterator[Finding]:
-    """Where the model's configs give BOS, EOS or padding another ID than the tokenizer does."""
+    """Yield a finding for each role that has another ID in the model's configs than in `ids`."""
+    special_ids = {token.id for token in model.added} | set(ids.values())
+    for role, id_ in ids.items():
+        found = _role_disagreement(model, role, id_, special_ids)
+        if found:
+            yield found
+
+
+def _role_disagreement(
+    model: TokenizerModel, role: str, ours: int | None, special_ids: set[int | None]
+) -> Finding | None:
     configs = model_configs(model)
-    controls = {token.id for token in model.added} | set(ids.values())
-    for role, ours in ids.items():
-        declared = {name: found for name, c in configs.items() if (found := declared_ids(c, role))}
-        stray = [(n, id_) for n, found in declared.items() for id_ in found if id_ not in controls]
-        differing = [name for name, found in declared.items() if ours not in (None, *found)]
-        if role == "eos" and len(differing) < len(declared):
-            differing = []  # A chat model's config.json often keeps the base model's EOS.
-        if stray and not is_renumbered(model):
-            name, id_ = stray[0]
-            kind = "an ordinary token" if id_ in model.tokens else "no token"
-            example, files = (
-                f"{name} has {role}_token_id {id_}, which is {kind}",
-                [n for n, _ in stray],
-            )
-        elif differing:
-            name, files = differing[0], differing
-            example = f"{name} has {role}_token_id {declared[name]}, and the tokenizer {ours}"
-        else:
-            continue
-        editable = ours is not None and model.own_model_config is None
-        # Generation only fills finished rows with its padding ID, and EOS serves as well.
-        is_unused = files == ["generation_config.json"] or _only_masks(configs[name])
-        harmless = not stray and role == "pad" and is_unused
-        yield (note if harmless else fault)(
-            f"roles:{role}",
-            f"the model's config does not have the tokenizer's {_ROLE_NAMES[role]}",
-            example=example,
-            remedy="" if editable else f"give it the ID of the tokenizer's {_ROLE_NAMES[role]}",
-            edits=[
-                Edit(name, (f"{role}_token_id",), _mended(declared[name], ours, controls))
-                for name in dict.fromkeys([*files, *differing] if editable else ())
-            ],
-        )
+    declared = {name: declared_ids(config, role) for name, config in configs.items()}
+    declared = {name: ids for name, ids in declared.items() if ids}
+    # A stray ID is no special token at all. A differing file names another special token.
+    strays = [(name, id_) for name in declared for id_ in declared[name] if id_ not in special_ids]
+    differing = [name for name in declared if ours is not None and ours not in declared[name]]
+    if role == "eos" and len(differing) < len(declared):
+        differing = []  # A chat model's config.json often keeps the base model's EOS.
+
+    if strays and not is_renumbered(model):
+        name, id_ = strays[0]
+        kind = "an ordinary token" if id_ in model.tokens else "no token"
+        example = f"{name} has {role}_token_id {id_}, which is {kind}"
+        files = [name for name, _ in strays]
+    elif differing:
+        name, files = differing[0], differing
+        example = f"{name} has {role}_token_id {declared[name]}, and the tokenizer {ours}"
+    else:
+        return None
+
+    # Generation only fills finished rows with its padding ID, and EOS serves as well.
+    is_unused = files == ["generation_config.json"] or _ignores_the_padding_id(configs[name])
+    is_harmless = role == "pad" and not strays and is_unused
+    edits = []
+    if ours is not None and model.own_model_config is None:
+        for file in dict.fromkeys(files + differing):
+            value = _with_our_id(declared[file], ours, special_ids)
+            edits.append(Edit(file, (f"{role}_token_id",), value))
+    return Finding(
+        Severity.NOTE if is_harmless else Severity.FAULT,
+        f"roles:{role}",
+        f"the model's config does not have the tokenizer's {_ROLE_NAMES[role]}",
+        example=example,
+        remedy="" if edits else f"give it the ID of the tokenizer's {_ROLE_NAMES[role]}",
+        edits=edits,
+        offenders=[f"{role}_token_id in {file}" for file in files],
+    )
 
 
-def _only_masks(config: Json) -> bool:
+def _ignores_the_padding_id(config: Json) -> bool:
     """Return True for an encoder such as BERT, which finds padding by the attention mask alone."""
     counts_from_it = POSITIONS_START_AT_PADDING.search(str(config.get("model_type")))
     return "type_vocab_size" in config and not counts_from_it
 
 
-def _mended(declared: list[int], ours: int | None, controls: set[int | None]) -> Any:
-    kept = [id_ for id_ in declared if id_ in controls] if len(declared) > 1 else []
-    return list(dict.fromkeys([*kept, ours])) if kept else ours
+def _with_our_id(declared: list[int], ours: int, special_ids: set[int | None]) -> int | list[int]:
+    """Return the value to write. A list keeps those of its IDs that are special tokens."""
+    kept = [id_ for id_ in declared if id_ in special_ids]
+    if len(declared) > 1 and kept:
+        return list(dict.fromkeys([*kept, ours]))
+    return ours

@@ -1,10 +1,9 @@
-"""Diagnostics on tokens that no text can yield. A token is called dead only if it is."""
+"""Checks for tokens that no text can yield. A token is called dead only if it is."""
 
 from collections.abc import Sequence
-from itertools import chain, filterfalse
 
-from brahmic_verify.gate.context import Exam
-from brahmic_verify.gate.traits import PLACEHOLDER, IntendedBehaviour
+from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.traits import PLACEHOLDER, IntendedBehaviour, spread_over
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.runs.findings import Finding, Findings, Measured, fault, note
 from brahmic_verify.text.display import counted, show
@@ -14,139 +13,207 @@ from brahmic_verify.tokenizer.sentencepiece_format import SentencePieceTokenizer
 MOST_DEAD_PERCENT = 5
 _NEIGHBOURS = [
     *((before, after) for before in ("", "a", ".", "\n") for after in ("", "a", "\n")),
-    # The ends of the contractions that patterns name: ` I'` fires in ` I're`.
+    # The ends of the contractions that patterns name: ` I'` is produced in ` I're`.
     *((before, after) for before in ("", "a") for after in ("s", "re", "e", "l")),
 ]
-_FATES = {
+_WHAT_EACH_STAGE_DOES = {
     "normalizer": "normalizer rewrites their text first",
     "pre-tokenizer": "pre-tokenizer splits their text first",
 }
-_REMEDY = "use their IDs for other tokens, and remove the merges that make or use them"
+_UNREACHABLE, _RAW_ENTRIES = "model:unreachable", "model:raw-entries"
 
 
-def merges_reach_every_token(exam: Exam) -> Findings:
-    """The merges arrive at every token, so that no embedding row is wasted."""
-    model = exam.model
-    exam.require(_merges(model), f"a {model.kind} model has no merge list")
-    stranded = [s for s in _stranded(exam) if not PLACEHOLDER.fullmatch(s)]
-    yield Measured(len(stranded))
-    if not stranded:
+def merges_reach_every_token(context: CheckContext) -> Findings:
+    """Check that the merges arrive at every token.
+
+    It is a note, unless over 5% of the vocabulary can never be produced.
+
+    Why it matters: BPE makes a token only by merging. One without its merges is never produced, so
+    its row is wasted and stays untrained.
+
+    Example: 8,000 Hindi words were appended to the vocabulary, with no merges.
+
+    Remedy: Add their merges, or learn the tokens with `brahmic-verify extend`.
+    """
+    model = context.model
+    context.require(_has_merges(model), f"a {model.kind} model has no merge list")
+    unreachable = _unreachable(context)
+    yield Measured(len(unreachable))
+    if not unreachable:
         return
-    what = f"no sequence of merges arrives at {counted(len(stranded), 'token')}"
-    example = show(model.bytes_of(min(stranded, key=len)))
+    what = f"no sequence of merges arrives at {counted(len(unreachable), 'token')}"
+    example = show(model.bytes_of(min(unreachable, key=len)))
     if model.settings["model"].get("ignore_merges"):
         what += ", so each is produced only as a whole word, through `ignore_merges`"
-        yield note("model:unreachable", what, example=example, remedy="add their merges")
+        yield note(_UNREACHABLE, what, example=example, remedy="add their merges")
     else:
         what += ", so none of them can be produced"
-        yield _graded(exam, "model:unreachable", what, example, "add their merges")
+        yield _dead_tokens_finding(context, _UNREACHABLE, what, example, "add their merges")
 
 
-def pipeline_lets_every_token_through(exam: Exam) -> Findings:
-    """No token is always rewritten by the normalizer or split by the pre-tokenizer."""
-    killed = _killed(exam)
-    yield Measured(sum(map(len, killed.values())))
-    for stage in _FATES:
-        causes = {cause: tokens for (cause, where), tokens in killed.items() if where == stage}
-        if not causes:
+def pipeline_lets_every_token_through(context: CheckContext) -> Findings:
+    """Check that no token is always rewritten by the normalizer or split by the pre-tokenizer.
+
+    It is a note, unless over 5% of the vocabulary can never be produced.
+
+    Why it matters: The model never sees such a token, so its row is wasted.
+
+    Example: The vocabulary has "123", and a pre-tokenizer that was added later splits every digit.
+
+    Remedy: Restore the pipeline that the vocabulary was trained with, or reuse those IDs.
+    """
+    blocked = _blocked_by_the_pipeline(context)
+    yield Measured(sum(map(len, blocked.values())))
+    for stage, what_it_does in _WHAT_EACH_STAGE_DOES.items():
+        by_cause = {cause: tokens for (cause, where), tokens in blocked.items() if where == stage}
+        if not by_cause:
             continue
-        cause, tokens = max(causes, key=lambda c: len(causes[c])), list(chain(*causes.values()))
-        what = f"{counted(len(tokens), 'token')} can never be produced, because the {_FATES[stage]}"
-        yield _graded(exam, cause, what, show(min(tokens, key=len)), _REMEDY)
+        main_cause = max(by_cause, key=lambda cause: len(by_cause[cause]))
+        tokens = [token for each in by_cause.values() for token in each]
+        what = f"{counted(len(tokens), 'token')} can never be produced, because the {what_it_does}"
+        remedy = "use their IDs for other tokens, and remove the merges that make or use them"
+        yield _dead_tokens_finding(context, main_cause, what, show(min(tokens, key=len)), remedy)
 
 
-def entries_use_the_byte_alphabet(exam: Exam) -> Findings:
-    """A byte-level vocabulary spells a space as Ġ, and so on."""
-    exam.require(exam.model.byte_level, "it is not byte-level")
-    if foreign := _raw_entries(exam):
-        what = f"{counted(len(foreign), 'token')} can never be produced, being written as raw text"
+def entries_use_the_byte_alphabet(context: CheckContext) -> Findings:
+    """Check that a byte-level vocabulary is spelled in its own alphabet, with Ġ for a space.
+
+    It is a note, unless over 5% of the vocabulary can never be produced.
+
+    Why it matters: Text is respelled in that alphabet before it is looked up, so an entry that is
+    written as plain text never matches.
+
+    Example: "भारत" was put into `model.vocab` as it is, where it should be "à¤Ńà¤¾à¤°à¤¤".
+
+    Remedy: Spell such entries in the byte-level alphabet.
+    """
+    context.require(context.model.byte_level, "it is not byte-level")
+    raw = _raw_entries(context.model)
+    if raw:
+        what = f"{counted(len(raw), 'token')} can never be produced, being written as raw text"
         remedy = "spell them in the byte-level alphabet"
-        yield _graded(exam, "model:raw-entries", what, show(foreign[0]), remedy)
+        yield _dead_tokens_finding(context, _RAW_ENTRIES, what, show(raw[0]), remedy)
 
 
-def _graded(exam: Exam, cause: str, what: str, example: str, remedy: str) -> Finding:
-    """A note, unless too many tokens are dead in all and this cause kills the most."""
-    model = exam.model
-    killed = _killed(exam) if model.can_encode and not model.load_error else {}
-    dead = {key: len(tokens) for (key, _), tokens in killed.items()}
-    dead["model:raw-entries"] = len(_raw_entries(exam))
-    if _merges(model) and not model.settings["model"].get("ignore_merges"):
-        dead["model:unreachable"] = sum(not PLACEHOLDER.fullmatch(s) for s in _stranded(exam))
-    placeholders = sum(bool(PLACEHOLDER.fullmatch(surface)) for surface in model.vocab)
-    percent = 100 * sum(dead.values()) / max(len(model.vocab) - placeholders, 1)
-    if percent <= MOST_DEAD_PERCENT or cause != max(dead, key=dead.__getitem__):
+def _dead_tokens_finding(
+    context: CheckContext, cause: str, what: str, example: str, remedy: str
+) -> Finding:
+    """Return a note, or a fault if too many tokens are dead in all and this cause has the most."""
+    model = context.model
+    dead = _dead_by_cause(context)
+    real_tokens = sum(not PLACEHOLDER.fullmatch(surface) for surface in model.vocab)
+    percent = 100 * sum(dead.values()) / max(real_tokens, 1)
+    if percent <= MOST_DEAD_PERCENT or cause != max(dead, key=lambda each: dead[each]):
         return note(cause, what, example=example, remedy=remedy)
     what += (
         f": {percent:.1f}% of the vocabulary is wasted so, and the limit is {MOST_DEAD_PERCENT}%"
     )
-    return fault(cause, what, example=example, remedy=remedy)
+    sizes = {"dead tokens": sum(dead.values())}
+    return fault(cause, what, example=example, remedy=remedy, sizes=sizes)
 
 
-def _merges(model: TokenizerModel) -> bool:
+def _dead_by_cause(context: CheckContext) -> dict[str, int]:
+    """Return how many tokens can never be produced for each cause."""
+    model = context.model
+    dead = {}
+    if model.can_encode and not model.load_error:
+        for (cause, _), tokens in _blocked_by_the_pipeline(context).items():
+            dead[cause] = len(tokens)
+    dead[_RAW_ENTRIES] = len(_raw_entries(model))
+    if _has_merges(model) and not model.settings["model"].get("ignore_merges"):
+        dead[_UNREACHABLE] = len(_unreachable(context))
+    return dead
+
+
+def _has_merges(model: TokenizerModel) -> bool:
     return model.kind == "BPE" or (isinstance(model, SentencePieceTokenizer) and model.is_bpe)
 
 
-def _raw_entries(exam: Exam) -> list[str]:
-    return [s for s in tables.outside_alphabet(exam.model) if not PLACEHOLDER.fullmatch(s)]
+def _raw_entries(model: TokenizerModel) -> list[str]:
+    return [entry for entry in tables.outside_alphabet(model) if not PLACEHOLDER.fullmatch(entry)]
 
 
-def _stranded(exam: Exam) -> list[str]:
+def _unreachable(context: CheckContext) -> list[str]:
+    """Return the entries that no merges arrive at, but for placeholders and raw entries."""
+    model = context.model
+
     def find() -> list[str]:
-        if isinstance(exam.model, SentencePieceTokenizer):
-            return exam.model.unreachable_pieces()
-        raw = set(tables.outside_alphabet(exam.model))
-        return [surface for surface in tables.unreachable(exam.model) if surface not in raw]
+        if isinstance(model, SentencePieceTokenizer):
+            entries = model.unreachable_pieces()
+        else:
+            raw = set(tables.outside_alphabet(model))
+            entries = [entry for entry in tables.unreachable(model) if entry not in raw]
+        return [entry for entry in entries if not PLACEHOLDER.fullmatch(entry)]
 
-    return exam.cached_in_process("stranded", compute=find)
+    return context.cached_in_process("unreachable", compute=find)
 
 
-def _killed(exam: Exam) -> dict[tuple[str, str], list[str]]:
-    """The tokens that never reach the model whole, by the cause and the name of its stage."""
+def _blocked_by_the_pipeline(context: CheckContext) -> dict[tuple[str, str], list[str]]:
+    """Return the tokens that never reach the model whole, by their cause and its stage."""
 
     def find() -> dict[tuple[str, str], list[str]]:
-        intended, killed = exam.intended, dict[tuple[str, str], list[str]]()
-        raw = set(_raw_entries(exam))
-        suspects = [t for t in _not_alone(intended) if t not in raw and not _survives(intended, t)]
+        intended = context.intended
+        raw = set(_raw_entries(context.model))
+        suspects = [
+            text
+            for text in _not_produced_alone(intended)
+            if text not in raw and not _survives(intended, text)
+        ]
+        blocked: dict[tuple[str, str], list[str]] = {}
         for text in sorted(set(suspects) - _inside_longer_tokens(intended, suspects)):
-            steps = (judged.step for judged in intended.normalizer)
-            step = next(
-                (s for s in steps if text not in s.run(f"0{text}0").replace("▁", " ")), None
-            )
-            key = (step.cause, "normalizer") if step else ("pre-tokenizer:kills", "pre-tokenizer")
-            killed.setdefault(key, []).append(text)
-        return killed
+            blocked.setdefault(_what_blocks(intended, text), []).append(text)
+        return blocked
 
-    return exam.cached_in_process("killed", compute=find)
+    return context.cached_in_process("blocked", compute=find)
 
 
-def _not_alone(intended: IntendedBehaviour) -> list[str]:
-    """The tokens that a text of their own does not show to be alive."""
+def _what_blocks(intended: IntendedBehaviour, text: str) -> tuple[str, str]:
+    """Return the cause that keeps a token from the model, and the name of its stage."""
+    for judged in intended.normalizer:
+        if text not in judged.step.run(f"0{text}0").replace("▁", " "):
+            return judged.step.cause, "normalizer"
+    return "pre-tokenizer:kills", "pre-tokenizer"
+
+
+def _not_produced_alone(intended: IntendedBehaviour) -> list[str]:
+    """Return the tokens that are not among the pieces of their own text."""
     model = intended.model
-    texts = (
-        [t for t in intended.texts if len(t.encode()) > 1] if model.byte_level else intended.learned
-    )
-    if not intended.normalizer:  # Most tokens are plain words, which a pattern treats all alike.
+    if model.byte_level:
+        texts = [text for text in intended.texts if len(text.encode()) > 1]
+    else:
+        texts = intended.learned
+    if not intended.normalizer:
+        # Most tokens are plain words. A pattern treats those all alike, so a sample settles it.
         plain = [t for t in texts if t.isascii() and t.lstrip(" ").isalpha() and t[2:].islower()]
-        if all(_survives(intended, text) for text in plain[:: max(1, len(plain) // 200)]):
-            texts = list(filterfalse(set(plain).__contains__, texts))
-    pieces = map(model.spell, model.encode_batch(texts))
-    return [text for text, found in zip(texts, pieces, strict=True) if text.encode() not in found]
+        if all(_survives(intended, text) for text in spread_over(plain, 200)):
+            settled = set(plain)
+            texts = [text for text in texts if text not in settled]
+    encodings = zip(texts, model.encode_batch(texts), strict=True)
+    return [text for text, ids in encodings if text.encode() not in model.spell(ids)]
 
 
 def _survives(intended: IntendedBehaviour, text: str, contexts: Sequence[str] = ()) -> bool:
-    """Whether the text stays inside one pre-token beside some neighbours."""
-    own = next(filter(str.isalpha, text), "")  # A pattern may treat its script apart.
-    neighbours = [*_NEIGHBOURS, (own, ""), (own, own)]
-    trials = contexts or [f"{before}{text}{after}" for before, after in neighbours]
-    return any(text in piece for trial in trials for piece in intended.split(trial))
+    """Return whether the text stays inside one pre-token, in these texts or beside neighbours."""
+    if not contexts:
+        own_letter = next(filter(str.isalpha, text), "")  # A pattern may treat its script apart.
+        neighbours = [*_NEIGHBOURS, (own_letter, ""), (own_letter, own_letter)]
+        contexts = [f"{before}{text}{after}" for before, after in neighbours]
+    return any(text in piece for trial in contexts for piece in intended.split(trial))
 
 
 def _inside_longer_tokens(intended: IntendedBehaviour, suspects: list[str]) -> set[str]:
-    """The suspects that are part of a longer token which survives, as ` I'` is of ` I'm`."""
-    wanted, found = set(suspects), set[str]()
+    """Return the suspects that are part of a longer token which survives, as ` I'` is of ` I'm`."""
+    if not suspects:
+        return set()
+    wanted = set(suspects)
     lengths = sorted(set(map(len, wanted)))
-    for longer in intended.learned if wanted else ():
-        # Merges build a token from its two ends, so a part that is needed is at one of them.
-        ends = (end for n in lengths if n < len(longer) for end in (longer[:n], longer[-n:]))
-        found.update(end for end in ends if end in wanted and _survives(intended, end, [longer]))
+    found = set()
+    for longer in intended.learned:
+        for length in lengths:
+            if length >= len(longer):
+                break
+            # Merges build a token from its two ends, so a part that is needed is at one of them.
+            for end in longer[:length], longer[-length:]:
+                if end in wanted and _survives(intended, end, [longer]):
+                    found.add(end)
     return found

@@ -1,47 +1,108 @@
-"""Checks on a GGUF file, as llama.cpp reads it, beside the tokenizer that it was made from."""
+"""Checks on the header of a GGUF file, beside the tokenizer that it was made from."""
 
-import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from pathlib import Path
 
 from brahmic_verify.errors import InputError, MissingInputError
+from brahmic_verify.files import read_errors, reject_stand_ins
 from brahmic_verify.gate.checks import post_processor
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.gate.context import CheckContext, RunContext
+from brahmic_verify.gate.gguf_files import gguf_paths, load_gguf, require_gguf_pairs
 from brahmic_verify.measure.difference import is_another_tokenizer, moved_tokens
 from brahmic_verify.observe import llama
-from brahmic_verify.probes import all_probes, probes
+from brahmic_verify.observe.auto import frame_of
 from brahmic_verify.processes import CrashError
-from brahmic_verify.runs import staging
-from brahmic_verify.runs.findings import Finding, Findings, Measured, fault, note
-from brahmic_verify.runs.workspace import Workspace
-from brahmic_verify.text.display import counted, show, show_tokens
-from brahmic_verify.text.languages import corpus_of
-from brahmic_verify.tokenizer import TokenizerModel, folder, load
+from brahmic_verify.runs.findings import Finding, Findings, Severity, fault, note
+from brahmic_verify.text.display import counted, show
+from brahmic_verify.tokenizer import TokenizerModel
 
-MOST_DIFFERING_PERCENT = 2  # Where no setting does better: llama.cpp has Unicode tables of its own.
-MOST_CUT_PERCENT = 5  # Of the vocabulary's own tokens, with nothing to compare with.
-_SENTENCES, _WORDS_IN_A_LINE, _OWN_TOKENS = 60, 20, 2000
-# A name for each way in which llama.cpp splits text, the commonest first. It has no list to ask.
-_PRE_TOKENIZERS = """
-llama-bpe qwen2 gpt-2 gpt-4o granite-embed-multi-97m tekken qwen35 deepseek-v3 deepseek-llm
-deepseek-coder smollm starcoder falcon command-r dbrx glm4 bloom viking olmo jais-2 exaone-moe
-tiny_aya kimi-k2 seed-coder bailingmoe hunyuan-dense minimax-m2 grok-2 afmoe superbpe youtu
-minicpm5 tekken-num3 chameleon"""
 _SIDES = {"bos": "starts a text with BOS", "eos": "ends a text with EOS"}
-Expected = dict[str, list[int]]  # The IDs that each text should get.
 
 
-def gguf_names_its_pre_tokenizer(workspace: Workspace) -> Findings:
-    """A GGUF file with byte-level BPE says how llama.cpp is to split text."""
-    for gguf, _ in _pairs(workspace):
-        if gguf.header.get("model") == "gpt2" and not gguf.header.get("pre"):
+def gguf_files_are_whole(context: CheckContext) -> Findings:
+    """Check that each GGUF file in the folder is whole, and holds this tokenizer.
+
+    A file of another tokenizer gets a note, and so does one that we cannot read, such as a Git LFS
+    pointer. A projector or a later shard has no vocabulary, and needs none.
+
+    Why it matters: llama.cpp refuses a file that is cut short, and whoever downloads the folder
+    takes any GGUF in it for this model.
+
+    Example: An upload was interrupted, and the file ends before its last tensor does.
+
+    Remedy: Copy or convert the file again, or remove it from the folder.
+    """
+    paths = gguf_paths(context.model)
+    context.require(paths, "it has no GGUF file")
+    for path in paths:
+        found = _what_is_wrong_with(context, path)
+        if found:
+            yield found
+
+
+def _what_is_wrong_with(context: CheckContext, path: Path) -> Finding | None:
+    # Imported here because the `gguf` package takes a while, and most folders have no such file.
+    from brahmic_verify.tokenizer.gguf_header import DamagedGgufError, read_header
+
+    def damaged(example: str) -> Finding:
+        what = f"{path.name} is cut short or damaged, so llama.cpp cannot load it"
+        remedy = "copy or convert it again, or remove it"
+        return fault("gguf:damaged", what, example=example, remedy=remedy, offenders=[path.name])
+
+    def cause_in(error: InputError) -> str:
+        return str(error).replace(str(path), path.name).rpartition("; ")[0]
+
+    try:
+        with read_errors(path), path.open("rb") as stream:
+            head = stream.read(400)
+        reject_stand_ins(path, head)
+        if not head.startswith(b"GGUF"):
+            return damaged("it does not start with the letters GGUF")
+        header = read_header(path)
+    except DamagedGgufError as error:
+        return damaged(cause_in(error))
+    except InputError as error:
+        what = f"{path.name} was not read, so it is not checked"
+        remedy = str(error).rpartition("; ")[2]
+        return note("gguf:unread", what, example=cause_in(error), remedy=remedy)
+    size = path.stat().st_size
+    if size < header.file_size:
+        return damaged(f"it has {size:,} bytes, and its tensors need {header.file_size:,}")
+    if "tokenizer.ggml.tokens" not in header.values:
+        return None
+    try:
+        gguf = load_gguf(context, path)
+    except InputError as error:
+        return damaged(cause_in(error))
+    if is_another_tokenizer(gguf, context.model):
+        return note(
+            "gguf:another-tokenizer",
+            f"{path.name} holds another tokenizer than {context.file}, so it was not compared",
+            example=f"it has {gguf.vocab_size:,} tokens, and this one {context.model.vocab_size:,}",
+            remedy="remove it, if it is not meant to be here; check it by its own name otherwise",
+        )
+    return None
+
+
+def gguf_names_its_pre_tokenizer(context: RunContext) -> Findings:
+    """Check that a GGUF file says rightly how llama.cpp is to split text.
+
+    Why it matters: llama.cpp has its patterns built in, and picks one by name. With no name it
+    guesses, and the model gets other IDs than in training.
+
+    Example: An old converter wrote a byte-level BPE without `tokenizer.ggml.pre`.
+
+    Remedy: Convert the model again with a current convert_hf_to_gguf.py.
+    """
+    for gguf, _ in require_gguf_pairs(context):
+        family = gguf.header.get("model")
+        if family == "gpt2" and not gguf.header.get("pre"):
             yield fault(
                 "gguf:pre",
                 f"{gguf.path.name} lacks `tokenizer.ggml.pre`, so llama.cpp splits text by a guess",
                 example="llama.cpp warns that the quality of generation will be degraded",
                 remedy="convert the model again with a current convert_hf_to_gguf.py",
             )
-        if gguf.header.get("model") == "llama" and "Ġ" in gguf.vocab and "▁" not in gguf.vocab:
+        if family == "llama" and "Ġ" in gguf.vocab and "▁" not in gguf.vocab:
             yield fault(
                 "gguf:encoding",
                 f"{gguf.path.name} has a byte-level vocabulary, and calls it SentencePiece's",
@@ -50,165 +111,86 @@ def gguf_names_its_pre_tokenizer(workspace: Workspace) -> Findings:
             )
 
 
-def gguf_matches_its_source(workspace: Workspace) -> Findings:
-    """A GGUF file has the IDs of the tokenizer beside it, and adds BOS and EOS as that does."""
-    pairs = [(gguf, source) for gguf, source in _pairs(workspace) if source]
-    workspace.exam.require(pairs, "it has no tokenizer beside it, and no baseline")
+def gguf_matches_its_source(context: RunContext) -> Findings:
+    """Check that a GGUF file has the IDs of the tokenizer beside it, and adds BOS and EOS alike.
+
+    An extra BOS is a note if the chat template writes one, since llama.cpp's server adds no second.
+
+    Why it matters: Otherwise one model gets other inputs in llama.cpp than in `transformers`.
+
+    Example: The GGUF has `add_bos_token` set, and the model was trained without BOS.
+
+    Remedy: Convert the model again, or set the key that the finding names.
+    """
+    pairs = require_gguf_pairs(context)
+    has_a_source = any(pair.source for pair in pairs)
+    context.require(has_a_source, "it has no tokenizer beside it, and no baseline")
     for gguf, source in pairs:
-        names = gguf.path.name, source.model.path.name
-        moved = moved_tokens(source.model, gguf)
-        if moved and source is not workspace.baseline_exam:  # Another check has the baseline.
-            token, (old, new) = next(iter(moved.items()))
-            yield fault(
-                "gguf:ids",
-                f"{counted(len(moved), 'token')} have other IDs in {names[0]} than in {names[1]}",
-                example=f"{show(token)} is {new} and {old}",
-                remedy="convert the model again",
-            )
-        sides = zip(_SIDES, _sides_of_the_gguf(gguf), _sides_of_the_source(source), strict=True)
-        for role, ours, theirs in sides:
-            if None in (ours, theirs) or ours == theirs:
-                continue
-            # llama.cpp's server does not add a second BOS to a chat that has one.
-            in_chats = (
-                ours and role == "bos" and any("bos_token" in t for t in gguf.templates.values())
-            )
-            yield (note if in_chats else fault)(
-                f"gguf:add-{role}",
-                f"{names[not ours]} {_SIDES[role]}, and {names[bool(ours)]} does not",
-                example="any text, encoded with special tokens",
-                remedy=f"set `tokenizer.ggml.add_{role}_token` to {str(theirs).lower()}",
-            )
-
-
-def _sides_of_the_gguf(gguf: TokenizerModel) -> list[bool | None]:
-    """Return whether a token goes before a text, and after it. None if nothing here says."""
-    with suppress(MissingInputError):
-        source = llama.Source(gguf.path, gguf.sha256)
-        bare, framed = (llama.encode(source, ["a"], framed=each)[0] for each in (False, True))
-        return list(map(bool, post_processor.frame_of(bare, framed)))
-    usual = {"add_bos_token": True} if gguf.header.get("model") == "llama" else {}
-    return [(usual | dict(gguf.header)).get(f"add_{role}_token") for role in _SIDES]
-
-
-def _sides_of_the_source(source: Exam) -> list[bool | None]:
-    if source.model.format == "gguf":
-        return _sides_of_the_gguf(source.model)
-    if loaded := staging.loaded(source):
-        return list(map(bool, post_processor.frame_of(loaded.bare, loaded.framed)))
-    if source.model.format == "tokenizer.json":
-        return list(map(bool, post_processor.frame(source.model)))
-    return [(source.model.config or {}).get(f"add_{role}_token") for role in _SIDES]
-
-
-def llama_cpp_gives_the_same_ids(workspace: Workspace) -> Findings:
-    """llama.cpp encodes our languages as the tokenizer beside the file does, or the baseline."""
-    for gguf, source in _pairs(workspace):
-        try:
-            llama.encode(llama.Source(gguf.path, gguf.sha256), list(probes("sentences").values()))
-        except CrashError:
-            what, remedy = f"llama.cpp crashes on {gguf.path.name}", "convert the model again"
-            yield fault("gguf:encoding", what, example="ordinary sentences", remedy=remedy)
+        if source is None:
             continue
-        if source:
-            texts = [text for text in _texts(workspace) if _is_plain(source.model, text)]
-            expected = dict(zip(texts, source.model.encode_batch(texts), strict=True))
-        else:
-            expected = _own_tokens(gguf)
-        differing = _differing(gguf, expected)
-        percent = 100 * len(differing) / max(len(expected), 1)
-        against = source.model.path.name if source else "its own vocabulary"
-        yield Measured(percent, f"{len(expected):,} texts, against {against}")
-        if differing and (source or percent > MOST_CUT_PERCENT):
-            yield _of_other_ids(gguf, expected, differing, against)
+        if source is not context.baseline:  # Another check compares the IDs with a baseline's.
+            yield from _moved_ids(gguf, source.model)
+        yield from _other_framing(gguf, source)
 
 
-def _of_other_ids(
-    gguf: TokenizerModel, expected: Expected, differing: Expected, against: str
-) -> Finding:
-    percent, better = 100 * len(differing) / len(expected), _agreeing_pre(gguf, expected, differing)
-    text = min(differing, key=len)
-    pairs = zip(differing[text], expected[text], strict=False)
-    start = next((at for at, (found, wanted) in enumerate(pairs) if found != wanted), 0)
-    theirs, ours = (show_tokens(gguf.spell(each[text][start:])) for each in (differing, expected))
-    remedy = "no `tokenizer.ggml.pre` that we tried agrees; check the conversion, or report it"
-    return (fault if better or percent > MOST_DIFFERING_PERCENT else note)(
-        "gguf:encoding",
-        f"llama.cpp encodes {percent:.1f}% of our texts otherwise with {gguf.path.name} "
-        f"than {against} does",
-        example=f"{show(text)} has {theirs}, where it should have {ours}",
-        remedy=f'set `tokenizer.ggml.pre` to "{better}", which agrees' if better else remedy,
+def _moved_ids(gguf: TokenizerModel, source: TokenizerModel) -> Findings:
+    moved = moved_tokens(source, gguf)
+    if not moved:
+        return
+    token, (old, new) = next(iter(moved.items()))
+    yield fault(
+        "gguf:ids",
+        f"{counted(len(moved), 'token')} have other IDs in {gguf.path.name} "
+        f"than in {source.path.name}",
+        example=f"{show(token)} is {new} and {old}",
+        remedy="convert the model again",
+        offenders=list(moved),
     )
 
 
-def _differing(gguf: TokenizerModel, expected: Expected, pre: str | None = None) -> Expected:
-    found = llama.encode(llama.Source(gguf.path, gguf.sha256, pre), list(expected))
-    return {text: ids for text, ids in zip(expected, found, strict=True) if ids != expected[text]}
+def _other_framing(gguf: TokenizerModel, source: CheckContext) -> Findings:
+    """Yield a finding for BOS or EOS if only one of the two adds it to a text."""
+    by_the_gguf, by_the_source = _added_by_a_gguf(gguf), _added_by_the_source(source)
+    for role, what_it_does in _SIDES.items():
+        ours, theirs = by_the_gguf[role], by_the_source[role]
+        if ours is None or theirs is None or ours == theirs:
+            continue
+        adder, other = (gguf, source.model) if ours else (source.model, gguf)
+        # llama.cpp's server does not add a second BOS to a chat that has one.
+        writes_bos = any("bos_token" in template for template in gguf.templates.values())
+        spares_chats = role == "bos" and ours and writes_bos
+        yield Finding(
+            Severity.NOTE if spares_chats else Severity.FAULT,
+            f"gguf:add-{role}",
+            f"{adder.path.name} {what_it_does}, and {other.path.name} does not",
+            example="any text, encoded with special tokens",
+            remedy=f"set `tokenizer.ggml.add_{role}_token` to {str(theirs).lower()}",
+        )
 
 
-def _agreeing_pre(gguf: TokenizerModel, expected: Expected, differing: Expected) -> str | None:
-    hardest = {text: expected[text] for text in sorted(differing, key=len)[:50]}
-    for pre in _PRE_TOKENIZERS.split() if gguf.header.get("model") == "gpt2" else ():
-        with suppress(MissingInputError):  # An older llama.cpp lacks some.
-            if not _differing(gguf, hardest, pre) and not _differing(gguf, expected, pre):
-                return pre
-    return None
+def _added_by_a_gguf(gguf: TokenizerModel) -> dict[str, bool | None]:
+    """Return whether llama.cpp adds `bos` and `eos` to a text. None means that nothing says."""
+    source = llama.Source(gguf.path, gguf.sha256)
+    try:
+        (bare,) = llama.encode(source, ["a"])
+        (framed,) = llama.encode(source, ["a"], framed=True)
+    except (MissingInputError, CrashError):  # The check of its IDs says why, so use the header.
+        defaults = {"add_bos_token": True} if gguf.header.get("model") == "llama" else {}
+        settings = defaults | dict(gguf.header)
+        return {role: settings.get(f"add_{role}_token") for role in _SIDES}
+    before, after = frame_of(bare, framed)
+    return {"bos": bool(before), "eos": bool(after)}
 
 
-def _pairs(workspace: Workspace) -> list[tuple[TokenizerModel, Exam | None]]:
-    """Return each GGUF file in question, with the tokenizer that it should match."""
-
-    def find() -> Iterator[tuple[TokenizerModel, Exam | None]]:
-        exam, model = workspace.exam, workspace.exam.model
-        if model.format == "gguf":
-            beside = _related(model, folder.TOKENIZER_FILES)
-            source = workspace.baseline_exam or (exam.of(beside[0]) if beside else None)
-            is_comparable = source and not is_another_tokenizer(source.model, model)
-            yield model, source if is_comparable else None
-        else:  # A model's quantised copies have one tokenizer.
-            distinct = {(g.fingerprint, str(g.header)): g for g in _related(model, ["*.gguf"])}
-            yield from ((gguf, exam) for gguf in distinct.values())
-
-    pairs = workspace.cached_in_process("gguf", compute=lambda: list(find()))
-    workspace.exam.require(pairs, "it has no GGUF file")
-    return pairs
-
-
-def _related(model: TokenizerModel, patterns: Iterable[str]) -> list[TokenizerModel]:
-    found = []
-    for path in folder.files_in(model.path.parent, patterns):
-        with suppress(InputError):  # A projector or a later shard has no vocabulary.
-            found.append(load(path))
-    return [other for other in found if not is_another_tokenizer(other, model)]
-
-
-def _texts(workspace: Workspace) -> list[str]:
-    """Return the probes, and some lines of each language: sentences, or else words."""
-    texts = all_probes()
-    for code in workspace.settings.languages:
-        with suppress(MissingInputError):
-            sample = workspace.sample(corpus_of(code), code)
-            size = 1 if sample.is_whole else _WORDS_IN_A_LINE
-            spread = sample.texts[:: max(1, len(sample.texts) // (_SENTENCES * size))]
-            lines = (spread[at : at + size] for at in range(0, len(spread), size))
-            texts = texts + [" ".join(map(str.strip, line)) for line in lines]
-    return texts
-
-
-def _is_plain(source: TokenizerModel, text: str) -> bool:
-    """Return False where the two differ by design: llama.cpp applies no Unicode normalization."""
-    if text != text.strip() or len(text) > 2000 or not unicodedata.is_normalized("NFC", text):
-        return False
-    return not any(literal in text for literal in source.special)
-
-
-def _own_tokens(gguf: TokenizerModel) -> Expected:
-    """Return words of a byte-level vocabulary, each of which should be one token."""
-    if gguf.header.get("model") != "gpt2":
-        return {}
-    added = {token.id for token in gguf.added}
-    texts = {
-        t.decode(errors="replace"): [id_] for id_, t in gguf.tokens.items() if id_ not in added
-    }
-    words = [text for text in texts if text[:1] == " " and text[1:2].isalpha() and "�" not in text]
-    return {word: texts[word] for word in words[:: max(1, len(words) // _OWN_TOKENS)]}
+def _added_by_the_source(source: CheckContext) -> dict[str, bool | None]:
+    model = source.model
+    if model.format == "gguf":
+        return _added_by_a_gguf(model)
+    loaded = source.staging.loaded()
+    if loaded:
+        before, after = loaded.frame
+    elif model.format == "tokenizer.json":
+        before, after = post_processor.frame(model)
+    else:
+        return {role: (model.config or {}).get(f"add_{role}_token") for role in _SIDES}
+    return {"bos": bool(before), "eos": bool(after)}

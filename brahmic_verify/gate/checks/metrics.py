@@ -1,61 +1,88 @@
-"""The field's metrics, by language. They describe; only damage to the text fails."""
+"""The field's metrics, by language. They describe the tokenizer, and only damage to text fails."""
 
 from collections import Counter
 from contextlib import suppress
 
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.gate import language_damage as languages
-from brahmic_verify.gate.checks.corpus import corpus_comes_back
+from brahmic_verify.gate import corpus_survey, language_damage
+from brahmic_verify.gate.checks.corpus import corpus_damage
+from brahmic_verify.gate.context import RunContext
 from brahmic_verify.measure.definitions import DEFINITIONS, FEWEST_WORDS
 from brahmic_verify.measure.encoding import SpansWordsError
 from brahmic_verify.measure.sample import Sample
-from brahmic_verify.runs import tokenizer_metrics as figures
-from brahmic_verify.runs import user_corpus
+from brahmic_verify.runs import tokenizer_metrics
 from brahmic_verify.runs.findings import Findings, Measured, Table
-from brahmic_verify.runs.workspace import UNDER_TEST, Workspace
+from brahmic_verify.runs.tokenizer_metrics import Figures
+from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.languages import FLORES_BY_SCRIPT, corpus_of, language_name
 
 
-def metrics_on_flores(workspace: Workspace) -> Findings:
-    """Metrics on parallel text, in which the tokenizer's own languages are not damaged."""
-    model, tallies, unmeasured = workspace.tokenizer(), {}, []
-    if model.header and not (model.can_encode or workspace.settings.chosen_languages):
-        raise MissingInputError(
-            model.caveat or "llama.cpp is slow on every language; name a few with --languages"
-        )
-    for code in workspace.settings.languages:
+def metrics_on_flores(context: RunContext) -> Findings:
+    """Measure each language of FLORES-200, and check that the tokenizer's own are not damaged.
+
+    Its own languages are those that you name, and for each main script of the vocabulary the
+    language that it knows best. Over 0.1% of words changed, or over 0.5% of tokens unknown, fails.
+
+    Why it matters: Fertility sets what a language costs, and how much of it fits in the context. A
+    tokenizer that drops part of a language looks cheap, and cannot model it.
+
+    Example: A Marathi vocabulary was trained with too small an alphabet, and lacks the letter ळ.
+
+    Remedy: Add the missing characters, or train the tokenizer again with byte fallback.
+    """
+    model, workspace = context.model, context.workspace
+    if model.header and not model.can_encode and not context.settings.chosen_languages:
+        slow = "llama.cpp is slow on every language; name a few with --languages"
+        raise MissingInputError(model.caveat or slow)
+    tallies = {}
+    obstacles = []
+    for code in context.settings.languages:
         try:
             tallies[code] = workspace.raw_tally(UNDER_TEST, corpus_of(code), code)
         except SpansWordsError as error:
-            unmeasured.append(str(error))
-    found = figures.by_language(model, tallies, parallel=True)
-    if "en" not in tallies and not unmeasured:
+            obstacles.append(str(error))
+    found = tokenizer_metrics.by_language(model, tallies, parallel=True)
+    if "en" not in tallies and not obstacles:
+        # Parity is against English, even when that is not among the languages.
         english = workspace.raw_tally(UNDER_TEST, "flores200", "en").tokens
-        for code, tokens in found.costs.items() if english else ():
-            found.languages[code]["parity"] = tokens / english
-    yield from _by_language("Metrics on FLORES-200", found)
+        if english:
+            for code, tokens in found.costs.items():
+                found.languages[code]["parity"] = tokens / english
+    yield from _language_table("Metrics on FLORES-200", found)
     samples = (workspace.sample(corpus_of(code), code) for code in tallies)
-    figures.add_the_rest(found, model, samples, workspace.store)
-    yield from _the_rest(found)
-    yield from _damage(workspace)
-    if unmeasured:
-        raise MissingInputError(unmeasured[0], partial=f"{len(tallies)} languages were measured")
+    tokenizer_metrics.add_general_metrics(found, model, samples, workspace.store)
+    yield from _general_tables(found)
+    yield from _damage_to_its_own_languages(context)
+    if obstacles:
+        raise MissingInputError(obstacles[0], partial=f"{len(tallies)} languages were measured")
 
 
-def metrics_on_the_corpus(workspace: Workspace) -> Findings:
-    """The same on a sample of the user's text, which is not parallel and so has no parity."""
-    codes = user_corpus.survey(workspace).by_language()
-    tallies = {code: user_corpus.sample_tally(workspace, UNDER_TEST, code) for code in codes}
-    found = figures.by_language(workspace.tokenizer(), tallies, parallel=False)
-    yield from corpus_comes_back(workspace)  # Metrics of text that is damaged mean nothing.
-    yield from _by_language("Metrics on your corpus", found)
+def metrics_on_the_corpus(context: RunContext) -> Findings:
+    """Measure each language in a sample of your corpus, and check that none is damaged.
+
+    Why it matters: Your own text may cost far more than a benchmark's. Its figures mean nothing if
+    the tokenizer loses some of it.
+
+    Example: Hindi needs 1.6 tokens a word on FLORES-200, and 2.4 on your romanised chat logs.
+
+    Remedy: Fix any damage first. To make a language cheaper, use `brahmic-verify extend`.
+    """
+    workspace = context.workspace
+    survey = corpus_survey.survey(workspace)
+    tallies = {}
+    for code in survey.by_language():
+        tallies[code] = corpus_survey.sample_tally(workspace, UNDER_TEST, code)
+    found = tokenizer_metrics.by_language(context.model, tallies, parallel=False)
+    yield Measured(None, survey.extent)
+    yield from corpus_damage(context)
+    yield from _language_table("Metrics on your corpus", found)
 
 
-def _by_language(title: str, found: figures.Figures) -> Findings:
-    rows = [
-        {"language": language_name(code) + " †" * found.loses(code), **values}
-        for code, values in found.languages.items()
-    ]
+def _language_table(title: str, found: Figures) -> Findings:
+    rows = []
+    for code, values in found.languages.items():
+        mark = " †" if found.loses(code) else ""
+        rows.append({"language": language_name(code) + mark, **values})
     gini = f"Gini {found.general.get('Gini', 0):.3f}"
     caption = f"{gini} across {len(found.costs)} languages."
     if any(map(found.loses, found.languages)):
@@ -64,51 +91,55 @@ def _by_language(title: str, found: figures.Figures) -> Findings:
     yield Table(title, rows, caption)
 
 
-def _the_rest(found: figures.Figures) -> Findings:
+def _general_tables(found: Figures) -> Findings:
     general = [{"metric": name, "value": value} for name, value in found.general.items()]
     missing = " ".join(f"Not measured, {what}: {why}." for what, why in found.unmeasured.items())
     yield Table("Vocabulary, Unicode forms, digits and code", general, missing)
     shares = [{"script": s, "script share %": n} for s, n in found.scripts.items() if n >= 0.1]
     yield Table("Vocabulary by script", shares)
-    morphemes = [
-        {
+    morphemes = []
+    for code, score in found.morphemes.items():
+        warning = " (too few)" if score.words < FEWEST_WORDS else ""
+        row = {
             "language": language_name(code),
             "morpheme recall %": score.recall,
             "morpheme precision %": score.precision,
-            "words scored": f"{score.words:,}" + " (too few)" * (score.words < FEWEST_WORDS),
+            "words scored": f"{score.words:,}{warning}",
             "one-token words": score.one_token_words,
         }
-        for code, score in found.morphemes.items()
-    ]
+        morphemes.append(row)
     yield Table("Morpheme boundaries", morphemes)
 
 
-def _damage(workspace: Workspace) -> Findings:
-    exam = workspace.exam
-    for code in _own_languages(workspace) if languages.can_damage(exam.intended) else ():
-        sample = workspace.sample(corpus_of(code), code)
-        damage = languages.Damage(exam.intended, code in workspace.settings.chosen_languages)
+def _damage_to_its_own_languages(context: RunContext) -> Findings:
+    if not language_damage.can_damage(context.intended):
+        return
+    for code in _own_languages(context):
+        sample = context.workspace.sample(corpus_of(code), code)
+        is_named = code in context.settings.chosen_languages
+        damage = language_damage.Damage(context.intended, is_named)
         if sample.is_whole:
             damage.add_documents(sample.texts)
         else:
-            damage.add_words(_words(sample))
-        yield from damage.faults(code, lossless=exam.lossless)
+            damage.add_words(_word_counts(sample))
+        yield from damage.faults(code, lossless=context.lossless)
 
 
-def _own_languages(workspace: Workspace) -> list[str]:
+def _own_languages(context: RunContext) -> list[str]:
     """Return those that the user names, and for each script of the vocabulary its best known."""
-    own, intended = list(workspace.settings.chosen_languages), workspace.exam.intended
-    for script in languages.own_scripts(intended):
-        words = {}
+    own = list(context.settings.chosen_languages)
+    for script in language_damage.own_scripts(context.intended):
+        common_words = {}
         for code in FLORES_BY_SCRIPT.get(script, ()):
-            with suppress(MissingInputError):
-                words[code] = dict(_words(workspace.sample("flores200", code)).most_common(2000))
-        if words:
-            own.append(languages.best_known(intended, words))
+            with suppress(MissingInputError):  # Chinese and Japanese have no embedded word counts.
+                sample = context.workspace.sample("flores200", code)
+                common_words[code] = dict(_word_counts(sample).most_common(2000))
+        if common_words:
+            own.append(language_damage.best_known(context.intended, common_words))
     return list(dict.fromkeys(own))
 
 
-def _words(sample: Sample) -> Counter[str]:
+def _word_counts(sample: Sample) -> Counter[str]:
     words = Counter[str]()
     for text, times in zip(sample.texts, sample.weights.tolist(), strict=True):
         for word in text.split():

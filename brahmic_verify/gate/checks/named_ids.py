@@ -1,80 +1,110 @@
-"""Diagnostics on the token IDs that a model's configs name, other than BOS, EOS and padding."""
+"""A check on the token IDs that a model's configs name, other than BOS, EOS and padding."""
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from brahmic_verify.gate.checks import configs
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.model_configs import ROLES, is_renumbered, model_configs
 from brahmic_verify.runs.findings import Findings, fault
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, literal_of, read_config
 
 _NAMES_AN_ID = re.compile(r"(.+)_token_(?:id|index)")
-_ALWAYS_A_CONTROL_TOKEN = ("decoder_start", "forced_bos", "forced_eos")
+_ALWAYS_A_SPECIAL_TOKEN = ("decoder_start", "forced_bos", "forced_eos")
 _ALSO_AN_IMAGE = ("img_patch", "context_image")  # Some processors expand `image` into these.
+# A vocabulary has several tokens with these words, so a name alone does not say which is meant.
+_MEDIA = ("image", "video", "audio")
 
 
-def named_ids_are_their_tokens(exam: Exam) -> Findings:
-    """Each token ID in the model's configs is that of the token which it is meant to be."""
-    model, settings = exam.model, configs.model_configs(exam.model)
-    exam.require(settings, "it has no model's config.json beside it")
-    exam.require(not configs.is_renumbered(model), "its class gives the tokens other IDs")
-    for name, config in settings.items():
-        for key, id_, meant in _named_ids(model, config):
-            if id_ not in map(model.id_of, meant):
-                token = show(model.all_tokens[id_]) if id_ in model.all_tokens else "no token"
-                hint = f", and {show(meant[0])} is {model.id_of(meant[0])}" * (len(meant) < 3)
-                yield fault(
-                    f"model-config:{key}",
-                    f"`{key}` in {name} is not the ID of the token that it names",
-                    example=f"{id_} is {token}{hint}",
-                    remedy="write the tokenizer's ID for that token there",
-                )
-                break
+class _NamedId(NamedTuple):
+    key: str
+    id: int
+    candidates: list[str]  # The ID must be that of one of these tokens.
 
 
-def _named_ids(model: TokenizerModel, config: Json) -> Iterator[tuple[str, int, list[str]]]:
-    """Yield each key, its ID, and the tokens of which that must be one."""
-    roles = _roles(model)
-    controls = [*model.added_ids, *roles.values()]
+def named_ids_are_their_tokens(context: CheckContext) -> Findings:
+    """Check that each token ID in the model's configs is that of the token which it is meant to be.
+
+    Why it matters: A model finds its image slots, its first decoder token or its language tags by
+    these numbers. They go stale when tokens are added or moved.
+
+    Example: `image_token_index` is 32000, but `<image>` is now 32001.
+
+    Remedy: Write the tokenizer's ID for that token in the config.
+    """
+    model = context.model
+    configs = model_configs(model)
+    context.require(configs, "it has no model's config.json beside it")
+    context.require(not is_renumbered(model), "its class gives the tokens other IDs")
+    for name, config in configs.items():
+        named_ids = _named_ids(model, config)
+        stale = [each for each in named_ids if each.id not in map(model.id_of, each.candidates)]
+        if not stale:
+            continue
+        key, id_, candidates = stale[0]
+        token = show(model.all_tokens[id_]) if id_ in model.all_tokens else "no token"
+        example = f"{id_} is {token}"
+        if len(candidates) < 3:  # With more, we do not know which one is meant.
+            example += f", and {show(candidates[0])} is {model.id_of(candidates[0])}"
+        yield fault(
+            f"model-config:{key}",
+            f"`{key}` in {name} is not the ID of the token that it names",
+            example=example,
+            remedy="write the tokenizer's ID for that token there",
+            offenders=[f"{each.key} in {name}" for each in stale],
+        )
+
+
+def _named_ids(model: TokenizerModel, config: Json) -> Iterator[_NamedId]:
+    """Yield each setting that holds a token's ID, if we can tell which token that should be."""
+    roles = _tokens_by_role(model)
     for key, value in config.items():
         if isinstance(value, dict) and key.endswith("_to_id"):  # Whisper's languages and tasks.
             for word, id_ in value.items():
-                meant = [each for each in (word, f"<|{word}|>") if each in model.added_ids]
-                yield from [(key, id_, meant)] * (type(id_) is int and bool(meant))
+                tokens = [each for each in (word, f"<|{word}|>") if each in model.added_ids]
+                if tokens and type(id_) is int:
+                    yield _NamedId(key, id_, tokens)
         named = _NAMES_AN_ID.fullmatch(key)
-        if not named or type(value) is not int or value < 0 or named[1] in configs.ROLES:
-            continue
-        role = named[1]
-        spelled = [each for each in controls if _letters(each) == _letters(role)]
-        if role in roles:
-            others = _ALSO_AN_IMAGE if role == "image" else ()
-            yield key, value, [roles[each] for each in (role, *others) if each in roles]
-        elif spelled and role not in ("image", "video", "audio"):
-            yield key, value, spelled
-        elif controls and (
-            role in _ALWAYS_A_CONTROL_TOKEN or any(role in _letters(each) for each in controls)
-        ):
-            yield key, value, controls
+        if named and named[1] not in ROLES and type(value) is int and value >= 0:
+            candidates = _candidates(model, named[1], roles)
+            if candidates:
+                yield _NamedId(key, value, candidates)
 
 
-def _roles(model: TokenizerModel) -> dict[str, str]:
-    """Return the tokens that the tokenizer's and the processor's configs name, by role."""
+def _candidates(model: TokenizerModel, role: str, roles: dict[str, str]) -> list[str]:
+    """Return the tokens that may fill a role, by the best evidence that there is."""
+    if role in roles:
+        names = (role, *_ALSO_AN_IMAGE) if role == "image" else (role,)
+        return [roles[name] for name in names if name in roles]
+    added = [*model.added_ids, *roles.values()]
+    same_name = [token for token in added if _letters(token) == _letters(role)]
+    if same_name and role not in _MEDIA:
+        return same_name
+    if role in _ALWAYS_A_SPECIAL_TOKEN or any(role in _letters(token) for token in added):
+        return added
+    return []
+
+
+def _tokens_by_role(model: TokenizerModel) -> dict[str, str]:
+    """Return the tokens that the tokenizer's and the processor's configs name."""
     config = model.config or {}
-    extra = config.get("extra_special_tokens")
     entries = read_config(model.path.with_name(folder.PROCESSOR_CONFIG)) or {}
-    entries |= model.tokens_map | config | (extra if isinstance(extra, dict) else {})
-    literals = {key: literal_of(entry) for key, entry in entries.items() if key.endswith("_token")}
-    return {
-        key.removesuffix("_token"): literal
-        for key, literal in literals.items()
-        if literal and model.id_of(literal) is not None
-    }
+    entries |= model.tokens_map | config
+    if isinstance(config.get("extra_special_tokens"), dict):
+        entries |= config["extra_special_tokens"]
+    roles = {}
+    for key, entry in entries.items():
+        literal = literal_of(entry)
+        if key.endswith("_token") and literal and model.id_of(literal) is not None:
+            roles[key.removesuffix("_token")] = literal
+    return roles
 
 
 def _letters(text: str) -> str:
-    """
+    """Return a name without its case and punctuation.
+
     >>> _letters("<|notimestamps|>") == _letters("no_timestamps")
     True
     """

@@ -1,71 +1,31 @@
-"""What a default `encode` puts around a text. Every count turns it off, so none would show it."""
+"""Checks on what a default `encode` puts around a text. Every count turns that off."""
 
 from itertools import zip_longest
 from typing import Any
 
-from brahmic_verify.errors import first_line, panics_as_errors
-from brahmic_verify.gate.context import Exam
+from brahmic_verify.errors import first_line, panics_as_errors, raise_if_the_machine_failed
+from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.observe.auto import Frame, frame_of
 from brahmic_verify.runs.findings import Findings, fault
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 
 BROKEN = "post-processor:template"
-Frame = tuple[list[int], list[int]]  # The IDs before a text, and after it.
 
 
-def stale_ids(model: TokenizerModel) -> list[tuple[Any, Any]]:
-    """Tokens that the post-processor inserts under an ID that is not theirs."""
-    inserted: list[tuple[Any, Any]] = []
-    for step in model.steps("post_processor"):
-        for entry in (step.get("special_tokens") or {}).values():
-            inserted += zip_longest(entry.get("tokens", []), entry.get("ids", []))
-        inserted += [(step[role][0], step[role][1]) for role in ("cls", "sep") if role in step]
-    return [
-        (content, id_) for content, id_ in inserted if not content or model.id_of(content) != id_
-    ]
+def post_processor_keeps_the_text(context: CheckContext) -> Findings:
+    """Check that a text and a pair are encoded whole with special tokens on, as is the default.
 
+    Why it matters: A broken template crashes, drops or repeats the text in every ordinary call.
 
-def frame_of(bare: list[int], full: list[int]) -> Frame:
+    Example: The template for a pair names `$A` twice and `$B` never, so the second text is lost.
+
+    Remedy: Name each text once in the template, and list its tokens in `special_tokens`.
     """
-    >>> frame_of([7, 8], [1, 7, 8, 2])
-    ([1], [2])
-    """
-    start = next((at for at in range(len(full)) if full[at : at + len(bare)] == bare), 0)
-    return full[:start], full[start + len(bare) :]
-
-
-@panics_as_errors()
-def frame(model: TokenizerModel) -> Frame:
-    if model.format != "tokenizer.json":
-        return [], []
-    return frame_of(model.encode("a"), model.backend.encode("a").ids)
-
-
-def breakage(model: TokenizerModel) -> str | None:
-    """How a default `encode` of a text, or of a pair, crashes, drops text or repeats it."""
-    backend = model.backend
-    for pair in (None, "b"):
-        texts = ["a", pair] if pair else ["a"]
-        call = f"encode({', '.join(map(repr, texts))})"
-        try:
-            with panics_as_errors():
-                full = backend.encode("a", pair)
-        except Exception as error:
-            return f"{call} raises an error: {first_line(error)}"
-        marked = zip(full.ids, full.special_tokens_mask, strict=False)
-        kept = [id_ for id_, inserted in marked if not inserted]
-        # A template may put the second text first.
-        if sorted(kept) != sorted(id_ for text in texts for id_ in model.encode(text)):
-            return f"{call} gives {full.tokens}"
-    return None
-
-
-def post_processor_keeps_the_text(exam: Exam) -> Findings:
-    """With special tokens on, as they are by default, a text and a pair are encoded whole."""
-    exam.require(
-        exam.model.format == "tokenizer.json", "only a tokenizer.json has a post-processor"
-    )
-    if broken := breakage(exam.model):
+    is_json = context.model.format == "tokenizer.json"
+    context.require(is_json, "only a tokenizer.json has a post-processor")
+    broken = how_it_breaks(context.model)
+    if broken:
         yield fault(
             BROKEN,
             "the post-processor's template is broken",
@@ -74,14 +34,67 @@ def post_processor_keeps_the_text(exam: Exam) -> Findings:
         )
 
 
-def post_processor_ids(exam: Exam) -> Findings:
-    """The tokens that are put around a text go in under their own IDs."""
-    if wrong := stale_ids(exam.model):
-        content, id_ = wrong[0]
-        real = exam.model.id_of(content) if content else None
-        yield fault(
-            "post-processor:stale-id",
-            "the post-processor inserts a token under an ID that is not that token's",
-            example=f"it inserts {show(content) if content else 'no token'} as {id_}",
-            remedy=f"write {real} there" if real is not None else "insert only tokens that it has",
-        )
+def post_processor_ids(context: CheckContext) -> Findings:
+    """Check that the tokens which are put around a text go in under their own IDs.
+
+    Why it matters: The post-processor stores IDs of its own. When the vocabulary is numbered again,
+    every text starts or ends with some other token.
+
+    Example: BOS has moved to 32000, and the post-processor still inserts 1.
+
+    Remedy: Write the token's present ID in the post-processor.
+    """
+    model = context.model
+    wrong = _stale_ids(model)
+    if not wrong:
+        return
+    content, id_ = wrong[0]
+    inserted = show(content) if content else "no token"
+    real = model.id_of(content) if content else None
+    yield fault(
+        "post-processor:stale-id",
+        "the post-processor inserts a token under an ID that is not that token's",
+        example=f"it inserts {inserted} as {id_}",
+        remedy="insert only tokens that it has" if real is None else f"write {real} there",
+        offenders=[str(content) for content, _ in wrong],
+    )
+
+
+def _stale_ids(model: TokenizerModel) -> list[tuple[Any, Any]]:
+    """Return each token that the post-processor inserts under an ID that is not its own."""
+    inserted: list[tuple[Any, Any]] = []
+    for step in model.steps("post_processor"):
+        for entry in (step.get("special_tokens") or {}).values():
+            inserted += zip_longest(entry.get("tokens", []), entry.get("ids", []))
+        for role in ("cls", "sep"):
+            if role in step:
+                inserted.append((step[role][0], step[role][1]))
+    return [(text, id_) for text, id_ in inserted if not text or model.id_of(text) != id_]
+
+
+@panics_as_errors()
+def frame(model: TokenizerModel) -> Frame:
+    """Return the IDs that a default `encode` puts before a text, and after it."""
+    if model.format != "tokenizer.json":
+        return [], []
+    return frame_of(model.encode("a"), model.backend.encode("a").ids)
+
+
+def how_it_breaks(model: TokenizerModel) -> str | None:
+    """Return how a default `encode` of a text or a pair crashes, drops or repeats text, or None."""
+    backend = model.backend
+    for pair in None, "b":
+        texts = ["a", pair] if pair else ["a"]
+        call = f"encode({', '.join(map(repr, texts))})"
+        try:
+            with panics_as_errors():
+                full = backend.encode("a", pair)
+        except Exception as error:
+            raise_if_the_machine_failed(error)
+            return f"{call} raises an error: {first_line(error)}"
+        marked = zip(full.ids, full.special_tokens_mask, strict=False)
+        kept = [id_ for id_, is_inserted in marked if not is_inserted]
+        expected = [id_ for text in texts for id_ in model.encode(text)]
+        if sorted(kept) != sorted(expected):  # A template may put the second text first.
+            return f"{call} gives {full.tokens}"
+    return None

@@ -1,4 +1,4 @@
-"""Diagnostics on a second copy of the tokenizer, in a child process: long runs, and determinism."""
+"""Checks on a second copy of the tokenizer, in a child process: long runs, and determinism."""
 
 import time
 from concurrent.futures import Future
@@ -7,9 +7,9 @@ from functools import cache
 from pathlib import Path
 
 from brahmic_verify import processes
-from brahmic_verify.errors import InputError, first_line
-from brahmic_verify.gate.context import Exam
-from brahmic_verify.gate.losses import causes, losses
+from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
+from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.losses import faults_behind, losses
 from brahmic_verify.measure.roundtrip import Change, changes
 from brahmic_verify.probes import all_probes
 from brahmic_verify.runs.findings import Findings, fault, note
@@ -44,38 +44,34 @@ class Timing:
 
     @property
     def problem(self) -> str | None:
-        """Linear time grows 8 times here and quadratic 64; caches blur the first, so ask for 32."""
+        """What is wrong with this timing in words, or None."""
+        # Linear time grows 8 times here and quadratic 64. Caches blur the first, so ask for 32.
         if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
             growth = self.long / max(self.short, 1e-3)
             return f"{SHORTER_BY} times the text takes {growth:.0f} times as long"
-        return self.error and f"encoding fails: {self.error}"
+        if self.error:
+            return f"encoding fails: {self.error}"
+        return None
 
 
-def _child(exam: Exam) -> processes.Child:
-    return exam.cached_in_process(
-        "second copy", compute=lambda: exam.resources.enter_context(processes.Child())
-    )
+def long_run(context: CheckContext, name: str) -> Findings:
+    """Check that a megabyte of one character comes back whole, without a crash and in linear time.
 
+    It fails on over 30 s of processor time, or on over 2 s and 32 times as long as an eighth of the
+    text takes. tiktoken's own panic and WordPiece's limit on a word's length are notes.
 
-def start_long_run(exam: Exam, name: str) -> Future[Timing]:
-    arguments = (exam.model.path, _text_of(name), TIMEOUT_SECONDS)
-    return exam.cached_in_process(
-        "long run", name, compute=lambda: _child(exam).submit(_timed, *arguments)
-    )
+    Why it matters: Web text and hostile users both have such runs, and one of them can stall a
+    server or end a training job.
 
+    Example: A pattern scans the rest of a run of spaces again from each of them.
 
-def start_probes(exam: Exam) -> Future[list[list[int]]]:
-    return exam.cached_in_process(
-        "probes", compute=lambda: _child(exam).submit(_ids_of_probes, exam.model.path)
-    )
-
-
-def long_run(exam: Exam, name: str) -> Findings:
-    """A megabyte of one character comes back whole, without a crash and in linear time."""
-    model, limit = exam.model, exam.intended.word_limit
+    Remedy: Fix the pattern or the normalizer, or cut such runs before encoding.
+    """
+    model = context.model
+    word_limit = context.intended.word_limit
     example = f"{show(RUNS[name])} repeated to {RUN_BYTES:,} bytes"
     try:
-        timing = start_long_run(exam, name).result()
+        timing = start_long_run(context, name).result()
         problem = timing.problem
     except processes.OutOfTimeError:
         timing, problem = Timing(), f"encoding takes over {TIMEOUT_SECONDS} s of processor time"
@@ -83,9 +79,9 @@ def long_run(exam: Exam, name: str) -> Findings:
         timing, problem = Timing(), "the library crashes its process"
     lost = []
     if timing.returned is not None:
-        lost = list(causes(exam.intended, Change(_text_of(name), timing.returned)))
+        lost = list(faults_behind(context.intended, Change(_text_of(name), timing.returned)))
     if timing.error and changes(model, [RUNS[name]]):  # It fails on one such character too.
-        lost = losses(exam.intended, [RUNS[name]])
+        lost = losses(context.intended, [RUNS[name]])
     elif timing.error and model.library == "tiktoken":
         yield note(
             "library:tiktoken-long-run",
@@ -98,21 +94,32 @@ def long_run(exam: Exam, name: str) -> Findings:
         yield fault(f"long-run:{name}", problem, example=example, remedy=remedy)
     for found in lost:
         yield replace(found, example=f"{example} does not come back whole")
-    if limit and name == "letters" and limit < RUN_BYTES:
+    if name == "letters" and word_limit and word_limit < RUN_BYTES:
         yield note(
             "model:word-limit",
-            f"`max_input_chars_per_word` is {limit}, so a longer word becomes one unknown token",
-            example=f"'a' repeated {limit + 1} times",
+            f"`max_input_chars_per_word` is {word_limit}, so a longer word becomes one "
+            "unknown token",
+            example=f"'a' repeated {word_limit + 1} times",
             remedy="none, unless your text has such words; a higher limit makes them slow",
         )
 
 
-def encoding_is_deterministic(exam: Exam) -> Findings:
-    """A text has the same IDs alone, in a batch and after loading the file again."""
-    model, texts = exam.model, all_probes()
-    batch = model.encode_batch(texts)
-    for text, ids, again in zip(texts, batch, start_probes(exam).result(), strict=True):
-        if not ids == model.encode(text) == again:
+def is_deterministic(context: CheckContext) -> Findings:
+    """Check that a text has the same IDs alone, in a batch, and in another process.
+
+    Why it matters: Otherwise the model is served other IDs than it was trained on, and no cache of
+    prompts is ever hit.
+
+    Example: Two entries have the same text, and a hash table picks another one in each process.
+
+    Remedy: Turn off sampling, and give each token one entry.
+    """
+    model = context.model
+    texts = all_probes()
+    in_a_batch = model.encode_batch(texts)
+    elsewhere = start_probes(context).result()
+    for text, ids, again in zip(texts, in_a_batch, elsewhere, strict=True):
+        if ids != model.encode(text) or ids != again:
             yield fault(
                 "model:random",
                 "the same text gets different IDs",
@@ -122,15 +129,44 @@ def encoding_is_deterministic(exam: Exam) -> Findings:
             return
 
 
+def start_long_run(context: CheckContext, name: str) -> Future[Timing]:
+    """Have the child time a long run, unless it has been asked already."""
+
+    def submit() -> Future[Timing]:
+        return _child(context).submit(_timed, context.model.path, _text_of(name), TIMEOUT_SECONDS)
+
+    return context.cached_in_process("long run", name, compute=submit)
+
+
+def start_probes(context: CheckContext) -> Future[list[list[int]]]:
+    """Have the child encode the probes, unless it has been asked already."""
+
+    def submit() -> Future[list[list[int]]]:
+        return _child(context).submit(_ids_of_probes, context.model.path)
+
+    return context.cached_in_process("probes", compute=submit)
+
+
+def _child(context: CheckContext) -> processes.Child:
+    """Return a child apart from the one that runs `transformers`, so that both work at once."""
+
+    def start() -> processes.Child:
+        return context.staging.resources.enter_context(processes.Child())
+
+    return context.cached_in_process("second copy", compute=start)
+
+
 def _text_of(name: str) -> str:
     return RUNS[name] * (RUN_BYTES // len(RUNS[name].encode()))
 
 
 def _ids_of_probes(path: Path) -> list[list[int]]:
+    """Encode the probes. This runs in the child."""
     return list(map(_load_once(path).encode, all_probes()))
 
 
 def _timed(path: Path, text: str, timeout: float) -> Timing:
+    """Encode a text and, if that is slow, a part of it. This runs in the child."""
     model = _load_once(path)
     encode = getattr(model, "encode_natively", model.encode)
 
@@ -143,10 +179,13 @@ def _timed(path: Path, text: str, timeout: float) -> Timing:
     try:
         encode("")  # Loading is not timed.
         long, ids = seconds_and_ids(text)
-        short = seconds_and_ids(text[: len(text) // SHORTER_BY])[0] if long > SLOW_SECONDS else long
+        short = long
+        if long > SLOW_SECONDS:
+            short, _ = seconds_and_ids(text[: len(text) // SHORTER_BY])
         returned = model.decode(ids)
     except InputError:
         raise
     except Exception as error:
+        raise_if_the_machine_failed(error)
         return Timing(error=first_line(error))
     return Timing(short, long, returned=None if returned == text else returned)

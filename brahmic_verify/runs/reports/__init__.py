@@ -1,24 +1,38 @@
-"""Results to the terminal, JUnit, JSON, Markdown and HTML."""
+"""Writing a run's reports. They show the outcome and the headline, and decide nothing."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from brahmic_verify.files import pretty_json, write_atomically
+from brahmic_verify.files import pretty_json, write_together
+from brahmic_verify.runs.reports.summary import Summary
 
-if TYPE_CHECKING:
-    from brahmic_verify.runs.results import Results
+OF_EVERY_RUN = ("results.json", "junit.xml", "summary.md", "report.html")
+OF_THE_REVIEW = ("review.md",)
 
 
-def write_reports(results: "Results", seconds: Mapping[str, float], folder: Path) -> None:
+def paths_in(folder: Path) -> list[Path]:
+    """Return every file that a run may write in its reports folder."""
+    return [folder / name for name in (*OF_EVERY_RUN, *OF_THE_REVIEW)]
+
+
+def discard(folder: Path, names: tuple[str, ...] = OF_EVERY_RUN) -> None:
+    """Remove an earlier run's reports."""
+    for name in names:
+        with suppress(OSError):
+            (folder / name).unlink()
+
+
+def write_reports(summary: Summary, seconds: Mapping[str, float], folder: Path) -> None:
+    """Write all of the reports, or none."""
     # Imported here because workers load this package too, and write nothing.
-    from brahmic_verify.review import letter, text
-    from brahmic_verify.review import page as html
-    from brahmic_verify.runs.reports import junit
+    from brahmic_verify.runs.reports import html, junit, text
 
-    write_atomically(folder / "results.json", pretty_json(results))
-    write_atomically(folder / "junit.xml", junit.render(results, seconds))
-    write_atomically(folder / "summary.md", text.markdown_summary(results))
-    write_atomically(folder / "report.html", html.render(results))
-    if results["conclusions"]:
-        write_atomically(folder / "review.md", letter.render(results))
+    contents: dict[str, bytes | str] = {
+        "results.json": pretty_json(summary.results),
+        "junit.xml": junit.render(summary.results, seconds),
+        "summary.md": text.markdown(summary),
+        "report.html": html.render(summary),
+        **summary.documents(folder),
+    }
+    write_together({folder / name: content for name, content in contents.items()})

@@ -4,64 +4,88 @@ from collections.abc import Mapping
 from itertools import groupby
 from xml.etree import ElementTree as ET
 
-from brahmic_verify.review.judging import Verdict
-from brahmic_verify.runs.results import Record, Results, bare_record, fails_the_run
+from brahmic_verify.runs.reports import remarks
+from brahmic_verify.runs.results import Record, Results
+from brahmic_verify.runs.verdict import EXPECTED_FAILURES, PASSING
 from brahmic_verify.text.display import printable
+
+_COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
 def render(results: Results, seconds: Mapping[str, float]) -> bytes:
-    # A run that stopped early must not look green to a tool that reads only this file.
-    problems = [
-        bare_record(f"run/problem-{number}", Verdict.FAILED, problem)
-        for number, problem in enumerate(results["problems"], 1)
-    ]
+    """Return the file. A failed check is a `failure`, and what did not finish is an `error`."""
     root = ET.Element("testsuites", name="brahmic-verify")
-    about = {
-        f"tokenizer_{key}": results["tokenizer"][key] for key in ("name", "sha256", "released")
-    }
-    for name, records in groupby(results["checks"] + problems, lambda record: record["suite"]):
-        suite = ET.SubElement(root, "testsuite", name=name)
-        _properties(suite, about)
+    failed = set(results["failed"])
+    for name, records in groupby(results["checks"], lambda record: record["suite"]):
+        suite = _suite(root, name, results)
         for record in records:
-            _case(
-                suite, record, seconds.get(record["id"], 0), strict=results["environment"]["strict"]
-            )
-        for attribute, tag in {
-            "tests": "testcase",
-            "failures": "failure",
-            "skipped": "skipped",
-        }.items():
+            _add_check(suite, record, seconds.get(record["id"], 0), record["id"] in failed)
+    if results["problems"] or results["other_failures"] or not results["checks"]:
+        _add_the_run(_suite(root, "run", results), results)
+    for suite in root:
+        for attribute, tag in _COUNTED.items():
             suite.set(attribute, str(len(suite.findall(f".//{tag}"))))
-        suite.set("errors", "0")
-        suite.set(
-            "time", f"{sum(float(case.attrib['time']) for case in suite.iter('testcase')):.3f}"
-        )
+        total = sum(float(case.attrib["time"]) for case in suite.iter("testcase"))
+        suite.set("time", f"{total:.3f}")
     ET.indent(root)
     return bytes(ET.tostring(root, encoding="utf-8", xml_declaration=True))
 
 
-def _case(suite: ET.Element, record: Record, seconds: float, *, strict: bool) -> None:
-    case = ET.SubElement(
-        suite,
-        "testcase",
-        classname=record["suite"],
-        name=printable(record["id"]),
-        time=f"{seconds:.3f}",
+def message_of(record: Record) -> str:
+    """Return a check's verdict, both of its figures and its note, as one line."""
+    has_both = record["printed"] is not None and record["shown"] is not None
+    figures = f"{remarks.both_figures(record)}. " if has_both else ""
+    return printable(f"{record['verdict']}: {figures}{record['note']}")
+
+
+def _suite(root: ET.Element, name: str, results: Results) -> ET.Element:
+    suite = ET.SubElement(root, "testsuite", name=name)
+    about = {f"tokenizer_{k}": results["tokenizer"][k] for k in ("name", "sha256", "released")}
+    _properties(suite, about | {"outcome": results["outcome"], "headline": results["headline"]})
+    return suite
+
+
+def _case(suite: ET.Element, name: str, seconds: float = 0) -> ET.Element:
+    classname = suite.attrib["name"]
+    return ET.SubElement(
+        suite, "testcase", classname=classname, name=printable(name), time=f"{seconds:.3f}"
     )
+
+
+def _add_check(suite: ET.Element, record: Record, seconds: float, has_failed: bool) -> None:
+    case = _case(suite, record["id"], seconds)
     verdict = record["verdict"]
-    values = {"printed": record["printed"], "measured": record["shown"], "source": record["source"]}
-    _properties(
-        case,
-        {"verdict": verdict, "basis": record["basis"], **values, "note": record["note"] or None},
-    )
-    message = printable(f"{verdict}: {record['note']}")
-    if fails_the_run(record, strict=strict):
+    values = {
+        "verdict": verdict,
+        "basis": record["basis"],
+        "printed": record["printed"],
+        "measured": record["shown"],
+        "source": record["source"],
+        "note": record["note"] or None,
+    }
+    _properties(case, values)
+    message = message_of(record)
+    if has_failed:
         ET.SubElement(case, "failure", type=verdict, message=message).text = message
-    elif verdict not in (Verdict.REPRODUCED, Verdict.MET):
-        expected = verdict in (Verdict.REFUTED, Verdict.KNOWN_FAILURE)
-        ET.SubElement(
-            case, "skipped", type="pytest.xfail" if expected else "pytest.skip", message=message
-        )
+    elif record["unfinished"]:
+        _add_error(case, record["note"])
+    elif verdict in EXPECTED_FAILURES:
+        ET.SubElement(case, "skipped", type="pytest.xfail", message=message)
+    elif verdict not in PASSING:
+        ET.SubElement(case, "skipped", type="pytest.skip", message=message)
+
+
+def _add_the_run(suite: ET.Element, results: Results) -> None:
+    """Add what went wrong outside the checks, which a tool that reads only this file must see."""
+    for number, problem in enumerate(remarks.problems(results), 1):
+        _add_error(_case(suite, f"run/problem-{number}"), problem)
+    for name in results["other_failures"]:
+        ET.SubElement(_case(suite, name), "failure", type="failed", message="your own test failed")
+
+
+def _add_error(case: ET.Element, problem: str) -> None:
+    message = printable(f"incomplete: {problem}")
+    ET.SubElement(case, "error", type="incomplete", message=message).text = message
 
 
 def _properties(parent: ET.Element, values: Mapping[str, object]) -> None:

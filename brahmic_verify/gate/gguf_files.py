@@ -1,0 +1,74 @@
+"""The GGUF files that a run is about, each with the tokenizer that it should match."""
+
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from brahmic_verify.errors import InputError
+from brahmic_verify.gate.context import CheckContext, RunContext
+from brahmic_verify.measure.difference import is_another_tokenizer
+from brahmic_verify.runs.staging import Staging
+from brahmic_verify.tokenizer import TokenizerModel, folder, load
+
+
+class GgufPair(NamedTuple):
+    gguf: TokenizerModel
+    source: CheckContext | None  # What it was converted from, if that is at hand.
+
+
+def gguf_paths(model: TokenizerModel) -> list[Path]:
+    """Return the GGUF file under test, or else those that lie beside the tokenizer."""
+    if model.format == "gguf":
+        return [model.path]
+    beside = folder.files_in(model.path.parent, ["*.gguf"])
+    # macOS leaves a hidden `._NAME` beside each file on some disks.
+    return [path for path in beside if not path.name.startswith(".")]
+
+
+def load_gguf(context: CheckContext, path: Path) -> TokenizerModel:
+    """Return a GGUF file's tokenizer, which is read once. Raises InputError if it has none."""
+    if path == context.model.path:
+        return context.model
+    return context.cached_in_process("gguf", str(path), compute=lambda: load(path))
+
+
+def require_gguf_pairs(context: RunContext) -> list[GgufPair]:
+    """Return each GGUF file of this tokenizer with its source, or end a check that has none."""
+    pairs = context.cached_in_process("gguf pairs", compute=lambda: _find_pairs(context))
+    if gguf_paths(context.model):
+        context.require(pairs, "no GGUF file beside it holds this tokenizer")
+    context.require(pairs, "it has no GGUF file")
+    return pairs
+
+
+def _find_pairs(context: RunContext) -> list[GgufPair]:
+    model = context.model
+    if model.format == "gguf":
+        return [GgufPair(model, _source_of_the_gguf(context))]
+    distinct = {}  # A model's quantised copies have one tokenizer.
+    for path in gguf_paths(model):
+        with suppress(InputError):  # `gguf_files_are_whole` reports it.
+            gguf = load_gguf(context, path)
+            if not is_another_tokenizer(gguf, model):
+                distinct[gguf.fingerprint, str(gguf.header)] = gguf
+    return [GgufPair(gguf, context) for gguf in distinct.values()]
+
+
+def _source_of_the_gguf(context: RunContext) -> CheckContext | None:
+    """Return the baseline, or else a tokenizer beside the file, if it is the same tokenizer."""
+    model = context.model
+    if context.baseline:
+        return None if is_another_tokenizer(context.baseline.model, model) else context.baseline
+    for other in _loadable(folder.files_in(model.path.parent, folder.TOKENIZER_FILES)):
+        if not is_another_tokenizer(other, model):
+            return CheckContext(context.staging.resources.enter_context(closing(Staging(other))))
+    return None
+
+
+def _loadable(paths: Iterable[Path]) -> list[TokenizerModel]:
+    found = []
+    for path in paths:
+        with suppress(InputError):
+            found.append(load(path))
+    return found
