@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: report test lint
+.PHONY: report test lint docs
 
 # Every suite, on the tokenizer that the builder makes. ARGS passes options to pytest.
 report: .venv/installed
@@ -15,6 +15,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+# docs/checks.md, from the docstrings of the gate's checks.
+docs: .venv/installed
+	$(BIN)/python scripts/write_checks_page.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

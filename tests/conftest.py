@@ -15,7 +15,7 @@ from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
 from brahmic_verify.runs.specs import built
 from brahmic_verify.surgery.recipe import load_recipe
-from tests import samples
+from tests import samples, trips
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
@@ -37,6 +37,16 @@ def own_cache(pytestconfig):
         for name in "BRAHMIC_VERIFY_DATA", "PYTEST_XDIST_WORKER", "PYTHONDONTWRITEBYTECODE":
             patch.delenv(name, raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def sees_checks_trip(request):
+    """Fail a test that is marked `@trips(name)`, unless that check fails or leaves a note in it."""
+    promised = {name for marker in request.node.iter_markers("trips") for name in marker.args}
+    with pytest.MonkeyPatch.context() as patch:
+        seen = trips.watch(patch) if promised else set()
+        yield
+    assert promised <= seen
 
 
 @pytest.fixture(scope="session")
@@ -153,7 +163,7 @@ def pretrained():
         env = os.environ | {"HF_HUB_OFFLINE": USERS_OFFLINE}
         done = subprocess.run(command, env=env, capture_output=True, text=True)
         if done.returncode:
-            assert "check the name and the connection" in done.stderr, done.stderr
+            assert f"cannot get {name} from the Hub" in done.stderr, done.stderr
             pytest.skip(f"needs {name} from the Hugging Face Hub")
         return Path(done.stdout.strip())
 

@@ -322,6 +322,33 @@ def test_a_busy_hub_is_asked_again_and_sends_all_that_checks_read(fetch, hub, tm
     assert cached(tmp_path) == ["LICENSE.txt", "tokenizer.json", "tool_use.jinja"]
 
 
+def test_the_hubs_cache_serves_when_the_hub_is_down(shell, hub):
+    hub.repositories["org/name"] = {"tokenizer.json": TINY}
+    show = ["show", "the", "--tokenizer", "hf:org/name", "--download"]
+    assert shell("brahmic-verify", *show).status == 0
+    hub.busy = {"/api/": [503] * 9}
+    assert shell("brahmic-verify", *show).status == 0
+    assert len(hub.busy["/api/"]) < 9
+
+
+def test_a_401_says_to_log_in(shell, hub):
+    hub.busy = {"/api/": [401] * 9}
+    run = shell("brahmic-verify", "show", "the", "--tokenizer", "hf:org/name", "--download")
+    assert (run.status, "hf auth login" in run.output) == (2, True)
+
+
+def test_the_hubs_rate_limit_is_waited_out(monkeypatch):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+
+    def request():
+        if not waits:
+            raise urllib.error.HTTPError("", 429, "", {"RateLimit": '"api";r=0;t=55'}, None)
+        return "the answer"
+
+    assert (retried(request), waits) == ("the answer", [56])
+
+
 def test_retry_after_is_honoured(monkeypatch):
     waits, answers = [], [(429, {"Retry-After": "7"}), (503, {}), (404, {})]
     monkeypatch.setattr("time.sleep", waits.append)

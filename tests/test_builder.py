@@ -77,8 +77,15 @@ def test_the_cache_is_used_mended_and_outdated(build, cli, tmp_path):
     assert "building" not in cli(*again).output
     next(tmp_path.glob("cache-*/builds/*/tokenizer.json")).write_text("{}")
     assert "building" in cli(*again).output
-    cli("profile", "--merge", *[tmp_path / "words.json"] * 2, "--out", tmp_path / "words.json")
+    cli("profile", "--merge", *[tmp_path / "words.json"] * 2, "--out", tmp_path / "twice.json")
+    (tmp_path / "twice.json").replace(tmp_path / "words.json")
     assert "building" in cli(*again).output
+
+
+def test_the_caches_key_needs_every_source_folder(monkeypatch):
+    monkeypatch.setattr(cache, "_BUILDER_PACKAGES", ("surgery", "moved"))
+    with pytest.raises(FileNotFoundError, match="moved is missing"):
+        cache.builder_sources()
 
 
 def test_dead_leaves_go_from_the_highest_rank(build, tmp_path):

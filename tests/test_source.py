@@ -6,13 +6,14 @@ import importlib
 
 import pytest
 
-from brahmic_verify.locations import PACKAGE
+from brahmic_verify.locations import PACKAGE, SUITES
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = """
-errors locations files memory processes observe schema probes text tokenizer corpus assets
-measure diagnose volume surgery transplant claims workspace report gate extension
+machine errors interrupts locations files memory processes observe schema probes text tokenizer
+corpus assets measure volume surgery runs review gate comparison extension summaries
 api __init__ plugin cli __main__"""
+JOBS = {"review", "gate", "comparison", "extension"}
 
 
 @pytest.mark.parametrize(
@@ -25,14 +26,14 @@ def test_examples(path):
     assert not failed
 
 
-def imported_layers(source):
+def imported_layers(source, *, is_a_suite=False):
     """The parts of the package that some code imports, in any of Python's ways."""
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            assert not node.level, "imports are absolute"
+            assert is_a_suite or not node.level, "imports are absolute"
             names += [f"{node.module}.{alias.name}" for alias in node.names]
     parts = {
         f"{name}.__init__".split(".")[1] for name in names if name.startswith("brahmic_verify")
@@ -49,3 +50,23 @@ def test_imports_run_one_way():
     for path in SOURCES:
         own = LAYERS.split().index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
         assert imported_layers(path.read_text("utf-8")) <= set(LAYERS.split()[: own + 1]), path
+
+
+@pytest.mark.parametrize("job", sorted(JOBS))
+def test_only_extension_uses_another_job(job):
+    allowed = {"extension", "gate"} if job == "extension" else {job}
+    for path in (PACKAGE / job).rglob("*.py"):
+        assert imported_layers(path.read_text("utf-8")) & JOBS <= allowed, path
+
+
+def test_a_suite_uses_only_its_own_job():
+    for path in SUITES.rglob("*.py"):
+        own = "gate" if path.parent.name == "health" else "review"
+        forbidden = JOBS - {own} | {"summaries", "api", "cli"}
+        assert not imported_layers(path.read_text("utf-8"), is_a_suite=True) & forbidden, path
+
+
+def test_report_writers_cannot_decide_a_verdict():
+    deciders = ("runs.outcome", "runs.records", "runs.known_failures")
+    for path in (PACKAGE / "runs" / "reports").glob("*.py"):
+        assert not [name for name in deciders if name in path.read_text("utf-8")], path

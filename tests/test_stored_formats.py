@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from brahmic_verify.runs.known_failures import KnownFailure, load_known_failures
+from brahmic_verify.runs.known_failures import Accepted, KnownFailure, load_known_failures
 from brahmic_verify.surgery.profile import load_profile
 from brahmic_verify.surgery.recipe import load_recipe
 
@@ -27,7 +27,14 @@ def test_checkpoint_1(cli, tmp_path):
 
 def test_known_failures_1():
     (failure,) = load_known_failures(STORED / "known-failures-1.toml", "any").values()
-    assert failure == KnownFailure("audit/01/entries", "it is small", "263")
+    assert failure == Accepted(KnownFailure("audit/01/entries", "it is small", "263"), 1)
+
+
+def test_known_failures_2():
+    (failure,) = load_known_failures(STORED / "known-failures-2.toml", "any").values()
+    causes, offenders = ["added-tokens:mangled"], ["mañana"]
+    entry = KnownFailure("health/added-tokens-decode", "old", "1", causes, offenders, {"tokens": 1})
+    assert failure == Accepted(entry, 2)
 
 
 def test_recipe_1():

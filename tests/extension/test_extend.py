@@ -21,6 +21,7 @@ from brahmic_verify.tokenizer import known_patterns, load
 from tests import samples
 from tests.extension.test_transplant import EMBEDDING, SIZE, WORDS, save_weights
 from tests.gate.findings import QUICK, rows
+from tests.runs.test_outcome import KILLS_ITSELF
 
 HINDI = samples.SENTENCES["hi"]
 OTHERS = [t.replace("।", "") for c, t in samples.SENTENCES.items() if c not in ("hi", "mr")]
@@ -119,7 +120,8 @@ def test_a_sentencepiece_model_gains_characters_and_merges(name, config, tmp_pat
 
 
 def test_a_conversion_that_loses_tokens_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(operation.staging, "ask_once", lambda *_: {"model": {"vocab": {"<s>": 0}}})
+    converted = {"model": {"vocab": {"<s>": 0}}}
+    monkeypatch.setattr("brahmic_verify.runs.staging.ask_once", lambda *_: converted)
     base = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
     with pytest.raises(InputError, match="cannot convert"):
         brahmic_verify.extend(base, "or", tmp_path / "out", add=5)
@@ -191,3 +193,26 @@ def test_a_cancelled_run_leaves_nothing(base, tmp_path):
         process.send_signal(signal.SIGTERM)
         assert process.wait() == 130
     assert [path.name for path in tmp_path.iterdir()] == ["base"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGHUP], ids=lambda each: each.name)
+def test_the_next_run_removes_what_a_killed_one_left(how, base, tmp_path):
+    command = [sys.executable, "-m", "brahmic_verify", "extend", base, "--languages", "hi"]
+    command += ["--add", "500", "--out", tmp_path / "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any(line.startswith("checking") for line in process.stderr)
+        process.send_signal(how)
+    brahmic_verify.extend(base, "hi", tmp_path / "again", add=5)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["again", "base"]
+
+
+def test_nothing_is_written_that_the_gate_did_not_finish(base, tmp_path, monkeypatch, cli):
+    monkeypatch.setattr(run, "CHECKS", rows("loads", "auto-tokenizer-agrees"))
+    (tmp_path / "sitecustomize.py").write_text(KILLS_ITSELF)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    done = cli("extend", base, "--languages", "hi", "--add", 5, "--out", tmp_path / "out")
+    assert (done.status, "auto-tokenizer-agrees did not finish" in done.output) == (3, True)
+    with pytest.raises(brahmic_verify.IncompleteError):
+        brahmic_verify.extend(base, "hi", tmp_path / "out", add=5)
+    assert not list(tmp_path.glob("*out")) + list(tmp_path.glob(".*"))

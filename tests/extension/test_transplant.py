@@ -158,3 +158,12 @@ def test_refusals(change, out, words, model, move, tmp_path):
     done = move(out=out, change=lambda: change(model))
     assert (done.status, words in done.output) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+def test_nothing_is_written_that_the_gate_did_not_finish(model, move, tmp_path, monkeypatch):
+    def run_out_of_memory(row, context):
+        raise MemoryError
+
+    save_weights(model)
+    monkeypatch.setattr("brahmic_verify.gate.table.Row.examine", run_out_of_memory)
+    assert (move().status, (tmp_path / "out").exists()) == (3, False)

@@ -7,6 +7,7 @@ import pytest
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed
 from tests.gate.test_health_configs import template
+from tests.trips import tripping
 
 TABLES, SPECIAL = "vocabulary-and-merges", "special-ids"
 CHECKS = (TABLES, SPECIAL, "roles-stay", "post-processor-stays", "segmentation/embedded")
@@ -46,7 +47,7 @@ def edited(tmp_path):
     return save
 
 
-@pytest.mark.parametrize(("name", "edit", "config", "verdict", "words"), BASELINE_FAULTS)
+@pytest.mark.parametrize(("name", "edit", "config", "verdict", "words"), tripping(BASELINE_FAULTS))
 def test_fault(name, edit, config, verdict, words, edited):
     path, baseline = edited(edit, config)
     assert_diagnoses(path, name, verdict, words, baseline=baseline)

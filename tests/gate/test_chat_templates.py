@@ -7,6 +7,7 @@ import pytest
 from brahmic_verify.observe import chats
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed
+from tests.trips import tripping
 
 SPECIAL = ("<|bos|>", "<|eos|>", "<|start|>", "<|end|>")
 EOS, END = 262, 264
@@ -34,6 +35,12 @@ def chat_folder(path, template, stops=(EOS, END), **settings):
 
 
 CHAT_FAULTS = [
+    (
+        "every-turn-is-closed",
+        TURNS.replace("<|end|>", "{% if not loop.last %}<|end|>{% endif %}") + PROMPT,
+        NOTES,
+        "no token after the last reply",
+    ),
     (TAGS, "{% for m in messages %}", FAILS, "not valid Jinja"),
     (TAGS, TURNS + "{{ 1 / 0 }}", FAILS, "ZeroDivisionError"),
     (TAGS, "{{ raise_exception('no') }}", FAILS, "refuses every"),
@@ -69,7 +76,7 @@ CHAT_FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "template", "verdict", "words"), CHAT_FAULTS)
+@pytest.mark.parametrize(("name", "template", "verdict", "words"), tripping(CHAT_FAULTS))
 def test_fault(name, template, verdict, words, tmp_path, monkeypatch):
     monkeypatch.setattr(chats, "SECONDS", 2)
     assert_diagnoses(chat_folder(tmp_path, template), name, verdict, words)

@@ -19,6 +19,7 @@ from brahmic_verify.gate.table import CHECKS
 from tests import samples
 from tests.gate.findings import FAILS, assert_diagnoses, records
 from tests.gate.test_chat_templates import PROMPT, TAGS, TURNS, chat_folder
+from tests.trips import trips
 
 
 @pytest.mark.slow
@@ -98,6 +99,7 @@ def test_a_hanging_pattern_is_a_finding_and_the_runs_go_on(tmp_path, monkeypatch
     assert "processor time" in found["long-run/spaces"]["note"]
 
 
+@trips("long-run")
 def test_a_run_that_is_collapsed_is_a_finding(tmp_path):
     doc = samples.document()
     doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": "-{2000,}"}, "content": "-"}
@@ -127,7 +129,8 @@ def test_a_child_that_dies_for_its_own_reasons_blames_no_input(name, tmp_path, m
     (tmp_path / "sitecustomize.py").write_text("import os; os.kill(os.getpid(), 9)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     (record,) = records(path, name, own_child=True).values()
-    assert (record["verdict"], "SIGKILL" in record["note"]) == ("not-measured", True)
+    assert (record["verdict"], record["unfinished"]) == ("not-measured", True)
+    assert "SIGKILL" in record["note"]
 
 
 def test_a_child_is_replaced_after_a_crash():

@@ -13,11 +13,12 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.observe import llama
 from brahmic_verify.tokenizer import load
 from tests import samples
-from tests.gate.findings import FAILS, assert_diagnoses, diagnosed, faults, records
+from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed, faults, records
+from tests.trips import trips
 
 pytestmark = pytest.mark.gguf
 PRE, SOURCE = "gguf-names-its-pre-tokenizer", "gguf-matches-its-source"
-SAME_IDS = "llama-cpp-gives-the-same-ids"
+SAME_IDS, WHOLE = "llama-cpp-gives-the-same-ids", "gguf-files-are-whole"
 needs_llama_cpp = pytest.mark.skipif(not llama.is_installed(), reason="needs the extra `gguf`")
 
 
@@ -59,6 +60,7 @@ def test_ids_are_checked_whatever_the_pre_tokenizer(alone):
     assert_diagnoses(alone(pre="new", eos=263), "model-config-fits", FAILS, "263")
 
 
+@trips(PRE)
 def test_the_pre_tokenizer_must_be_named(alone):
     assert_diagnoses(alone(pre=""), PRE, FAILS, "`tokenizer.ggml.pre`")
 
@@ -70,12 +72,31 @@ def test_turn_tags_must_be_control_tokens(alone):
 
 
 @pytest.mark.parametrize("named", ["model.gguf", "tokenizer.json"])
+@trips(SOURCE)
 def test_bos_goes_in_as_in_the_folder(named, tiny):
     write_gguf(tiny.with_name("model.gguf"), load(tiny), add_bos_token=True)
     assert_diagnoses(tiny.with_name(named), SOURCE, FAILS, "model.gguf starts a text with BOS")
 
 
+@trips(WHOLE)
+@pytest.mark.parametrize("kept", [0, 3, 30, -5])
+def test_a_file_that_is_cut_short_is_a_fault(kept, tiny):
+    path = write_gguf(tiny.with_name("model.gguf"), load(tiny))
+    assert diagnosed(tiny, WHOLE) == []
+    path.write_bytes(path.read_bytes()[:kept])
+    assert_diagnoses(tiny, WHOLE, FAILS, "model.gguf is cut short")
+
+
+def test_another_tokenizers_file_is_a_note(tiny, tmp_path):
+    words = [first + second for first in "qrstuvwxyz" for second in "abcdefghijklmnop"]
+    samples.save(tiny.parent, samples.document(words))
+    other = samples.document([word.upper() for word in words], special=("<s>", "</s>"))
+    write_gguf(tiny.with_name("model.gguf"), load(samples.save(tmp_path / "other", other)))
+    assert_diagnoses(tiny, WHOLE, NOTES, "model.gguf")
+
+
 @needs_llama_cpp
+@trips(SAME_IDS)
 def test_a_pre_tokenizer_that_agrees_is_named(tmp_path):
     source = samples.save(tmp_path, samples.document(["12", "123", "1234", "20", "202", "2024"]))
     path = write_gguf(tmp_path / "model.gguf", load(source))

@@ -11,12 +11,9 @@ from brahmic_verify.measure.encoding import encode
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.tokenizer import TokenizerModel, load
 from tests import samples
-from tests.gate import test_gguf
 from tests.gate.findings import FAILS, NOTES, QUICK, assert_diagnoses, faults, records
-from tests.gate.test_baseline import BASELINE_FAULTS
-from tests.gate.test_chat_templates import CHAT_FAULTS
-from tests.gate.test_health_configs import CONFIG_FAULTS
 from tests.samples import add_entry, add_token, rename, set_pattern
+from tests.trips import tripping, trips
 
 TRUNCATION = {"direction": "Right", "max_length": 2, "strategy": "LongestFirst", "stride": 0}
 STRIP = {"type": "Strip", "strip_left": True, "strip_right": True}
@@ -187,7 +184,9 @@ def test_a_sound_tokenizer_has_no_findings(verify, tiny):
     assert not [check["id"] for check in run.checks.values() if check["remark"]]
 
 
-@pytest.mark.parametrize(("name", "damage", "verdict", "words"), FAULTS, ids=[f[0] for f in FAULTS])
+@pytest.mark.parametrize(
+    ("name", "damage", "verdict", "words"), tripping(FAULTS), ids=[f[0] for f in FAULTS]
+)
 def test_fault(name, damage, verdict, words, tmp_path):
     doc = samples.document()
     damage(doc)
@@ -204,6 +203,7 @@ def test_byte_order_mark_stops_the_library(tiny):
     assert_diagnoses(tiny, "loads", FAILS, "byte-order mark")
 
 
+@trips("encoding-is-deterministic")
 def test_nondeterminism(tiny, monkeypatch):
     monkeypatch.setattr(TokenizerModel, "encode", lambda model, text: [id(model)])
     assert_diagnoses(tiny, "encoding-is-deterministic", FAILS, "different IDs")
@@ -248,13 +248,14 @@ def without_z(tmp_path):
     return samples.save(tmp_path / "without-z", doc)
 
 
-@pytest.mark.parametrize(("name", "text", "verdict", "words"), CORPUS_FAULTS)
+@pytest.mark.parametrize(("name", "text", "verdict", "words"), tripping(CORPUS_FAULTS))
 def test_corpus_fault(name, text, verdict, words, without_z, tmp_path):
     rows = [{"text": "abc", "source": "one"}, {"text": text, "source": "two"}]
     corpus = samples.write_jsonl(tmp_path / "en.jsonl", rows)
     assert_diagnoses(without_z, name, verdict, words, corpus=[str(corpus)])
 
 
+@trips("metrics-on-flores")
 def test_unknown_tokens_on_flores(without_z):
     assert_diagnoses(without_z, "metrics-on-flores", FAILS, "English", chosen_languages=["en"])
 
@@ -286,7 +287,7 @@ def regressed(tmp_path, tiny):
     return samples.save(tmp_path / "new", samples.document(["th"])), options
 
 
-@pytest.mark.parametrize(("name", "limits", "verdict", "words"), REGRESSIONS)
+@pytest.mark.parametrize(("name", "limits", "verdict", "words"), tripping(REGRESSIONS))
 def test_regression(name, limits, verdict, words, regressed):
     path, options = regressed
     assert_diagnoses(path, name, verdict, words, **options, **limits)
@@ -307,6 +308,7 @@ def test_threshold_comes_from_the_projects_config(shell, regressed):
     assert shell("pytest", *arguments).status == 0
 
 
+@trips("added-words-are-matched")
 def test_an_added_word_after_punctuation(tmp_path):
     doc = json.loads(samples.trained("Metaspace").to_str())
     doc["normalizer"] = {"type": "Prepend", "prepend": "▁"}
@@ -343,14 +345,7 @@ def test_one_spelling_of_each_letter_is_one_trait(tmp_path):
     assert len(records(path, "traits")["traits"]["details"]["traits"]) == 1
 
 
-DAMAGED = {
-    case[0].partition("/")[0]
-    for cases in (FAULTS, CONFIG_FAULTS, CHAT_FAULTS, CORPUS_FAULTS, REGRESSIONS, BASELINE_FAULTS)
-    for case in cases
-}
-DAMAGED |= {"traits", "weights-cover-every-id", "tokenizer-files-agree"}
-DAMAGED |= {"encoding-is-deterministic", "long-run", "metrics-on-flores"}
-
-
-DAMAGED |= {"added-words-are-matched", "every-turn-is-closed", "named-ids-are-their-tokens"}
-DAMAGED |= {test_gguf.PRE, test_gguf.SOURCE, test_gguf.SAME_IDS}
+@trips("traits")
+def test_a_trait_fails_a_lossless_tokenizer(tmp_path):
+    path = samples.save(tmp_path, samples.document() | {"normalizer": {"type": "NFKC"}})
+    assert_diagnoses(path, "traits", FAILS, "lossless", lossless=True)

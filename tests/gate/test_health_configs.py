@@ -9,6 +9,7 @@ from safetensors.numpy import save_file
 
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, QUICK, assert_diagnoses, diagnosed, records
+from tests.trips import tripping, trips
 
 BOS, EOS, SIZE = 261, 262, 263
 
@@ -106,7 +107,9 @@ CONFIG_FAULTS = [
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "verdict", "words"), CONFIG_FAULTS, ids=[f[0] for f in CONFIG_FAULTS]
+    ("name", "changes", "verdict", "words"),
+    tripping(CONFIG_FAULTS),
+    ids=[f[0] for f in CONFIG_FAULTS],
 )
 def test_fault(name, changes, verdict, words, tmp_path):
     assert_diagnoses(folder(tmp_path / "model", **changes), name, verdict, words)
@@ -164,6 +167,7 @@ def test_code_beside_a_tokenizer_never_runs(verify, tmp_path):
 
 @pytest.mark.parametrize("name", ["model.embed_tokens.weight", "lm_head.weight"])
 @pytest.mark.parametrize("file", ["model.safetensors", "model-00002-of-00002.safetensors"])
+@trips("weights-cover-every-id")
 def test_weights_need_a_row_for_every_id(name, file, tmp_path):
     path = folder(tmp_path)
     save_file({name: np.zeros((SIZE + 9, 4), np.float16)}, tmp_path / file)
@@ -172,6 +176,7 @@ def test_weights_need_a_row_for_every_id(name, file, tmp_path):
     assert_diagnoses(path, "weights-cover-every-id", FAILS, name)
 
 
+@trips("tokenizer-files-agree")
 def test_a_stale_second_file_is_found(tmp_path):
     path, doc = folder(tmp_path), samples.document()
     merges = [" ".join(merge) for merge in doc["model"]["merges"]]

@@ -8,6 +8,7 @@ from safetensors.numpy import save_file
 
 from tests import samples
 from tests.gate.findings import FAILS, assert_diagnoses, diagnosed, records
+from tests.trips import trips
 
 ROWS, IDS = "weights-cover-every-id", "named-ids-are-their-tokens"
 SIZE, IMAGE, START = 265, 263, 264
@@ -79,6 +80,7 @@ def test_a_pickle_is_named_and_never_read(tmp_path):
         ("lang_to_id", {"<image>": IMAGE}, {"<image>": START}),
     ],
 )
+@trips(IDS)
 def test_a_named_id_is_its_token(key, right, wrong, tmp_path):
     assert diagnosed(model(tmp_path, {key: right}), IDS) == []
     assert_diagnoses(model(tmp_path, {key: wrong}), IDS, FAILS, key)

@@ -6,7 +6,7 @@ import shutil
 import orjson
 import pytest
 
-from brahmic_verify.runs.results import audit_tests_passed, scorecard
+from brahmic_verify.review.scorecard import audit_tests_passed, scorecard
 from brahmic_verify.text.bytelevel import from_surface, to_surface
 from brahmic_verify.text.scripts import scripts_in
 from tests.samples import add_entry, rename, set_pattern

@@ -74,7 +74,7 @@ def test_the_answer_opens_every_report(verify, paper):
         (run.reports / name).read_text("utf-8") for name in ("summary.md", "report.html")
     )
     for text in run.output, markdown, html:
-        assert text.index("Does the paper hold?") < text.index("161,396") < text.index("rithmetic")
+        assert text.index("Does the paper hold?") < text.index("161,396")
     assert markdown.index("by a rank cut") < markdown.index("### Slips") < markdown.index("Table 1")
     restated = run.checks["consistency/bytes/rank-math"]
     assert (restated["basis"], "themselves wrong" in restated["note"]) == ("arithmetic", True)

@@ -1,48 +1,24 @@
 """No check passes whatever it is given."""
 
 import ast
+import importlib
 import json
+import pkgutil
+from dataclasses import replace
 
 import pytest
 
-from brahmic_verify.assets import Store
+from brahmic_verify.assets import RELEASED, Store, registry
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.locations import SUITES
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.published import Published, published
 from brahmic_verify.tokenizer import load
-from tests import samples
+from tests import gate, samples
 from tests.gate.findings import NAMES
-from tests.gate.test_health import DAMAGED
+from tests.trips import PROMISED, tripping, trips
 
-# Each has a test of its own, below or in test_rehearsal.py.
-SET_UP_APART = {
-    *(
-        "greedy-is-optimal",
-        "allocation-policy",
-        "new-tokens-are-reachable",
-        "dead-slots",
-        "new-merge-utilisation",
-    ),
-    *(
-        "follows-from-the-other-figures",
-        "example-text",
-        "byte-level-spelling",
-        "id-order-changes-nothing",
-        "counts",
-        "ids-kept",
-        "no-rival-is-competitive",
-        "european-gap",
-        "byte-fallback-regime",
-        "authors-results",
-        "their-scorecard",
-        "own-row-follows-their-output",
-        "make-up-of-the-audit",
-        "what-was-shipped",
-        "interface",
-        "digit-ids-in-o200k-base",
-    ),
-}
+MEASURING = ("structural", "compression", "roundtrip", "surgery", "volume")
 
 
 def checks_of(*suites):
@@ -64,7 +40,9 @@ def failed_cleanly(run):
 
 
 def test_health_checks_each_have_a_case():
-    assert set(NAMES) == DAMAGED
+    for module in pkgutil.iter_modules(gate.__path__, "tests.gate."):
+        importlib.import_module(module.name)
+    assert set(NAMES) - PROMISED == set()
 
 
 def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stand_in_corpora):
@@ -91,28 +69,26 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
     audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
     monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
     corpus = samples.write_jsonl(tmp_path / "corpus.jsonl", samples.records())
-    suites = ("structural", "compression", "roundtrip", "surgery", "volume")
     options = [f"--tokenizer-corpus={corpus}"]
-    run = verify(wrong, "-k", " or ".join(suites), "-m", "not health and not audit", *options)
-    assert checks_of(*suites, "consistency") - SET_UP_APART - failed_cleanly(run) == set()
+    run = verify(wrong, "-k", " or ".join(MEASURING), "-m", "not health and not audit", *options)
+    # Each of the others has a test below that sees it fail.
+    assert checks_of(*MEASURING, "consistency") - PROMISED - failed_cleanly(run) == set()
 
 
 @pytest.mark.parametrize(
-    ("id_", "suite"),
-    [
-        ("consistency/garbage/classes", "consistency"),
-        ("text/india/bytes", "compression"),
-        ("alphabet/na/surface", "compression"),
-    ],
+    ("name", "id_", "suite"),
+    tripping(
+        [
+            ("follows-from-the-other-figures", "consistency/garbage/classes", "consistency"),
+            ("example-text", "text/india/bytes", "compression"),
+            ("byte-level-spelling", "alphabet/na/surface", "compression"),
+        ]
+    ),
 )
-def test_a_misprint_fails(id_, suite, shell, tiny):
-    code = f"""
-import sys, dataclasses, pytest
-from brahmic_verify.review.ledger import ledger
-claims = ledger().claims
-claims[{id_!r}] = dataclasses.replace(claims[{id_!r}], printed="999")
-sys.exit(pytest.main(sys.argv[1:]))"""
-    run = shell("python", "-c", code, SUITES / suite, f"--tokenizer={tiny}", "-k", id_)
+def test_a_misprint_fails(name, id_, suite, verify, tiny):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(vars(ledger().claims[id_]), "printed", "999")
+        run = verify(tiny, "-k", id_, suite=suite)
     (failed,) = run.with_verdict("failed")
     assert (failed["id"], failed["printed"]) == (id_, "999")
     assert "the paper has 999" in failed["note"]
@@ -127,6 +103,7 @@ def test_dropping_text_is_not_compression(verify, tmp_path, stand_in_corpora):
     assert [check["verdict"] for check in run.checks.values()] == ["failed"] * 4
 
 
+@trips("no-rival-is-competitive")
 def test_a_rival_that_is_competitive_fails(verify, tiny, monkeypatch):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
@@ -135,6 +112,7 @@ def test_a_rival_that_is_competitive_fails(verify, tiny, monkeypatch):
     assert failed_cleanly(run) == {"no-rival-is-competitive"}
 
 
+@trips("european-gap")
 def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
@@ -145,18 +123,21 @@ def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch)
     }
 
 
+@trips("byte-fallback-regime")
 def test_a_comparator_of_bare_bytes_makes_the_regimes_erratum_stale(verify, tiny, monkeypatch):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     run = verify(tiny, "-k", "byte_fallback_regime", suite="structural")
     assert failed_cleanly(run) == {"byte-fallback-regime"}
 
 
+@trips("authors-results")
 def test_other_results_than_the_authors_fail(verify, tiny, monkeypatch, stand_in_corpora):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     run = verify(tiny, "-k", "authors_results and flores200/qwen", suite="compression")
     assert failed_cleanly(run) == {"authors-results"}
 
 
+@trips("their-scorecard", "own-row-follows-their-output", "what-was-shipped")
 def test_other_published_figures_fail(verify, tiny, monkeypatch):
     other = {"scorecard/released/passed": "20", "flores200/brahmic-131k/hi": "9.0000"}
     for key, written in (other | {"authors-audit/tokens/en": "1"}).items():
@@ -173,6 +154,7 @@ def test_other_published_figures_fail(verify, tiny, monkeypatch):
     assert "doubted" not in run.checks["audit-corpus/make-up/indic"]["details"]
 
 
+@trips("interface", "digit-ids-in-o200k-base")
 def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypatch):
     crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
     monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
@@ -184,6 +166,7 @@ def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypa
     assert failed_cleanly(run) == {"interface", "digit-ids-in-o200k-base"}
 
 
+@trips("id-order-changes-nothing")
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
     other = load(samples.save(tmp_path / "other", samples.document([])))
     monkeypatch.setattr("suites.surgery.test_changes.with_reversed_ids", lambda model: other)
@@ -192,6 +175,7 @@ def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
     }
 
 
+@trips("counts")
 def test_a_language_without_tokens_fails(verify, tmp_path):
     doc = samples.document()
     samples.rename(doc, "z", "zz")
@@ -214,6 +198,9 @@ def test_dropping_text_is_not_speed(verify, tiny, tmp_path):
     assert failed_cleanly(run) == checks_of("speed")
 
 
+@trips(
+    "greedy-is-optimal", "allocation-policy", "new-tokens-are-reachable", "new-merge-utilisation"
+)
 def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
     """It adds junk, and its manifest shows a poor allocation on rising curves."""
     doc = samples.document([b"\x01\x02\x03"])
@@ -238,6 +225,7 @@ def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
     assert run.checks["surgery/new-merge-utilisation"]["remark"]
 
 
+@trips("dead-slots")
 def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "brahmic_verify.runs.inputs.built_crop",
@@ -249,3 +237,17 @@ def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monke
         json.dumps(manifest | {"tokenizer_sha256": load(path).sha256})
     )
     assert failed_cleanly(verify(path, "-k", "dead_slots", suite="surgery")) == {"dead-slots"}
+
+
+@trips("make-up-of-the-audit")
+def test_a_mostly_english_audit_is_a_doubt(verify, tiny):
+    (check,) = verify(tiny, "-k", "make_up", suite="surgery").checks.values()
+    assert "87% English" in check["note"]
+
+
+@trips("ids-kept")
+def test_a_released_file_with_the_old_ids_fails(verify, tiny, monkeypatch):
+    released = replace(registry().tokenizers[RELEASED], sha256=load(tiny).sha256)
+    monkeypatch.setitem(registry().tokenizers, RELEASED, released)
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    assert verify(tiny, "-k", "test_ids_kept", suite="surgery").status == 1

@@ -12,7 +12,7 @@ from brahmic_verify.probes import probes
 from brahmic_verify.review.formula import evaluate
 from brahmic_verify.review.judging import Subject, judge
 from brahmic_verify.review.ledger import Claim, Erratum, ledger
-from brahmic_verify.runs.known_failures import KnownFailure
+from brahmic_verify.runs.known_failures import Accepted, KnownFailure, Observation, revise
 from brahmic_verify.runs.printed_values import matches
 from brahmic_verify.runs.verdict import Verdict
 from tests.conftest import SHARED
@@ -168,4 +168,5 @@ def test_formulas_carry_rounding():
     ],
 )
 def test_known_failure(verdict, measured, revised):
-    assert KnownFailure("id", "reason", "1.5").revise(Verdict(verdict), measured, "")[0] == revised
+    accepted = Accepted(KnownFailure("id", "reason", "1.5"), 1)
+    assert revise(accepted, Observation(Verdict(verdict), "", measured)).verdict == revised

@@ -178,13 +178,14 @@ def test_a_claim_without_a_verdict_fails(shell, tiny):
 
 
 @pytest.mark.parametrize("restarts", [0, 2])
-def test_a_dead_worker_is_one_failure_under_its_checks_id(restarts, shell, tiny):
+def test_a_dead_worker_is_incomplete_under_its_checks_id(restarts, shell, tiny):
     body = "@claims('text/india/*')\ndef test_dies(claim):\n"
     body += "    os._exit(1) if claim.column == 'characters' else claim.not_applicable('no')"
     path = own_suite(shell.folder, body)
     run = shell("pytest", path, f"--tokenizer={tiny}", "-n1", f"--max-worker-restart={restarts}")
-    (failed,) = run.with_verdict("failed")
-    assert (run.status, failed["id"], failed["suite"]) == (1, "text/india/characters", "structural")
+    (died,) = (check for check in run.checks.values() if check["unfinished"])
+    assert (run.status, died["id"], died["suite"]) == (3, "text/india/characters", "structural")
+    assert not run.with_verdict("failed")
     never_ran = [] if restarts else ["2 checks never ran: text/india/bytes, text/india/hex"]
     assert [p for p in run.results["problems"] if "never ran" in p] == never_ran
 

@@ -62,7 +62,7 @@ def page(run):
 
 
 def test_in_a_browser(page, run):
-    for selector in "h1", "#answer", ".status.refuted":
+    for selector in "h1", "#headline", "#provenance":
         assert page.locator(selector).bounding_box()["y"] < 600
     assert "<b>name" in page.inner_text("#provenance")
     assert page.locator("img").count() == 0
@@ -74,8 +74,8 @@ def test_in_a_browser(page, run):
     assert showing.count() == len(run.with_verdict("refuted")) > 0
     page.fill("#search", "CYRILLIC stage1")
     assert showing.count() == 1
-    page.click(".card.failed li a")
-    assert showing.count() == len(run.checks)
+    page.evaluate("location.hash = 'verify/brahmic-131k/over-ceiling'")
+    page.locator("[id='verify/brahmic-131k/over-ceiling']").wait_for(state="visible")
 
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375

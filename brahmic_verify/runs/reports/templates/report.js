@@ -58,7 +58,7 @@ document.addEventListener("click", (event) => {
 addEventListener("hashchange", revealTheAddress);
 revealTheAddress();
 
-// Paper has no folds, so print all but the list of every check, and fold it again afterwards.
+// A printed page has no folds, so print all but the list of every check, and fold it again afterwards.
 let openedForPrint = [];
 addEventListener("beforeprint", () => {
   const folds = document.querySelectorAll("details:not([open])");

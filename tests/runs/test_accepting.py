@@ -1,0 +1,131 @@
+"""Accept today's failures, and fail on what is new or worse tomorrow."""
+
+import tomllib
+
+import pytest
+
+from brahmic_verify.gate.table import Row
+from brahmic_verify.runs.known_failures import Accepted, KnownFailure, Observation, revise
+from brahmic_verify.runs.verdict import Verdict
+from tests import samples
+from tests.gate.findings import rows
+
+WORDS = ["ab", "abc", " a", "th", "the"]
+LONG = ["x" * length for length in (2, 4, 8, 16, 32, 40)]
+LONGER = ["y" * length for length in (2, 4, 8, 16, 32, 36)]
+
+
+@pytest.fixture
+def check(cli, tmp_path, monkeypatch):
+    """`brahmic-verify check` with a few quick rows, on a tokenizer with the given faults."""
+    chosen = rows("no-saved-dropout", "no-saved-truncation", "added-tokens-decode")
+    monkeypatch.setattr("brahmic_verify.gate.run.CHECKS", chosen)
+    monkeypatch.setattr("brahmic_verify.gate.run.run_gate.__defaults__", (chosen,))
+    monkeypatch.chdir(tmp_path)
+
+    def run(*options, dropout=None, mangled=()):
+        doc = samples.document()
+        doc["model"]["dropout"] = dropout
+        for word in mangled:
+            samples.add_token(doc, word)
+        return cli("check", samples.save(tmp_path / "mine", doc), *options)
+
+    return run
+
+
+def entries(path):
+    return {entry["id"]: entry for entry in tomllib.loads(path.read_text("utf-8"))["failure"]}
+
+
+def test_the_same_faults_pass_and_a_new_one_fails(check, tmp_path):
+    assert check("--accept", "known.toml", dropout=0.1).status == 0
+    assert "sha256" not in (tmp_path / "known.toml").read_text()
+    assert check("--known-failures", "known.toml", dropout=0.1).status == 0
+    run = check("--known-failures", "known.toml", dropout=0.1, mangled=["mañana"])
+    faults = [line.split()[1] for line in run.output.splitlines() if line.startswith("FAULT")]
+    assert (run.status, faults) == (1, ["health/added-tokens-decode:"])
+
+
+def test_another_token_with_an_accepted_cause_fails(check):
+    check("--accept", "known.toml", mangled=["mañana"])
+    run = check("--known-failures", "known.toml", mangled=["mañana", "señor"])
+    assert run.status == 1
+    assert "does not list 'señor'" in " ".join(run.output.split())
+
+
+def test_what_got_better_passes_and_says_how_to_renew(check, tmp_path):
+    check("--accept", "known.toml", dropout=0.1, mangled=["mañana"])
+    run = check("--known-failures", "known.toml", mangled=["mañana"])
+    assert run.status == 0
+    assert "Better than its known failure: health/no-saved-dropout" in run.output
+    assert "--accept known.toml" in run.output
+
+
+def test_reasons_and_comments_survive_a_renewal(check, tmp_path):
+    path = tmp_path / "known.toml"
+    path.write_text(
+        'format = 1\n\n# Ask before removing.\n[[failure]]\nid = "health/no-saved-dropout"\n'
+        'reason = "we train with it"\n\n[[failure]]\nid = "health/no-saved-truncation"\n'
+        'reason = "mended since"\n\n[[failure]]\nid = "audit/15/te"\nreason = "not run here"\n'
+    )
+    assert check("--known-failures", path, "--accept", path, dropout=0.1).status == 0
+    reasons = {id_: entry["reason"] for id_, entry in entries(path).items()}
+    assert reasons == {"health/no-saved-dropout": "we train with it", "audit/15/te": "not run here"}
+    assert "# Ask before removing." in path.read_text()
+
+
+@pytest.mark.parametrize(("error", "status"), [(KeyError("ours"), 3), (Exception("theirs"), 1)])
+def test_a_crash_is_never_accepted(error, status, check, tmp_path, monkeypatch):
+    def examine(row, context):
+        raise error
+
+    monkeypatch.setattr(Row, "examine", examine)
+    assert check("--accept", "known.toml").status == status
+    written = tmp_path / "known.toml"
+    assert not written.exists() or "[[failure]]" not in written.read_text()
+
+
+def test_only_a_known_failures_file_is_replaced(check, tmp_path):
+    (tmp_path / "pyproject.toml").write_text("[project]\n")
+    for name in "pyproject.toml", "mine/tokenizer.json":
+        assert check("--accept", name).status == 2
+    assert (tmp_path / "pyproject.toml").read_text() == "[project]\n"
+
+
+def test_an_entry_without_causes_says_what_it_accepted(check, tmp_path):
+    listed = 'format = 1\n[[failure]]\nid = "health/added-tokens-decode"\nreason = "old"\n'
+    (tmp_path / "known.toml").write_text(listed)
+    run = check("--known-failures", "known.toml", mangled=["mañana"])
+    assert run.status == 0
+    assert "ACCEPTED health/added-tokens-decode" in run.output
+    assert 'causes = ["added-tokens:mangled"]' in run.output
+
+
+def test_the_next_release_fails_only_by_its_new_token(verify, tmp_path):
+    def release(words, option):
+        path = samples.save(tmp_path / "release", samples.document(words))
+        return verify(path, f"{option}=known.toml", "-k", "brahmic-131k", suite="structural")
+
+    assert release(WORDS + LONG, "--tokenizer-accept").status == 0
+    accepted = release(WORDS + LONG, "--tokenizer-known-failures")
+    assert (accepted.status, len(accepted.with_verdict("known-failure")) > 5) == (0, True)
+    run = release(WORDS + LONG + LONGER, "--tokenizer-known-failures")
+    assert run.status == 1
+    assert run.checks["structure/brahmic-131k/over-32"]["details"]["offenders"] == ["y" * 36]
+    assert "x" * 40 not in run.results["headline"]
+
+
+@pytest.mark.parametrize(
+    ("format_", "measured", "verdict", "is_better"),
+    [
+        (1, 3.0, "known-failure", False),
+        (1, 2.0, "failed", False),
+        (2, 3.0, "known-failure", False),
+        (2, 2.0, "known-failure", True),
+        (2, 3.1, "failed", False),
+    ],
+)
+def test_what_each_format_accepts(format_, measured, verdict, is_better):
+    accepted = Accepted(KnownFailure("a/b", "inherited", "3.00"), format_)
+    revision = revise(accepted, Observation(Verdict.FAILED, "", measured, printed="0.5"))
+    assert (revision.verdict, revision.improvement is not None) == (verdict, is_better)
