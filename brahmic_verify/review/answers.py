@@ -3,21 +3,28 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from brahmic_verify.assets import registry
 from brahmic_verify.review import release
 from brahmic_verify.review.conclusions import Judged, Status, conclusions, errors
 from brahmic_verify.review.judging import WAIVED
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
 from brahmic_verify.review.scorecard import AUDIT_TESTS, audit_tests_passed, scorecard
 from brahmic_verify.runs.results import GATE_SUITE, Record, Results, with_verdict
 from brahmic_verify.runs.verdict import Verdict
-from brahmic_verify.text.display import counted
+from brahmic_verify.text.display import counted, listed
 
 # Verdicts are counted apart by their basis, since redoing a sum measures nothing.
 _BASES = {
     "measured": "Checks measured by us",
     "authors-data": "Checks from the authors' published results",
     "arithmetic": "Checks of the paper's own arithmetic",
+    "read": "Checks from our reading of the authors' repository",
 }
+_NO_MODEL = (
+    'No model is trained, so claim 1\'s "per-step compute reduction" is a count of tokens, '
+    "as §5.1 partly concedes."
+)
 _ON_THE_FILE = "Checks on the tokenizer under test"
 HEADINGS = {
     Status.HOLDS: "Holds",
@@ -45,6 +52,7 @@ class Mistake:
     says: str
     records: list[Record]  # Those that this run refuted.
     changes_a_conclusion: bool  # If not, it is only a slip.
+    is_named_in_the_review: bool
 
 
 def predicate(status: str, count: int = 1) -> str:
@@ -128,8 +136,23 @@ def mistakes(results: Results) -> list[Mistake]:
         records = [refuted[id_] for id_ in error.checks if id_ in refuted]
         if records:
             matters = not in_conclusions.isdisjoint(error.checks)
-            found.append(Mistake(error.says, records, matters))
+            found.append(Mistake(_filled_in(error.says, records), records, matters, error.named))
     return found
+
+
+def _filled_in(says: str, records: list[Record]) -> str:
+    """Return an error's sentence, naming and counting only what this run has refuted."""
+    claims = [ledger().claims[record["id"]] for record in records]
+    rows = list(dict.fromkeys(claim.row for claim in claims if claim.row != "total"))
+    titles = dict.fromkeys(registry().title(claim.tokenizer or claim.row) for claim in claims)
+    return says.format(tokenizers=listed(titles), rows=counted(len(rows), "row"))
+
+
+def omissions(results: Results) -> list[str]:
+    """Return sentences on what a reviewer would miss in the paper. None of it is an error."""
+    details = [record["details"] for record in results["checks"]]
+    found = [f"{each['omission']}." for each in details if "omission" in each]
+    return [*found, _NO_MODEL] if found else []
 
 
 def doubted(results: Results) -> list[Record]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NoReturn
 
-from brahmic_verify.assets import RELEASED
+from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.review.judging import judge, out_of_scope
 from brahmic_verify.review.ledger import Claim
@@ -32,6 +32,9 @@ class ClaimCheck(Check):
         self.parts = claim.id.split("/")
         self.row = claim.row
         self.column = claim.column
+        if claim.printed_for:
+            names_of_both = claim.printed_for, str(claim.tokenizer)
+            self.details["figures_of"] = [registry().title(name) for name in names_of_both]
         # What the paper says of its own tokenizer is put to the one under test.
         self.tokenizer = UNDER_TEST if claim.tokenizer == RELEASED else str(claim.tokenizer)
 
@@ -47,7 +50,7 @@ class ClaimCheck(Check):
         if sources:
             # Their own figure must be the printed one. It is not enough for it to be better.
             entry = replace(entry, stand_in=True, better=entry.better if entry.stand_in else None)
-            comments.append(f"not our measurement, but the authors' {' and '.join(sources)}")
+            comments.append(f"not our measurement, but from {' and '.join(sources)}")
             comments.append(self.details.get("to_measure", ""))
         else:
             stand_in = self._workspace.stand_in_for(self.tokenizer)
@@ -61,6 +64,7 @@ class ClaimCheck(Check):
         """Return a figure that the authors published. The claim can then be `met` at best."""
         found = published()[key]
         self.basis = "authors-data"
+        self.details["published_by"] = found.publisher
         sources = self.details.setdefault("published_in", [])
         if found.source not in sources:
             sources.append(found.source)

@@ -8,6 +8,7 @@ from brahmic_verify.review import provenance, release
 from brahmic_verify.review.conclusions import Evidence, Judged, conclude, conclusions
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
+from brahmic_verify.review.published import AUTHORS
 from brahmic_verify.review.workspace import PaperWorkspace
 from brahmic_verify.runs.printed_values import as_told, margin
 from brahmic_verify.runs.results import Record, Results
@@ -46,6 +47,11 @@ def _evidence(record: Record) -> Evidence:
     figures = dict(record["details"].get("figures", {}))
     if record["measured"] is not None:
         figures[""] = as_told(record["measured"], record["printed"])
+    figures["evidence"] = "our measurement gives"
+    if record["basis"] == "authors-data":
+        publisher = record["details"].get("published_by", AUTHORS)
+        is_theirs = publisher == AUTHORS
+        figures["evidence"] = "the authors' results give" if is_theirs else f"{publisher} gives"
     gap = margin(record["measured"], record["printed"])
     if gap:
         figures["margin"] = gap

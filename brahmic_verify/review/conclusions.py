@@ -8,16 +8,16 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
-from brahmic_verify.assets import CROP, RELEASED
+from brahmic_verify.assets import CROP, RELEASED, registry
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_toml
 from brahmic_verify.review.ledger import FOLDER, ledger
 from brahmic_verify.review.provenance import Witness
 from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.schema import fill
+from brahmic_verify.text.display import listed
 
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([^{}]+))?\}")
-_GIVES = {"authors-data": "the authors' published results give"}
 
 
 class Status(StrEnum):
@@ -43,6 +43,7 @@ class Part:
     open: str  # For when they were not measured.
     fails: str = ""  # For when it is refuted, if `found` would then be untrue.
     also: list[str] = field(default_factory=list)  # These count where they were measured.
+    on_a_rebuild: str = ""  # Added to `found`, unless the released file is under test.
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class Conclusion:
     source: str
     parts: list[Part]
     warning: str = ""  # Something to know, which changes no status.
-    ask: str = ""  # A question for the authors, unless it is borne out.
+    ask: str = ""  # A question for the authors, unless the claim holds.
+    rank: int = 0  # Among the problems of review.md, where the gravest has the lowest.
+    same_problem_as: str = ""  # The id of a conclusion whose errors are also this one's.
 
     @cached_property
     def checks(self) -> list[str]:
@@ -80,20 +83,24 @@ class Error:
     """One mistake in the paper, and every claim that it makes wrong."""
 
     id: str
-    says: str
+    says: str  # It may hold `{tokenizers}` and `{rows}`, for those that a run has refuted.
     checks: list[str]
+    named: bool = False  # review.md names it, though it changes no conclusion.
 
 
 @cache
 def conclusions(folder: Path = FOLDER) -> list[Conclusion]:
     """Return the paper's main claims. Raises InputError for an entry that is wrong."""
     found = []
-    for id_, entry in read_toml(folder / "conclusions.toml").items():
+    stored = read_toml(folder / "conclusions.toml")
+    for id_, entry in stored.items():
         where = f"conclusions.toml, {id_}"
         parts = [fill(Part, part, where) for part in entry.pop("part", [])]
         conclusion = fill(Conclusion, {"id": id_, "parts": parts, **entry}, where)
         if not conclusion.checks:
             raise InputError(f"{where} rests on no check; give it a `part`")
+        if conclusion.same_problem_as and conclusion.same_problem_as not in stored:
+            raise InputError(f"{where}: `same_problem_as` names no conclusion; correct it")
         texts = [conclusion.title, conclusion.says, conclusion.warning, conclusion.ask]
         texts += [text for part in parts for text in (part.found, part.open, part.fails)]
         quoted = {match[1] for match in _PLACEHOLDER.finditer(" ".join(texts))}
@@ -131,7 +138,10 @@ def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Wit
         return _filled(text.replace("{subject}", subject), admitted)
 
     statuses = [_status_of_part(part, admitted) for part in conclusion.parts]
-    sentences = map(_sentence_of_part, conclusion.parts, statuses)
+    sentences = [
+        _sentence_of_part(part, status, is_released=is_released)
+        for part, status in zip(conclusion.parts, statuses, strict=True)
+    ]
     status = _status_of_whole(set(statuses))
     refuting = [c for c in conclusion.checks if _status_of_check(c, admitted) == Status.REFUTED]
     return Judged(
@@ -148,12 +158,14 @@ def conclude(conclusion: Conclusion, found: Mapping[str, Evidence], witness: Wit
     )
 
 
-def _sentence_of_part(part: Part, status: Status) -> str:
+def _sentence_of_part(part: Part, status: Status, *, is_released: bool) -> str:
     if status == Status.UNDECIDED:
         return part.open
     if status == Status.REFUTED and part.fails:
         return part.fails
-    return part.found
+    if is_released:
+        return part.found
+    return f"{part.found} {part.on_a_rebuild}".strip()
 
 
 def _status_of_whole(parts: set[Status]) -> Status:
@@ -197,10 +209,10 @@ def _filled(text: str, found: Mapping[str, Evidence]) -> str:
         id_, name = placeholder[1], placeholder[2] or ""
         if name == "printed":
             return ledger().claims[id_].printed
+        if name == "tokenizers":
+            return _measured_tokenizers(id_, found)
         if id_ not in found:
             return None
-        if name == "evidence":
-            return _GIVES.get(found[id_].basis, "our measurement gives")
         return found[id_].figures.get(name)
 
     def if_measured(stretch: re.Match[str]) -> str:
@@ -208,3 +220,13 @@ def _filled(text: str, found: Mapping[str, Evidence]) -> str:
 
     kept = re.sub(r"\[([^][]*)\]", if_measured, text)
     return _PLACEHOLDER.sub(lambda placeholder: figure(placeholder) or "(not measured)", kept)
+
+
+def _measured_tokenizers(pattern: str, found: Mapping[str, Evidence]) -> str:
+    """Return the names of the tokenizers on which this run measured the matching checks."""
+    titles = []
+    for claim in ledger().matching(pattern):
+        evidence = found.get(claim.id)
+        if evidence and evidence.basis == "measured" and "" in evidence.figures:
+            titles.append(registry().title(str(claim.tokenizer)))
+    return listed(dict.fromkeys(titles))

@@ -20,7 +20,7 @@ from brahmic_verify.schema import fill, require_known_keys
 from brahmic_verify.text.languages import EUROPEAN, INDIC, language_name
 
 FOLDER = FIXTURES / "claims"
-Basis = Literal["measured", "arithmetic", "authors-data"]
+Basis = Literal["measured", "arithmetic", "authors-data", "read"]
 _FILES_OF_CLAIMS = ("statements.toml", "audit.toml", "consistency.toml")
 
 
@@ -52,12 +52,16 @@ class Claim:
     needs: str | None = None  # The unpublished input without which it cannot be measured.
     authors_data: bool = False  # Judged from the counts that the authors published.
     internal: bool = False  # Judged from other words of the paper.
+    read: bool = False  # Judged from our reading of the paper's repository.
+    printed_for: str | None = None  # Set if `printed` is another tokenizer's figure, as a bound.
     erratum: Erratum | None = None
 
     @property
     def basis(self) -> Basis:
         if self.formula or self.internal:
             return "arithmetic"
+        if self.read:
+            return "read"
         return "authors-data" if self.authors_data else "measured"
 
     @property
@@ -75,6 +79,7 @@ class Table:
 
     id: str
     source: str
+    section: str  # Where it stands.
     title: str
     columns: dict[str, str]  # Key to heading.
     rows: dict[str, list[str]]  # Key to label and cells; an empty cell holds no claim.
@@ -151,6 +156,9 @@ def load_ledger(folder: Path) -> Ledger:
         if cell:  # It is another claim's figure that is checked.
             source = claim.source or cell.source
             claims[id_] = replace(claim, source=source, printed=cell.printed, rounded=True)
+            is_a_bound = claim.relation in ("at-most", "at-least")
+            if is_a_bound and claim.tokenizer and cell.tokenizer not in (None, claim.tokenizer):
+                claims[id_] = replace(claims[id_], printed_for=cell.tokenizer)
         _validate(claims[id_])
     errata = _add_errata(claims, read_toml(folder / "errata.toml"))
     return Ledger(claims, tables, errata)

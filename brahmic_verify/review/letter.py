@@ -1,107 +1,150 @@
 """review.md: a page that a reviewer can send. Every figure in it comes from the results."""
 
-import shlex
 from collections.abc import Iterator
 
-from brahmic_verify.assets import RELEASED, registry
-from brahmic_verify.locations import PACKAGE, SUITES
-from brahmic_verify.review import answers
-from brahmic_verify.review.conclusions import Judged, Status
+from brahmic_verify.assets import registry
+from brahmic_verify.review import answers, citing
+from brahmic_verify.review.conclusions import Judged, Status, conclusions
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
+from brahmic_verify.runs.reports.remarks import both_figures
 from brahmic_verify.runs.reports.tables import markdown_text
 from brahmic_verify.runs.results import Record, Results, with_verdict
 from brahmic_verify.runs.verdict import Verdict
-from brahmic_verify.text.display import counted, some
+from brahmic_verify.text.display import counted, listed, some
 
-PAPER = "BrahmicTokenizer-131K (arXiv 2605.29379)"
-_EVIDENCE = {
-    "measured": "our measurement",
-    "authors-data": "the authors' published results",
-    "arithmetic": "the paper's own tables",
-}
+_SKIPPED = (Verdict.NOT_MEASURED, Verdict.NOT_APPLICABLE)
 
 
 def render(results: Results) -> str:
-    judged, by_id = results["conclusions"], {record["id"]: record for record in results["checks"]}
+    """Return the file."""
+    judged: list[Judged] = results["conclusions"]
     holding = [each for each in judged if each["status"] in (Status.HOLDS, Status.CORROBORATED)]
-    problems = [each for each in judged if each["refuted_by"]]
-    undecided = [each for each in judged if each not in holding + problems]
+    holding.sort(key=lambda each: each["status"] != Status.HOLDS)
+    undecided = [each for each in judged if each not in holding and not each["refuted_by"]]
+    problems = [_problem(group, results) for group in _ranked_problems(results)]
     sections = {
         "What holds": list(map(_finding, holding)),
-        "Main problems": [
-            _problem(each, by_id[each["refuted_by"][0]], results) for each in problems
-        ],
+        "Main problems": [*problems, *_other_errors(results)],
+        "The release": list(_on_the_release(results)),
+        "What the paper leaves out": answers.omissions(results),
         "Questions for the authors": [each["question"] for each in judged if each["question"]],
         "What could not be checked": [*map(_finding, undecided), *_unchecked(results)],
     }
-    blocks = [f"# Review of {PAPER}", _what_was_run(results), _answer(results, problems)]
+    blocks = [f"# Review of {citing.PAPER}", _what_was_run(results)]
+    blocks.append(f"**{answers.answer(results)}**")
     for title, items in sections.items():
-        blocks += [f"## {title}", "\n".join(f"- {item}" for item in items)] if items else []
+        if items:
+            blocks += [f"## {title}", "\n".join(f"- {item}" for item in items)]
     if results["tokenizer"]["witness"] == Witness.STAND_IN:
         blocks += [f"## {answers.subject(results)}", " ".join(answers.on_the_subject(results))]
     return "\n\n".join(blocks) + "\n"
 
 
 def _what_was_run(results: Results) -> str:
-    about, versions = results["tokenizer"], results["environment"]["versions"]
-    ran = f"We ran {counted(len(results['checks']), 'check')} with brahmic-verify"
-    file = f"{markdown_text(about['name'])}, SHA-256 {about['sha256'][:12]}"
-    evidence = answers.on_the_evidence(results)
-    incomplete = " The run was incomplete." if results["problems"] else ""
-    return f"{ran} {versions['brahmic-verify']} ({file}).{incomplete} {evidence}"
-
-
-def _answer(results: Results, problems: list[Judged]) -> str:
-    first, errors = results["conclusions"][0], answers.mistakes(results)
-    slips = sum(not each.changes_a_conclusion for each in errors)
-    return (
-        f"**{answers.answer(results)}** "
-        f'The leading claim, "{first["title"]}", {answers.predicate(first["status"])}. '
-        f"We list {counted(len(problems), 'main problem')}; the full report adds "
-        f"{counted(slips, 'slip')}, which change no conclusion."
-    )
+    skipped = sum(record["verdict"] in _SKIPPED for record in results["checks"])
+    judged = counted(len(results["checks"]) - skipped, "check")
+    sentences = [f"{citing.the_run(results)} judged {judged} and skipped {skipped:,}."]
+    if results["problems"]:
+        sentences.append("The run was incomplete.")
+    if results["tokenizer"]["released"]:
+        sentences.append("That is the file that the authors released.")
+    else:
+        sentences.append("We did not test the authors' file, so figures on it are their own.")
+    return " ".join(sentences)
 
 
 def _finding(judged: Judged) -> str:
-    return (
-        f"**{judged['title']}** ({judged['source']}). {judged['why']} {judged['warning']}".strip()
-    )
+    indirect = "; indirect evidence" if judged["status"] == Status.CORROBORATED else ""
+    words = f"{judged['why']} {judged['warning']}".strip()
+    return f"**{judged['title']}** ({judged['source']}{indirect}). {words}"
 
 
-def _problem(judged: Judged, record: Record, results: Results) -> str:
-    margin = f", {record['margin']} apart" if record.get("margin") else ""
-    return (
-        f"**{judged['title']}** ({judged['source']}) "
-        f"{answers.predicate(judged['status'])}. {judged['why']}\n"
-        f"  {markdown_text(record['says'])}: printed {record['printed']}, found {record['shown']}"
-        f"{margin}. Evidence: {_EVIDENCE[record['basis']]}.\n"
-        f"  `{_command(record, results)}`"
-    )
+def _ranked_problems(results: Results) -> list[list[Judged]]:
+    """Return the conclusions that a check refutes, the gravest first, with those of one cause."""
+    entries = {conclusion.id: conclusion for conclusion in conclusions()}
+    errata = {record["id"] for record in with_verdict(results, Verdict.REFUTED)}
+    problems = [each for each in results["conclusions"] if each["refuted_by"]]
+    problems.sort(key=lambda each: entries[each["id"]].rank)
+    groups = {each["id"]: [each] for each in problems}
+    for each in problems:
+        leader = entries[each["id"]].same_problem_as
+        # A failure that no erratum foresaw has a cause of its own.
+        if leader in groups and errata.issuperset(each["refuted_by"]):
+            groups[leader] += groups.pop(each["id"])
+    return list(groups.values())
 
 
-def _command(record: Record, results: Results) -> str:
-    """Return a command that repeats one check, and leaves this run's reports alone."""
-    options = ["-k", record["id"], "--tokenizer-report=reports/again"]
-    if ledger().claims[record["id"]].tokenizer == RELEASED:
-        options.append(f"--tokenizer={RELEASED}")
-    in_a_clone = SUITES.parent != PACKAGE
-    return (
-        f'make report ARGS="{shlex.join(options)}"'
-        if in_a_clone
-        else f"pytest {shlex.join(options)}"
-    )
+def _problem(group: list[Judged], results: Results) -> str:
+    first, *others = group
+    words = f"**{first['title']}** ({first['source']}) {answers.predicate(first['status'])}."
+    words += f" {first['why']}"
+    for status in Status:
+        titles = [f'"{e["title"]}" ({e["source"]})' for e in others if e["status"] == status]
+        if titles:
+            words += f" So {listed(titles)} {answers.predicate(status, len(titles))}."
+    record = next(r for r in results["checks"] if r["id"] == first["refuted_by"][0])
+    evidence = markdown_text(f"{record['says']}: {both_figures(record)}.")
+    return f"{words}\n  {evidence}\n  `{citing.command_for(record, results)}`"
+
+
+def _other_errors(results: Results) -> Iterator[str]:
+    slips = [each for each in answers.mistakes(results) if not each.changes_a_conclusion]
+    if slips:
+        named = "".join(f" {each.says}." for each in slips if each.is_named_in_the_review)
+        errors = counted(len(slips), "more error")
+        yield f"corrections.md lists {errors}, none of which changes a main claim.{named}"
+
+
+def _on_the_release(results: Results) -> Iterator[str]:
+    """Yield what is wrong with each of the repository's files, and with the special tokens."""
+    refuted = [r for r in with_verdict(results, Verdict.REFUTED) if r["id"].startswith("release/")]
+    findings: dict[str, list[str]] = {}
+    revisions = set()
+    for record in refuted:
+        read = record["details"].get("read")
+        if read:
+            findings.setdefault(read["file"], []).append(read["finding"])
+            revisions.add(read["revision"])
+    if findings:
+        sentences = [f"`{file}` {'; it '.join(found)}." for file, found in findings.items()]
+        yield (
+            f"We read {listed(sorted(revisions))}, and ran none of it. It is not as §1 and "
+            f"Appendices B and D say. {' '.join(sentences)}"
+        )
+    lacking = [_title_of(record) for record in refuted if "read" not in record["details"]]
+    if lacking:
+        yield (
+            "Appendix B says that the FIM and multimodal tokens are inherited. "
+            f"We find none in {' or '.join(lacking)}."
+        )
+
+
+def _title_of(record: Record) -> str:
+    return registry().title(str(ledger().claims[record["id"]].tokenizer))
 
 
 def _unchecked(results: Results) -> Iterator[str]:
     claims = ledger().claims
     unmeasured = [r for r in with_verdict(results, Verdict.NOT_MEASURED) if r["id"] in claims]
-    if unpublished := sum(bool(claims[record["id"]].needs) for record in unmeasured):
+    unpublished = sum(bool(claims[record["id"]].needs) for record in unmeasured)
+    if unpublished:
         yield f"{counted(unpublished, 'printed figure')} rest on unpublished corpora or logs."
-    sizes = (
-        r for r in unmeasured if r["id"].startswith("flores200/") and r["id"].endswith("/vocab")
-    )
-    if absent := [registry().title(claims[record["id"]].row) for record in sizes]:
-        yield f"We did not run {counted(len(absent), 'comparator')} ({some(absent, most=3)})."
-    if results["tokenizer"]["released"] and (failed := with_verdict(results, Verdict.FAILED)):
+    absent = _comparators_not_run(results)
+    if absent:
+        yield f"We did not run {counted(len(absent), 'comparator')} ({some(absent, most=2)})."
+    failed = with_verdict(results, Verdict.FAILED)
+    if failed and results["tokenizer"]["released"]:
         yield f"{counted(len(failed), 'check')} failed unexpectedly; the full report lists them."
+
+
+def _comparators_not_run(results: Results) -> list[str]:
+    """Return the titles of the paper's comparators on which this run measured nothing."""
+    claims = ledger().claims
+    measured = set()
+    for record in results["checks"]:
+        if record["id"] in claims and record["basis"] == "measured" and record["shown"]:
+            measured.add(claims[record["id"]].tokenizer)
+    # This claim has a case for each of the 13.
+    comparators = [claim.tokenizer for claim in ledger().matching("best-in-class/humaneval/*")]
+    return [registry().title(str(name)) for name in comparators if name not in measured]

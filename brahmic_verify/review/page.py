@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from brahmic_verify.assets import RELEASED, registry
-from brahmic_verify.review import answers, charts
+from brahmic_verify.review import answers, charts, release
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.scorecard import audit_tests_passed, scorecard
 from brahmic_verify.runs.reports import pages
 from brahmic_verify.runs.reports.summary import PageParts, PageSection
-from brahmic_verify.runs.results import GATE_SUITE, Record, Results
+from brahmic_verify.runs.results import Record, Results
 from brahmic_verify.runs.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def parts(summary: "ReviewSummary") -> PageParts:
     if summary.leads_with_the_file:
         title = f"Does {results['tokenizer']['name']} keep the paper's claims?"
     else:
-        title = "Does the paper hold?"
+        title = "A review of BrahmicTokenizer-131K"
     meanings = {str(verdict): meaning for verdict, meaning in _MEANINGS.items()}
     return PageParts(title, opening, list(_sections(results)), meanings)
 
@@ -59,8 +59,9 @@ def _sections(results: Results) -> Iterator[PageSection]:
         "headings": answers.HEADINGS,
         "mistakes": answers.mistakes(results),
         "doubted": answers.doubted(results),
+        "omissions": answers.omissions(results),
         "charts": charts.draw_all(by_id),
-        "remarks": [r for r in checks if r["remark"] and r["suite"] != GATE_SUITE],
+        "remarks": [record for record in release.about_the_file(results) if record["remark"]],
         "tables": [t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
         "stand_ins": _stand_ins(checks),
         "released_name": RELEASED,
@@ -72,6 +73,7 @@ def _sections(results: Results) -> Iterator[PageSection]:
     titles = {
         "conclusions": "Conclusions",
         "errors": "Errors in the paper",
+        "omissions": "What it leaves out",
         "charts": "Charts",
         "tables": "The paper's tables",
         "audit": "Audit",

@@ -11,11 +11,14 @@ from brahmic_verify.runs.printed_values import Interval, parse
 from brahmic_verify.schema import fill
 from brahmic_verify.text.display import counted
 
+AUTHORS = "the authors"
+
 
 @dataclass(frozen=True)
 class Published:
     written: str
     source: str  # The file, its repository and its commit.
+    publisher: str = AUTHORS
 
     @property
     def figure(self) -> Interval:
@@ -33,6 +36,7 @@ class _Table:
     file: str
     columns: str  # Their names, with spaces between.
     rows: dict[str, str]  # Each has a figure for every column.
+    publisher: str = AUTHORS
 
 
 @cache
@@ -49,5 +53,5 @@ def published(folder: Path = FOLDER) -> dict[str, Published]:
             if len(figures) != len(columns) or not all(map(parse, figures)):
                 raise InputError(f"{where}: row {row} needs {counted(len(columns), 'figure')}")
             for column, written in zip(columns, figures, strict=True):
-                found[f"{table.id}/{row}/{column}"] = Published(written, source)
+                found[f"{table.id}/{row}/{column}"] = Published(written, source, table.publisher)
     return found

@@ -59,7 +59,7 @@ def is_about_the_file(record: Record) -> bool:
         return False
     claim = ledger().claims.get(record["id"])
     if claim is None:
-        return record["test"] != "authors-results"
+        return record["test"] != "authors-results" and not record["id"].startswith("omissions/")
     return claim.tokenizer == RELEASED
 
 
@@ -145,4 +145,5 @@ def _causes(broken: list[Breach]) -> Iterator[str]:
         first = with_tokens[0]
         yield f'"{first.subject}" is broken by {first.tokens_in_words}'
     else:
-        yield f"They are on: {some((breach.subject for breach in news), most=2)}"
+        subjects_in_quotes = [f'"{breach.subject}"' for breach in news]
+        yield f"It breaks those under {some(subjects_in_quotes, most=2)}"

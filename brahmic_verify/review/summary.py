@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from brahmic_verify.review import answers, release
+from brahmic_verify.review.conclusions import Status
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.runs.reports import OF_THE_REVIEW
 from brahmic_verify.runs.reports.remarks import both_figures
@@ -17,6 +18,10 @@ BREACH_HEADINGS = {
     False: "Claims that it breaks, as the paper's own tokenizer does by our errata",
 }
 _OTHER_FAILURES = "Failed checks that are not about this tokenizer"
+_HOW_TO_ACCEPT = (
+    "To accept today's failures, so that a later release fails only on what is new or worse, "
+    "add --tokenizer-accept FILE."
+)
 _CHECKS_OF_A_BREACH = 5
 
 
@@ -39,11 +44,16 @@ class ReviewSummary(Summary):
         elif status == "Failed":
             sentences = ["Failed."]
         else:
-            sentences = ["Passed: nothing failed unexpectedly."]
+            sentences = [f"Passed: nothing failed unexpectedly{self._refuted_claims()}."]
         if self.other_failures:
             others = counted(len(self.other_failures), "check")
             sentences.append(f"{others} on the paper's other inputs failed.")
         return " ".join(sentences)
+
+    def _refuted_claims(self) -> str:
+        """Return words that keep a run which passes from being read as a paper which holds."""
+        refuted = len(answers.by_status(self.results).get(Status.REFUTED, ()))
+        return f", but the checks refute {refuted} of the paper's main claims" if refuted else ""
 
     def groups(self) -> dict[str, str]:
         return {r["id"]: answers.group_of(r, self.results) for r in self.results["checks"]}
@@ -64,6 +74,8 @@ class ReviewSummary(Summary):
                 lines.append(f"  {breach}")
                 if breach.is_kept_by_the_paper:
                     lines += _listed(breach.records, "    ")
+        if lines and not self.results["tokenizer"]["known_failures"]:
+            lines += ["", _HOW_TO_ACCEPT]
         if self.other_failures:
             lines += ["", _OTHER_FAILURES.upper(), *_listed(self.other_failures, "  ")]
         lines += ["", f"Does the paper hold? {answers.answer(self.results)}"]
@@ -128,6 +140,7 @@ class ReviewSummary(Summary):
         groups = {
             "Errors that change a conclusion": [m.says for m in mistakes if m.changes_a_conclusion],
             "Slips": [m.says for m in mistakes if not m.changes_a_conclusion],
+            "What the paper leaves out": answers.omissions(self.results),
             "Doubted": [f"{r['id']}: {answers.reason_for_doubt(r)}" for r in doubts],
         }
         for title, items in groups.items():
@@ -141,8 +154,8 @@ class ReviewSummary(Summary):
         return page.parts(self)
 
     def documents(self, folder: Path) -> dict[str, str]:
-        """Return review.md, if this run has checked every claim."""
-        from brahmic_verify.review import letter
+        """Return review.md and corrections.md, if this run has checked every claim."""
+        from brahmic_verify.review import corrections, letter
 
         finished = {record["id"] for record in self.results["checks"] if not record["unfinished"]}
         if not finished >= ledger().claims.keys():
@@ -150,7 +163,10 @@ class ReviewSummary(Summary):
         # A part such as `-m claim` can write the review, but never over a whole run's.
         if self.results["partial"] and any((folder / name).exists() for name in OF_THE_REVIEW):
             return {}
-        return {"review.md": letter.render(self.results)}
+        return {
+            "review.md": letter.render(self.results),
+            "corrections.md": corrections.render(self.results),
+        }
 
 
 def _listed(records: list[Record], indent: str = "") -> Iterator[str]:

@@ -127,9 +127,10 @@ class Run:
     def _describe_environment(self, records: list[Record]) -> dict[str, Any]:
         versions = {"brahmic-verify": __version__}
         versions |= {name: version(name) for name in _LIBRARIES}
-        environment = {
+        environment: dict[str, Any] = {
             "command": self._command,
             "date": datetime.now(UTC).date().isoformat(),
+            "data": str(self._settings.data) if self._settings.data else None,
             "strict": self._settings.strict,
             "python": platform.python_version(),
             "platform": f"{platform.system()} {platform.machine()}",

@@ -42,9 +42,21 @@ def some(items: Iterable[str], *, most: int = 5) -> str:
     >>> some("abc", most=2)
     'a, b and 1 more'
     """
-    listed = list(items)
-    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + rest
+    every = list(items)
+    rest = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + rest
+
+
+def listed(items: Iterable[str]) -> str:
+    """Return all of the items, joined as in a sentence.
+
+    >>> listed("abc")
+    'a, b and c'
+    """
+    every = list(items)
+    if len(every) < 2:
+        return "".join(every)
+    return f"{', '.join(every[:-1])} and {every[-1]}"
 
 
 def counted(count: int, noun: str) -> str:

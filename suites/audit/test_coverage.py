@@ -30,7 +30,7 @@ def control(claim, under_test):
 
 @claims("audit/14/*")
 def test_14_per_script_coverage(claim, workspace):
-    """Per-script vocabulary coverage matches the table of additions."""
+    """Per-script vocabulary coverage matches the table of additions, which we read as at least."""
     ours, crop = (workspace.brahmic_counts(name) for name in (claim.tokenizer, CROP))
     claim.check(ours[claim.column.title()] - crop[claim.column.title()])
 
@@ -70,7 +70,7 @@ def test_17_adversarial_injection(claim, under_test, control):
 
 @claims("audit/18/*")
 def test_18_sequence_lengths(claim, under_test):
-    """Sequence-length distribution is reasonable."""
+    """Sequence-length distribution is reasonable, by our own rule."""
     passage = probes("sentences")[claim.column]
     texts = [" ".join([passage] * times) for times in (1, 10, 100)]
     ratios = [

@@ -32,7 +32,7 @@ def test_12_round_trip(claim, workspace):
 
 @claims("audit/13/*")
 def test_13_byte_fragment_rate(claim, workspace, under_test):
-    """Per-language byte-fragment rate is 0.0 to 0.1%."""
+    """Per-language byte-fragment rate is 0.0 to 0.1%, on our corpus."""
     languages = [*INDIC, "en"] if claim.column == "all" else [claim.column]
     fires = sum((workspace.profile_fires(claim.tokenizer, code) for code in languages), Counter())
     claim.check(

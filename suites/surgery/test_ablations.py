@@ -65,6 +65,8 @@ def test_greedy_is_optimal(check, manifest, curves):
 @pytest.mark.check_id("surgery/allocation-policy")
 def test_allocation_policy(policy, check, manifest, curves):
     """No other policy saves more than the recipe's, and its gap is like Table 12's."""
+    check.source = "Table 12"
+    check.says = f"Allocation policies, on our profile: {POLICIES[policy]}"
     shipped = {claim.row.title(): claim.printed for claim in ledger().matching("additions/*")}
     if policy == "quotas" and not curves.keys() <= shipped.keys():
         check.not_applicable("Table 8 has no share for one of the scripts")

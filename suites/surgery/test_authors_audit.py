@@ -6,6 +6,7 @@ import pytest
 
 from brahmic_verify.measure import structure
 from brahmic_verify.plugin.checks import claims
+from brahmic_verify.runs.printed_values import matches
 from brahmic_verify.text.debris import holds_control, is_fragment
 from brahmic_verify.text.display import show_tokens
 from brahmic_verify.text.scripts import is_cross_block
@@ -29,7 +30,10 @@ def added(workspace, audit, crop):
 @claims("audit-corpus/fires/frequent")
 def test_frequent_tokens(claim, audit):
     """Of the audited vocabulary, on 1.035 billion tokens."""
-    claim.check(sum(times >= 1000 for times in audit.fires.values()))
+    frequent = sum(times >= 1000 for times in audit.fires.values())
+    if not matches(frequent, claim.printed):
+        claim.doubt(f"the published audit has {frequent:,}; it may be another run")
+    claim.check(frequent)
 
 
 @claims("audit-corpus/fires/garbage-fires")
@@ -72,6 +76,10 @@ def test_audited_fragments(claim, workspace):
 @claims("scorecard/released/passed")
 def test_their_scorecard(claim):
     """What the authors' README reports of the suite of §4.4, on the shipped file."""
+    claim.details["figures"] = {
+        f"report-{key}": f"{claim.published(f'scorecard/report/{key}').point:.0f}"
+        for key in ("passed", "failed")
+    }
     claim.check(claim.published(claim.id))
 
 
@@ -81,7 +89,7 @@ def test_make_up_of_the_audit(claim):
     english, total = (claim.published(f"authors-audit/tokens/{key}").point for key in ("en", "all"))
     claim.details["figures"] = {"english": f"{english / total:.0%}"}
     if english > total / 2:
-        claim.doubt(f"the published audit is {english / total:.0%} English, but may be another run")
+        claim.doubt(f"the published audit is {english / total:.0%} English; it may be another run")
     claim.check(True)
 
 

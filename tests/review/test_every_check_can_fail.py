@@ -13,6 +13,7 @@ from brahmic_verify.assets.store import Corpus
 from brahmic_verify.locations import SUITES
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.published import Published, published
+from brahmic_verify.review.repository import facts
 from brahmic_verify.tokenizer import load
 from tests import gate, samples
 from tests.gate.findings import NAMES
@@ -251,3 +252,43 @@ def test_a_released_file_with_the_old_ids_fails(verify, tiny, monkeypatch):
     monkeypatch.setitem(registry().tokenizers, RELEASED, released)
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     assert verify(tiny, "-k", "test_ids_kept", suite="surgery").status == 1
+
+
+@trips("the-repository-is-as-described")
+def test_another_reading_of_the_repository_fails(verify, tiny, monkeypatch):
+    chosen = ["-k", "release/scripts or release/audit"]
+    as_read = verify(tiny, *chosen, suite="surgery").checks.values()
+    assert {(check["verdict"], check["basis"]) for check in as_read} == {("refuted", "read")}
+    assert all("7dfcf398" in check["note"] for check in as_read)
+    for id_, fact in facts().items():
+        monkeypatch.setitem(facts(), id_, replace(fact, holds=True))
+    assert len(verify(tiny, *chosen, suite="surgery").with_verdict("failed")) == len(facts())
+
+
+@trips("special-tokens-are-inherited")
+def test_a_base_with_fim_tokens_makes_the_erratum_stale(verify, tiny, tmp_path, monkeypatch):
+    base = load(samples.save(tmp_path / "base", samples.document(special=["<|fim_prefix|>"])))
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: base)
+    assert len(verify(tiny, "-k", "release/special", suite="surgery").with_verdict("failed")) == 2
+
+
+@trips("frequent-tokens")
+def test_another_count_of_frequent_tokens_is_only_a_doubt(verify, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, b"token_id,token_raw,count\n0,a,5\n"))
+    run = verify(tiny, "-k", "fires/frequent", suite="surgery")
+    assert (run.status, run.checks["audit-corpus/fires/frequent"]["verdict"]) == (0, "not-measured")
+
+
+@trips("cost-of-arabic-script", "gain-over-o200k")
+def test_omissions_are_computed_from_word_counts(verify, tiny):
+    run = verify(tiny, "-k", "omissions", suite="compression")
+    page = (run.reports / "report.html").read_text("utf-8")
+    assert "Urdu from 1.60 to 7.37, Sindhi from 1.82 to 7.40 and Kashmiri from 3.01 to 8.89" in page
+    assert "9 of the 11 languages gain at most 1.05%" in page
+
+
+def test_a_crop_that_costs_nothing_leaves_no_note(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: tiny)
+    (check,) = verify(tiny, "-k", "arabic_script", suite="compression").checks.values()
+    assert (check["verdict"], check["remark"]) == ("met", False)

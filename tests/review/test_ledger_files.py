@@ -11,8 +11,8 @@ from brahmic_verify.review.published import published
 
 CLAIM = '["trial/a/b"]\nsource = "§1"\nsays = "It is so"\nprinted = "2"\n'
 TABLE = (
-    '[[table]]\nid = "trial"\nsource = "§1"\ntitle = "T"\ncolumns = { a = "A" }\n'
-    'rows = { b = ["B", "1"] }\n'
+    '[[table]]\nid = "trial"\nsource = "Table 16"\nsection = "§1"\ntitle = "T"\n'
+    'columns = { a = "A" }\nrows = { b = ["B", "1"] }\n'
 )
 CONCLUSION = '[trial]\ntitle = "T"\nsays = "S"\nsource = "§1"\n[[trial.part]]\nopen = "O"\n'
 PUBLISHED = '[[table]]\nid = "trial"\nfile = "f"\nrepository = "r"\ncommit = "c"\ncolumns = "a b"\n'

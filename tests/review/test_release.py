@@ -45,6 +45,7 @@ def test_a_part_judges_nothing_and_leaves_the_review_alone(selection, verify, ti
     review.parent.mkdir()
     review.write_text("of the whole run")
     run = verify(tiny, *selection)
+    assert not review.with_name("corrections.md").exists()
     assert (run.results["partial"], run.results["conclusions"]) == (True, [])
     assert "Only a part" in run.results["headline"]
     assert review.read_text() == "of the whole run"

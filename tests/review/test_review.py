@@ -3,34 +3,96 @@
 import json
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 
 from brahmic_verify.assets import registry
-from brahmic_verify.review.conclusions import conclusions
+from brahmic_verify.review.conclusions import Evidence, conclude, conclusions
+from brahmic_verify.review.provenance import Witness
 from brahmic_verify.review.published import published
+from tests.browser import assert_tables_fit, browser_page
 
-HEADINGS = ["What holds", "Main problems", "Questions for the authors", "What could not be checked"]
+HEADINGS = [
+    "What holds",
+    "Main problems",
+    "The release",
+    "What the paper leaves out",
+    "Questions for the authors",
+    "What could not be checked",
+    "Our rebuild",
+]
+COMMAND = r'\n +`make report ARGS="(.+)"`'
+
+
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory):
+    """The folder of a whole run with no data folder."""
+    folder = tmp_path_factory.mktemp("whole")
+    command = [sys.executable, "-m", "pytest", "--tokenizer-recipe=paper", "-n2", "-q"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:]
+    return folder / "reports"
 
 
 @pytest.mark.slow
-def test_the_review_of_a_run_with_no_data(shell):
-    run = shell("pytest", "--tokenizer-recipe=paper", "-n2", "-m", "claim")
-    review = (run.reports / "review.md").read_text("utf-8")
-    assert len(review.split()) <= 1000
-    assert re.findall(r"^## (.+)", review, re.MULTILINE) == [*HEADINGS, "Our rebuild"]
-    on_the_paper = review.partition("## Our rebuild")[0]
-    assert all(words in on_the_paper for words in ("2605.29379", "27.6%", "4.40×"))
-    assert not any(words in on_the_paper for words in ("29.7%", "stand-in", "(not measured)"))
-    from_the_authors = [c for c in run.checks.values() if c["basis"] == "authors-data"]
-    assert sum(check["verdict"] == "met" for check in from_the_authors) > 91
+def test_the_reports_of_a_run_with_no_data(reports, shell):
+    """One test, so that the whole run is made once however the tests are shared out."""
+    checks = json.loads((reports / "results.json").read_text("utf-8"))["checks"]
+    review = (reports / "review.md").read_text("utf-8")
+    assert_the_review_is_true(review, checks)
+    assert_corrections_are_in_order((reports / "corrections.md").read_text("utf-8"), checks)
+    assert "Llama" not in (reports / "summary.md").read_text("utf-8")  # It was never loaded.
 
-    problems = re.findall(r'found ([\d,.]*\d).*\n +`make report ARGS="(.+)"`', review)
-    assert len(problems) == 6
-    for found, options in problems:
-        again = shell("pytest", "--tokenizer-recipe=paper", *shlex.split(options))
-        assert (again.status, found in again.output) == (0, True), again.output
-    assert (run.reports / "review.md").read_text("utf-8") == review
+    commands = re.findall(COMMAND, review)
+    assert len(commands) == 4
+    for options in map(shlex.split, commands):
+        again = shell("pytest", "--tokenizer-recipe=paper", *options)
+        (check,) = (each for each in checks if each["id"] == options[1])
+        assert again.status == 0
+        for figure in check["printed"], check["shown"]:
+            assert figure in review
+            assert figure in again.output
+
+    with browser_page(reports / "report.html") as page:
+        assert page.evaluate("document.documentElement.scrollHeight") <= 9000
+        for words in "An Indic-Capable Drop-In", "2605.29379", "Checked on", "recipe paper":
+            assert page.get_by_text(words).first.bounding_box()["y"] < 400
+        assert_tables_fit(page)
+
+
+def assert_the_review_is_true(review, checks):
+    assert len(review.split()) <= 1000
+    assert re.findall(r"^## (.+)", review, re.MULTILINE) == HEADINGS
+    on_the_paper = review.partition("## Our rebuild")[0]
+    for words in "2605.29379", "27.6%", "4.40×", "3 failures", "11 comparators", "era-v5-lab":
+        assert words in on_the_paper
+    for words in "29.7%", "stand-in", "(not measured)", "none fails":
+        assert words not in on_the_paper
+    skipped = sum(check["verdict"].startswith("not-") for check in checks)
+    assert f"judged {len(checks) - skipped:,} checks and skipped {skipped:,}" in review
+    assert review.count("; indirect evidence)") == 6
+    assert review.index("Best mean") < review.index("Made by removing") < review.index("Preserves")
+    assert "1.653 for BrahmicTokenizer-131K, measured 1.6053 for o200k" in review
+    assert all(words in review for words in ("evaluate_code_math.py", "Urdu", "Table 1 ", "§4.1's"))
+
+
+def assert_corrections_are_in_order(corrections, checks):
+    errors, _, doubts = corrections.partition("## Doubts")
+    refuted = [check["id"] for check in checks if check["verdict"] == "refuted"]
+    assert sorted(options.split()[1] for options in re.findall(COMMAND, errors)) == sorted(refuted)
+    places = ["Abstract", "§3.2", "Table 1", "§4.1", "Table 6", "§5.5", "§8", "Appendix B.1"]
+    assert [p for p in re.findall(r"^### (.*)", errors, re.MULTILINE) if p in places] == places
+    assert "87% English" in doubts
+    assert "None" not in corrections
+
+
+def test_a_sentence_names_only_the_rivals_that_were_measured():
+    (conclusion,) = (each for each in conclusions() if each.id == "general-purpose")
+    found = {"rivals/tekken/competitive": Evidence("reproduced", {"": "No"})}
+    found["rivals/llama-3.1-8b/competitive"] = Evidence("not-measured", {})
+    assert "we measured Tekken, and" in conclude(conclusion, found, Witness.NONE)["why"]
 
 
 def test_no_figure_of_a_conclusion_is_typed_in():

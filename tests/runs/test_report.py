@@ -1,11 +1,11 @@
 """The reports, with tokens that would break them, and in a real browser."""
 
-import shutil
 from xml.etree import ElementTree as ET
 
 import pytest
 
 from tests import samples
+from tests.browser import assert_tables_fit, browser_page
 
 MARKUP = "</script><img src=x onerror=alert(1)>|]]>"
 HOSTILE = [MARKUP.encode(), b"\x00\x1b[31m\xff\xef\xbf\xbe" + b"x" * 32]
@@ -35,6 +35,23 @@ def test_tokens_stay_text(run):
     assert "<img" not in (run.reports / "summary.md").read_text("utf-8").replace("\\<", "")
 
 
+def test_the_strict_file_obeys_the_schema_of_xunit(run):
+    def cases(name):
+        return list(ET.parse(run.reports / name).iter("testcase"))
+
+    for usual, strict in zip(cases("junit.xml"), cases("junit-strict.xml"), strict=True):
+        assert strict.attrib == usual.attrib
+        assert strict.attrib.keys() <= {"name", "classname", "time", "group"}
+        assert [child.tag for child in strict] == [*(each.tag for each in usual[1:]), "system-out"]
+        assert {child.tag for child in strict} <= {"skipped", "error", "failure", "system-out"}
+        assert strict.findtext("system-out").startswith("verdict: ")
+    root = ET.parse(run.reports / "junit-strict.xml").getroot()
+    assert {each.tag for each in root.iter() if each.find("properties") is not None} == {
+        "testsuite"
+    }
+    assert all(suite.attrib.keys() >= {"name", "tests", "failures", "errors"} for suite in root)
+
+
 def test_results_have_the_promised_shape(run):
     assert run.results.keys() >= {"schema", "tokenizer", "environment", "inputs", "checks"}
     assert run.results["schema"] == 1
@@ -44,21 +61,8 @@ def test_results_have_the_promised_shape(run):
 
 @pytest.fixture
 def page(run):
-    browser_path = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser_path:
-        pytest.skip("needs Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        browser = playwright.chromium.launch(executable_path=browser_path, args=quiet)
-        page, events = browser.new_page(viewport={"width": 1200, "height": 800}), []
-        for event in "request", "pageerror", "dialog":
-            page.on(event, lambda happened: events.append(happened))
-        page.goto((run.reports / "report.html").as_uri())
+    with browser_page(run.reports / "report.html") as page:
         yield page
-        assert len(events) == 1  # The page itself: no other request, no error, no alert.
-        browser.close()
 
 
 def test_in_a_browser(page, run):
@@ -70,6 +74,7 @@ def test_in_a_browser(page, run):
     assert page.locator(".piece.fragment").count() > 0
 
     showing = page.locator("#checks tbody tr:visible")
+    assert showing.count() == 0
     page.click(".count[data-verdict=refuted]")
     assert showing.count() == len(run.with_verdict("refuted")) > 0
     page.fill("#search", "CYRILLIC stage1")
@@ -77,9 +82,15 @@ def test_in_a_browser(page, run):
     page.evaluate("location.hash = 'verify/brahmic-131k/over-ceiling'")
     page.locator("[id='verify/brahmic-131k/over-ceiling']").wait_for(state="visible")
 
-    page.set_viewport_size({"width": 375, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert_tables_fit(page)
     page.set_viewport_size({"width": 720, "height": 1000})  # A4, less its margins.
     page.emulate_media(media="print")
     assert page.evaluate("document.documentElement.scrollWidth") <= 720
     assert not page.locator("nav").is_visible()
+
+
+def test_a_gates_page_fits(verify, tiny):
+    run = verify(tiny, "-k", "metrics or vocabulary or no_saved", suite="health")
+    with browser_page(run.reports / "report.html") as page:
+        assert page.evaluate("document.documentElement.scrollHeight") <= 9000
+        assert_tables_fit(page)

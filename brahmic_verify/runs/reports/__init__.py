@@ -7,8 +7,8 @@ from pathlib import Path
 from brahmic_verify.files import pretty_json, write_together
 from brahmic_verify.runs.reports.summary import Summary
 
-OF_EVERY_RUN = ("results.json", "junit.xml", "summary.md", "report.html")
-OF_THE_REVIEW = ("review.md",)
+OF_EVERY_RUN = ("results.json", "junit.xml", "junit-strict.xml", "summary.md", "report.html")
+OF_THE_REVIEW = ("review.md", "corrections.md")
 
 
 def paths_in(folder: Path) -> list[Path]:
@@ -31,6 +31,7 @@ def write_reports(summary: Summary, seconds: Mapping[str, float], folder: Path) 
     contents: dict[str, bytes | str] = {
         "results.json": pretty_json(summary.results),
         "junit.xml": junit.render(summary.results, seconds),
+        "junit-strict.xml": junit.render(summary.results, seconds, strict=True),
         "summary.md": text.markdown(summary),
         "report.html": html.render(summary),
         **summary.documents(folder),

@@ -12,8 +12,11 @@ from brahmic_verify.text.display import printable
 _COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
-def render(results: Results, seconds: Mapping[str, float]) -> bytes:
-    """Return the file. A failed check is a `failure`, and what did not finish is an `error`."""
+def render(results: Results, seconds: Mapping[str, float], *, strict: bool = False) -> bytes:
+    """Return the file. A failed check is a `failure`, and what did not finish is an `error`.
+
+    A `strict` file obeys junit-10.xsd, the schema of Jenkins's xUnit plugin.
+    """
     root = ET.Element("testsuites", name="brahmic-verify")
     failed = set(results["failed"])
     for name, records in groupby(results["checks"], lambda record: record["suite"]):
@@ -27,8 +30,19 @@ def render(results: Results, seconds: Mapping[str, float]) -> bytes:
             suite.set(attribute, str(len(suite.findall(f".//{tag}"))))
         total = sum(float(case.attrib["time"]) for case in suite.iter("testcase"))
         suite.set("time", f"{total:.3f}")
+    if strict:
+        for case in root.iter("testcase"):
+            _move_properties_to_output(case)
     ET.indent(root)
     return bytes(ET.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _move_properties_to_output(case: ET.Element) -> None:
+    """Turn a case's properties into lines of text, since that schema allows it none."""
+    for properties in case.findall("properties"):
+        case.remove(properties)
+        lines = [f"{each.get('name')}: {each.get('value')}" for each in properties]
+        ET.SubElement(case, "system-out").text = "\n".join(lines)
 
 
 def message_of(record: Record) -> str:

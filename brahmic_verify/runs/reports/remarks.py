@@ -71,14 +71,19 @@ def commands(results: Results) -> Iterator[tuple[str, str]]:
 def both_figures(record: Record) -> str:
     """Return a check's printed and measured values in words, as far as it has them."""
     figures = []
+    # Where one tokenizer's figure is a bound for another's, each must be named.
+    owners = [f" for {name}" for name in record["details"].get("figures_of", ())] or ["", ""]
     if record["printed"] is not None:
-        figures.append(f"printed {record['printed']}")
-    if record["shown"] is not None:
-        figures.append(f"{found_by(record)} {record['shown']}")
+        figures.append(f"printed {record['printed']}{owners[0]}")
+    if record["shown"] is not None and record["basis"] == "authors-data":
+        figures.append(f"{record['shown']}{owners[1]} as {found_by(record)}")
+    elif record["shown"] is not None:
+        figures.append(f"{found_by(record)} {record['shown']}{owners[1]}")
     return ", ".join(figures)
 
 
 def found_by(record: Record) -> str:
-    """Return the word for where a check's own value comes from."""
-    words = {"arithmetic": "computed", "authors-data": "published by the authors", "read": "read"}
-    return words.get(record["basis"], "measured")
+    """Return the words for where a check's own value comes from."""
+    if record["basis"] == "authors-data":
+        return f"published by {record['details'].get('published_by', 'the authors')}"
+    return {"arithmetic": "computed", "read": "read"}.get(record["basis"], "measured")

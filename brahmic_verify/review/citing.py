@@ -1,0 +1,34 @@
+"""How review.md and corrections.md refer to the paper, to the run and to one check."""
+
+import shlex
+
+from brahmic_verify.assets import RELEASED
+from brahmic_verify.locations import PACKAGE, SUITES
+from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.reports.tables import markdown_text
+from brahmic_verify.runs.results import Record, Results
+
+PAPER = "BrahmicTokenizer-131K (arXiv 2605.29379)"
+
+
+def the_run(results: Results) -> str:
+    """Return the start of a sentence that gives the date, our version and the file under test."""
+    about, environment = results["tokenizer"], results["environment"]
+    file = f"{markdown_text(about['name'])}, SHA-256 {about['sha256'][:12]}"
+    version = environment["versions"]["brahmic-verify"]
+    return f"On {environment['date']}, brahmic-verify {version} ({file})"
+
+
+def command_for(record: Record, results: Results) -> str:
+    """Return a command that repeats one check, and leaves this run's reports alone."""
+    options = ["-k", record["id"], "--tokenizer-report=reports/again"]
+    claim = ledger().claims.get(record["id"])
+    if claim and claim.tokenizer == RELEASED:
+        options.append(f"--tokenizer={RELEASED}")
+    data = results["environment"]["data"]
+    if data:
+        options.append(f"--tokenizer-data={data}")
+    is_a_clone = SUITES.parent != PACKAGE
+    if is_a_clone:
+        return f'make report ARGS="{shlex.join(options)}"'
+    return f"pytest {shlex.join(options)}"
