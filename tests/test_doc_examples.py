@@ -20,7 +20,6 @@ NOT_RUN_HERE = {
     r"^make |--tokenizer=my-tokenizer": ".ci/run runs it, and it takes minutes",
     r"DATA|packages|held_out": "it needs the text that the embedded files are made from",
     r"train_new_rows": "test_real_models.py runs it",
-    r"def test_|-> Findings": "it is a check, and runs with the others",
 }
 
 

@@ -14,27 +14,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OURS, _OTHERS = "#b4451f", "#35618f"
+_HEAT_MAP = "Tokens per word on FLORES-200. Lower is better."
+_SCATTER = "Mean Brahmic against English fertility. The lower left is best."
+_SATURATION = "Saturation curves of the build. A dot marks the slots given."
 Fertilities = dict[str, dict[str, float]]
 
 
 def draw_all(records: Mapping[str, Record]) -> dict[str, str]:
-    """SVG by caption, for the charts whose data this run measured."""
+    """Return the SVG of each chart whose data this run measured, by its caption."""
     charts = {}
     measured = {id_: record for id_, record in records.items() if record["basis"] == "measured"}
-    if fertilities := _fertilities(measured):
-        charts["Tokens per word on FLORES-200. Lower is better."] = _heat_map(fertilities)
-        charts["Mean Brahmic against English fertility. The lower left is best."] = _scatter(
-            fertilities
-        )
+    fertilities = _fertilities(measured)
+    if fertilities:
+        charts[_HEAT_MAP] = _heat_map(fertilities)
+        charts[_SCATTER] = _scatter(fertilities)
     for record in records.values():
-        if curves := record["details"].get("curves"):
-            charts["Saturation curves of the build. A dot marks the slots given."] = _saturation(
-                curves
-            )
+        curves = record["details"].get("curves")
+        if curves:
+            charts[_SATURATION] = _saturation(curves)
     return charts
 
 
 def _fertilities(records: Mapping[str, Record]) -> Fertilities:
+    """Return the row of each tokenizer that was measured in every language, the best first."""
     found = {}
     for name, asset in registry().tokenizers.items():
         cells = {code: records.get(f"flores200/{name}/{code}") for code in ("en", *INDIC, "mean")}

@@ -22,6 +22,8 @@ _HUNDRED, _ONE = Interval.exactly(100), Interval.exactly(1)
 def _combine(
     operation: Callable[[float, float], float],
 ) -> Callable[[Interval, Interval], Interval]:
+    """Return the operation on intervals. Its extremes lie where both inputs are at an end."""
+
     def apply(a: Interval, b: Interval) -> Interval:
         corners = [operation(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
         return Interval(min(corners), operation(a.point, b.point), max(corners))
@@ -42,7 +44,7 @@ def _mean(values: list[Interval]) -> Interval:
 
 
 def _count_below(values: list[Interval], limits: list[Interval]) -> Interval:
-    """How many values lie below their limit: surely, as printed, and possibly."""
+    """Return how many values lie below their limit: surely, as printed, and possibly."""
     pairs = list(zip(values, limits * len(values) if len(limits) == 1 else limits, strict=True))
     return Interval(
         sum(value.high < limit.low for value, limit in pairs),
@@ -66,6 +68,8 @@ def _flat(arguments: tuple[Any, ...]) -> list[Interval]:
 
 
 def _elementwise(function: Callable[[Interval, Interval], Interval]) -> Callable[[Any, Any], Any]:
+    """Return the function, made to take a list for either argument, as NumPy would."""
+
     def apply(a: Any, b: Any) -> Any:
         if isinstance(a, list) and isinstance(b, list):
             return [function(x, y) for x, y in zip(a, b, strict=True)]
@@ -98,6 +102,8 @@ _FUNCTIONS: dict[str, Any] = {
 
 
 def evaluate(formula: str, claims: Mapping[str, Claim]) -> Interval:
+    """Return the values that a formula can have, given the rounding of its inputs."""
+
     def figure(id_: str) -> Interval:
         parsed = parse(claims[id_].printed)
         if parsed is None:
@@ -130,7 +136,7 @@ def evaluate(formula: str, claims: Mapping[str, Claim]) -> Interval:
 
 
 def inputs(formula: str, claims: Mapping[str, Claim]) -> list[str]:
-    """The ids of the figures that a formula reads."""
+    """Return the ids of the figures that a formula reads."""
     constants = (n.value for n in ast.walk(ast.parse(formula)) if isinstance(n, ast.Constant))
     patterns = (value for value in constants if isinstance(value, str))
     return list(dict.fromkeys(id_ for pattern in patterns for id_ in _matching(pattern, claims)))

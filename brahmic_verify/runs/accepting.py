@@ -16,6 +16,7 @@ _NEW_FILE = f"""\
 # Known failures. A later run fails only on what is new or worse.
 # Write your own `reason` for each. It stays when the file is renewed.
 format = {FORMAT}
+
 """
 Entry = Mapping[str, Any]
 

@@ -59,7 +59,7 @@ class MeasurementCache:
         self._path = cache_dir() / "measurements" / f"{self._key[:40]}.json"
 
     def read(self) -> Any:
-        """The entry, or None if it is absent or damaged."""
+        """Return the entry, or None if it is absent or damaged."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             seal, _, body = self._path.read_bytes().partition(b"\n")
             if seal == self._seal(body):
@@ -81,7 +81,7 @@ def _is_flat(values: list[Any]) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """JSON for a value. An object has one key, which names the type of what it holds."""
+    """Return JSON for a value. An object has one key, which names the type of what it holds."""
     if isinstance(value, Counter):
         return {"Counter": [list(value), list(value.values())]}
     if isinstance(value, dict):
@@ -107,6 +107,8 @@ def _revived(plain: Any) -> Any:
         return Counter(dict(zip(*held, strict=True)))
     if kind == "bytes":
         return bytes.fromhex(held)
-    if kind in ("dict", "tuple"):
-        return (dict if kind == "dict" else tuple)(_revived(held))
+    if kind == "dict":
+        return dict(_revived(held))
+    if kind == "tuple":
+        return tuple(_revived(held))
     return _CLASSES[kind](*_revived(held))

@@ -14,6 +14,8 @@ _FLOAT_NOISE = 1e-9
 
 @dataclass(frozen=True)
 class Interval:
+    """A figure, with the lowest and highest values that round to it."""
+
     low: float
     point: float
     high: float
@@ -33,7 +35,9 @@ class Interval:
 
 
 def parse(printed: str) -> Interval | None:
-    """None for words. A bare whole number is a count, and exact.
+    """Return the values that a figure stands for, or None for words.
+
+    A bare whole number is a count, and exact.
 
     >>> parse("131K")
     Interval(low=130500.0, point=131000.0, high=131500.0)
@@ -46,11 +50,14 @@ def parse(printed: str) -> Interval | None:
     digits, decimals, unit = found.groups()
     scale = _SCALES.get(unit, 1)
     figure = Interval.exactly(float(digits.replace(",", "")) * scale)
-    return figure.widened(scale / 10 ** len(decimals or "") / 2) if decimals or unit else figure
+    if not decimals and not unit:
+        return figure
+    last_digit = scale / 10 ** len(decimals or "")
+    return figure.widened(last_digit / 2)
 
 
 def as_shown(value: Value, printed: str | None = None) -> str:
-    """A measured value in the manner of the printed one, with two more decimals."""
+    """Return a measured value in the manner of the printed one, with two more decimals."""
     if isinstance(value, bool) or (printed in _TRUTH and value in (0, 1)):
         return "Yes" if value else "No"
     if isinstance(value, str):
@@ -58,14 +65,18 @@ def as_shown(value: Value, printed: str | None = None) -> str:
     if math.isinf(value):
         return "∞"
     found = _FIGURE.fullmatch(printed or "")
-    unit = found[3] if found and found[3] in ("%", "×") else ""
-    if isinstance(value, int) or abs(value) >= 10**4 or (found and not found[2] and value % 1 == 0):
+    _, decimals, unit = found.groups("") if found else ("", "", "")
+    if unit not in ("%", "×"):
+        unit = ""  # The value is written out in full, so it needs no K or M.
+    is_a_count = found is not None and not decimals and value % 1 == 0
+    if isinstance(value, int) or is_a_count or abs(value) >= 10**4:
         return f"{value:,.0f}{unit}"
-    return f"{value:,.{min(4, len(found[2] or '') + 2) if found else 4}f}{unit}"
+    places = min(4, len(decimals) + 2) if found else 4
+    return f"{value:,.{places}f}{unit}"
 
 
 def as_told(value: Value, printed: str | None) -> str:
-    """A measured value for a sentence, with one decimal more than the printed one.
+    """Return a measured value for a sentence, with one decimal more than the printed one.
 
     >>> as_told(27.6123, "26.7%"), as_told(0.993, "0.5%"), as_told(1.22294, "1.232")
     ('27.6%', '0.99%', '1.2229')
@@ -73,12 +84,15 @@ def as_told(value: Value, printed: str | None) -> str:
     found = _FIGURE.fullmatch(printed or "")
     if not (found and isinstance(value, float) and math.isfinite(value)):
         return as_shown(value, printed)
-    if found[3] == "%":
-        return f"{value:.{1 if abs(value) >= 2 else 2}f}%"
-    unit = "×" * (found[3] == "×")
-    return (
-        f"{value:,.{len(found[2]) + (not unit)}f}{unit}" if found[2] else as_shown(value, printed)
-    )
+    _, decimals, unit = found.groups("")
+    if unit == "%":
+        places = 1 if abs(value) >= 2 else 2
+        return f"{value:.{places}f}%"
+    if not decimals:
+        return as_shown(value, printed)
+    if unit == "×":
+        return f"{value:,.{len(decimals)}f}×"
+    return f"{value:,.{len(decimals) + 1}f}"
 
 
 def margin(value: Value | None, printed: str | None) -> str | None:
@@ -90,18 +104,23 @@ def margin(value: Value | None, printed: str | None) -> str | None:
     if printed is None or printed in _TRUTH or isinstance(value, str | bool | None):
         return None
     figure = parse(printed)
-    if figure is None or not math.isfinite(gap := abs(figure.point - value)):
+    if figure is None:
+        return None
+    gap = abs(figure.point - value)
+    if not math.isfinite(gap):
         return None
     if printed.endswith("%"):
         return f"{gap:.2f} points"
     low, high = sorted(map(abs, (value, figure.point)))
     if not low or (gap % 1 == 0 and value % 1 == 0):
         return f"{gap:,.0f}" if gap % 1 == 0 else f"{gap:,.2f}"
-    return f"{high / low:.1f} times" if high > 2 * low else f"{100 * gap / abs(value):.1f}%"
+    if high > 2 * low:
+        return f"{high / low:.1f} times"
+    return f"{100 * gap / abs(value):.1f}%"
 
 
 def matches(value: Value, printed: str) -> bool:
-    """Whether `value` would be printed so."""
+    """Return whether `value` would be printed so."""
     figure = parse(printed)
     if figure is None or isinstance(value, str):
         return as_shown(value) == printed
@@ -109,11 +128,12 @@ def matches(value: Value, printed: str) -> bool:
 
 
 def is_range(pinned: str) -> bool:
+    """Return whether an erratum gives a range, such as "1 to 2" or "above 1"."""
     return " to " in pinned or pinned.startswith(("above ", "below "))
 
 
 def within(value: Value, pinned: str) -> bool:
-    """Whether `value` is the pinned figure, or lies in the pinned range.
+    """Return whether `value` is the pinned figure, or lies in the pinned range.
 
     >>> within(4.8624, "4.862 to 4.863"), within(0.5, "above 0.5%"), within(99, "below 100%")
     (True, False, True)
@@ -121,7 +141,10 @@ def within(value: Value, pinned: str) -> bool:
     if isinstance(value, str) or not is_range(pinned):
         return matches(value, pinned)
     side, _, figure = pinned.partition(" ")
-    if side in ("above", "below") and (bound := parse(figure)):
-        return value > bound.point if side == "above" else value < bound.point
+    bound = parse(figure)
+    if bound and side == "above":
+        return value > bound.point
+    if bound and side == "below":
+        return value < bound.point
     low, high = map(parse, pinned.split(" to "))
     return low is not None and high is not None and low.low <= value <= high.high

@@ -28,18 +28,18 @@ def resolve(spec: str, store: Store, announce: Announce = silently) -> Tokenizer
 
 
 def built(recipe: Recipe, store: Store, announce: Announce = silently) -> Path:
-    """The folder that holds the recipe's tokenizer, built now unless it is in the cache."""
+    """Return the folder that holds the recipe's tokenizer, built now unless it is in the cache."""
     return cached_build(recipe, resolve(recipe.base, store, announce), announce)
 
 
 def built_crop(store: Store) -> Path:
-    """The folder that holds o200k_cropped, the paper's Stage 1."""
+    """Return the folder that holds o200k_cropped, the paper's Stage 1."""
     recipe = replace(load_recipe("paper"), name=CROP, slots=0)
     return cached_crop(recipe, store.tokenizer(recipe.base))
 
 
 def short_names(specs: Sequence[str]) -> list[str]:
-    """The shortest endings that tell specs apart.
+    """Return the shortest endings that tell specs apart.
 
     >>> short_names(["hf:org/small", "old/v1/tokenizer.json", "new/v1/", "gpt2.tiktoken"])
     ['small', 'old/v1', 'new/v1', 'gpt2.tiktoken']
@@ -52,10 +52,12 @@ def short_names(specs: Sequence[str]) -> list[str]:
         return path.parts
 
     def shortest(spec: str) -> str:
-        own, others = parts(spec), [parts(other) for other in specs if other != spec]
-        endings = (own[-length:] for length in range(1, len(own) + 1))
-        unique = (e for e in endings if all(other[-len(e) :] != e for other in others))
-        return "/".join(next(unique, [spec]))
+        own = parts(spec)
+        others = [parts(other) for other in specs if other != spec]
+        for length in range(1, len(own) + 1):
+            if all(other[-length:] != own[-length:] for other in others):
+                return "/".join(own[-length:])
+        return spec
 
     return list(map(shortest, specs))
 

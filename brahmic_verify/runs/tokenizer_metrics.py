@@ -35,10 +35,11 @@ class Figures:
 
 
 def by_language(model: TokenizerModel, tallies: Mapping[str, Tally], *, parallel: bool) -> Figures:
-    """The metrics of each language, and those across them. Romanised text is never parallel."""
+    """Return the metrics of each language, and those across them."""
     found = Figures({c: metrics.of_tally(t, model.vocab_size) for c, t in tallies.items()})
     english = tallies["en"].tokens if parallel and "en" in tallies else 0
     for language, tally in tallies.items():
+        # Romanised text is no translation of the others, so its total compares with none.
         if tally.tokens and not (parallel and language in ROMANISED):
             found.costs[language] = tally.tokens / (1 if parallel else tally.utf8_bytes)
             if english:
@@ -77,7 +78,7 @@ def add_general_metrics(
 
 @lru_cache(maxsize=1)
 def _lemmas(store: Store) -> dict[str, dict[str, str]]:
-    """For each language, its suffixed words and their lemmas."""
+    """Return each language's suffixed words, with their lemmas."""
     lemmas: dict[str, dict[str, str]] = {}
     for inside in registry().files[MORPHOLOGY].urls:
         name = inside.rpartition("/")[2].removeprefix("unimorph-")

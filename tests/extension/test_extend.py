@@ -212,7 +212,7 @@ def test_nothing_is_written_that_the_gate_did_not_finish(base, tmp_path, monkeyp
     (tmp_path / "sitecustomize.py").write_text(KILLS_ITSELF)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     done = cli("extend", base, "--languages", "hi", "--add", 5, "--out", tmp_path / "out")
-    assert (done.status, "auto-tokenizer-agrees did not finish" in done.output) == (3, True)
+    assert (done.status, "SIGKILL" in done.output) == (3, True)
     with pytest.raises(brahmic_verify.IncompleteError):
         brahmic_verify.extend(base, "hi", tmp_path / "out", add=5)
     assert not list(tmp_path.glob("*out")) + list(tmp_path.glob(".*"))

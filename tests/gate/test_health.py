@@ -347,5 +347,5 @@ def test_one_spelling_of_each_letter_is_one_trait(tmp_path):
 
 @trips("traits")
 def test_a_trait_fails_a_lossless_tokenizer(tmp_path):
-    path = samples.save(tmp_path, samples.document() | {"normalizer": {"type": "NFKC"}})
+    path = samples.save(tmp_path, samples.trained("WordPiece").to_str())
     assert_diagnoses(path, "traits", FAILS, "lossless", lossless=True)

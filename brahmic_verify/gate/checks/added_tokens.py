@@ -111,11 +111,11 @@ def text_beside_added_tokens_comes_back(context: CheckContext) -> Findings:
 
     Remedy: Add the prefix space only at the start of a text.
     """
-    model = context.model
+    model, intended = context.model, context.intended
     tokens = [t for t in require_added_tokens(context) if not (t.lstrip or t.rstrip)]
     if changes(model, ["a b"]):
         returned = model.decode(model.encode("a b"))
-        if not context.intended.agree("a b", returned):
+        if not intended.agree("a b", returned):
             return  # The text would change without them too, which the round trips report.
     words = [token for token in tokens if _is_a_word(token)]
     tags = [token for token in tokens if not _is_a_word(token)]

@@ -35,14 +35,13 @@ class Table:
     rows: list[list[Cell]]  # The first cell of each names it.
 
     def as_text(self, width: int) -> str:
-        """Columns that do not fit go into further blocks, each with the rows' names."""
-        lines = [
-            [printable(name) + " " * bool(n) for n, name in enumerate(self.columns)],
-            *(
-                [printable(c.text) + (c.mark or " " * bool(n)) for n, c in enumerate(r)]
-                for r in self.rows
-            ),
-        ]
+        """Return the table for a terminal. Columns that do not fit go into further blocks."""
+        # Each figure is followed by its mark or a space, so that the digits line up.
+        first_heading, *headings = map(printable, self.columns)
+        lines = [[first_heading, *(f"{heading} " for heading in headings)]]
+        for name, *cells in self.rows:
+            figures = [printable(cell.text) + (cell.mark or " ") for cell in cells]
+            lines.append([printable(name.text) + name.mark, *figures])
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
         widths[0] = min(widths[0], max(width // 2, 8))
         widths[1:] = [min(each, max(width - widths[0] - len(_GAP), 12)) for each in widths[1:]]
@@ -89,7 +88,7 @@ class Table:
         )
 
     def as_html(self) -> str:
-        """A bare table, for a notebook."""
+        """Return a bare table, for a notebook."""
 
         def written(cell: Cell) -> str:
             text = html.escape(printable(cell.text))
@@ -106,6 +105,7 @@ def _cut(text: str, width: int) -> str:
 
 
 def _blocks(widths: list[int], width: int) -> Iterator[list[int]]:
+    """Yield the numbers of the columns that fit side by side, after the rows' names."""
     block: list[int] = []
     for column in range(1, len(widths)):
         if block and widths[0] + sum(widths[n] + len(_GAP) for n in [*block, column]) > width:
@@ -116,8 +116,10 @@ def _blocks(widths: list[int], width: int) -> Iterator[list[int]]:
 
 
 def markdown_text(text: str) -> str:
+    """Return text that Markdown shows as it is."""
     return re.sub(r"[\\`*_\[\]<>|&~$!]", r"\\\g<0>", printable(text))
 
 
 def latex_text(text: str) -> str:
+    """Return text that LaTeX shows as it is."""
     return "".join(_LATEX.get(character, character) for character in printable(text))
