@@ -75,6 +75,8 @@ def _correction(record: Record) -> str:
         how += " on our rebuild of the paper's first stage"
     elif "stand_in" in record["details"]:
         how += f" on {record['details']['stand_in']}"
+    if claim.stand_in and record["basis"] == "measured":
+        how += ", with public text in place of the paper's"
     right = record["shown"]
     if claim.erratum and not is_range(claim.erratum.measured):
         right = claim.erratum.measured  # It has just the digits that its evidence supports.

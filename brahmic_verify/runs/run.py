@@ -130,7 +130,7 @@ class Run:
         environment: dict[str, Any] = {
             "command": self._command,
             "date": datetime.now(UTC).date().isoformat(),
-            "data": str(self._settings.data) if self._settings.data else None,
+            "data": _as_the_user_would_type(self._settings.data),
             "strict": self._settings.strict,
             "python": platform.python_version(),
             "platform": f"{platform.system()} {platform.machine()}",
@@ -148,3 +148,12 @@ class Run:
 def _as_text(values: dict[str, Any]) -> dict[str, Any]:
     """Return the values with all text made safe to show."""
     return {key: printable(v) if isinstance(v, str) else v for key, v in values.items()}
+
+
+def _as_the_user_would_type(path: Path | None) -> str | None:
+    """Return a path without the working folder, which has no place in a report that is sent."""
+    if path is None:
+        return None
+    if path.is_relative_to(Path.cwd()):
+        return str(path.relative_to(Path.cwd()))
+    return str(path)

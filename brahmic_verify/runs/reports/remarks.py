@@ -84,6 +84,8 @@ def both_figures(record: Record) -> str:
 
 def found_by(record: Record) -> str:
     """Return the words for where a check's own value comes from."""
-    if record["basis"] == "authors-data":
-        return f"published by {record['details'].get('published_by', 'the authors')}"
-    return {"arithmetic": "computed", "read": "read"}.get(record["basis"], "measured")
+    publisher = record["details"].get("published_by")
+    if publisher:
+        return f"published by {publisher}"
+    words = {"arithmetic": "computed", "authors-data": "found in the authors' data", "read": "read"}
+    return words.get(record["basis"], "measured")
