@@ -10,9 +10,9 @@ from brahmic_verify.locations import PACKAGE, SUITES
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = """
-machine errors interrupts locations files memory processes observe schema probes text tokenizer
-corpus assets measure volume surgery runs review gate comparison extension summaries
-api __init__ plugin cli __main__"""
+machine errors interrupts supervising locations files memory processes observe schema probes
+text tokenizer corpus assets measure volume surgery runs review gate comparison extension
+summaries api __init__ plugin cli __main__"""
 JOBS = {"review", "gate", "comparison", "extension"}
 
 

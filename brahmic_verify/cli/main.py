@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from brahmic_verify import __version__, machine
+from brahmic_verify import __version__
 from brahmic_verify.cli import exits
-from brahmic_verify.cli.supervising import run_supervised
+from brahmic_verify.supervising import needs_supervision, run_supervised
 
 _LANGUAGES = "language codes, for example `hi ta en`"
 
@@ -22,8 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.command_line = shlex.join(["brahmic-verify", *(argv or sys.argv[1:])])
     # No command multiplies matrices, and NumPy's idle threads would spin on cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if argv is None and machine.memory_cap() is not None:
-        return exits.run(lambda: run_supervised(sys.argv[1:]))
+    if argv is None and needs_supervision():
+        return exits.run(lambda: run_supervised(__name__, sys.argv[1:]))
 
     def run() -> int:
         # Imported in here, since an import is the first thing to fail when memory is short.

@@ -1,11 +1,16 @@
 """The pytest entry point. It loads into every pytest run, so until it is asked to act it only
-declares options, and imports nothing but pytest.
+declares options, and imports no library but pytest.
 """
 
 import re
+import sys
 from contextlib import suppress
 
 import pytest
+
+from brahmic_verify.errors import UnfinishedError, why_unfinished
+from brahmic_verify.interrupts import signals_as_interrupts
+from brahmic_verify.supervising import needs_supervision, run_supervised
 
 _OPTIONS = {
     "--tokenizer": ("SPEC", "the tokenizer under test: file, folder, name or hf:ORG/NAME[@REV]"),
@@ -70,27 +75,45 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config: pytest.Config) -> int | pytest.ExitCode | None:
-    """Start again if an option's value came as a word of its own.
-
-    pytest picks its root folder before it knows our options, so it takes such a value for a test
-    path, and may use the config beside the tokenizer instead of the project's.
-    """
+    """Start again if an option's value came as a word of its own, or if memory is capped."""
     given = list(config.invocation_params.args)
+    # pytest picks its root folder before it knows our options, so it takes such a value for a test
+    # path, and may use the config beside the tokenizer instead of the project's.
     joined: list[str] = []
     for word in given:
         if joined and joined[-1] in _OPTIONS:
             joined[-1] += f"={word}"
         else:
             joined.append(word)
+    # A program that calls `pytest.main` expects the run in its own process.
+    is_a_command = given == sys.argv[1:] and not config.invocation_params.plugins
+    if is_a_command and _has_one_of_our_options(config) and needs_supervision():
+        return _supervise(joined)
     if joined == given:
         return None
     return pytest.main(joined, plugins=list(config.invocation_params.plugins or ()))
 
 
+def _supervise(arguments: list[str]) -> int:
+    """Run pytest in a child process, and return its exit code, or ours for an incomplete run."""
+    try:
+        with signals_as_interrupts():
+            return run_supervised("pytest", arguments)
+    except KeyboardInterrupt:
+        return pytest.ExitCode.INTERRUPTED
+    except UnfinishedError as error:
+        print(f"\nincomplete: {error}", file=sys.stderr)
+        return _INCOMPLETE
+
+
+def _has_one_of_our_options(config: pytest.Config) -> bool:
+    return any(config.getoption(option) is not None for option in [*_OPTIONS, *_FLAGS])
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
     _leave_no_empty_benchmark_folder(config)
-    asked = any(config.getoption(option) is not None for option in [*_OPTIONS, *_FLAGS])
+    asked = _has_one_of_our_options(config)
     # pytest may not look for the conftest of suites that are installed outside its root folder.
     if asked or any(re.search(r"brahmic_verify[/\\.]suites", str(arg)) for arg in config.args):
         activate(config)
@@ -113,7 +136,5 @@ def activate(config: pytest.Config) -> None:
     try:
         from brahmic_verify.plugin.session import start
     except (ImportError, MemoryError) as error:  # When memory is short, libraries do not load.
-        from brahmic_verify.errors import why_unfinished
-
         pytest.exit(f"incomplete: {why_unfinished(error)}", _INCOMPLETE)
     start(config)

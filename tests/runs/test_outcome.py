@@ -157,10 +157,17 @@ def test_little_memory_blames_no_tokenizer(kilobytes, command, paper, tmp_path):
     program = f"ulimit -v {kilobytes}; {Path(sys.executable).parent}/{command} {paper}"
     done = subprocess.run(["sh", "-c", program], cwd=tmp_path, capture_output=True, text=True)
     output = done.stdout + done.stderr
-    assert done.returncode not in (0, 1), output
-    assert "FAULT" not in output
-    if command.startswith("brahmic-verify"):
-        assert (done.returncode, "Traceback" in output) == (3, False), output
+    assert done.returncode == 3, output
+    assert not re.search("FAULT|Traceback", output), output
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+@pytest.mark.parametrize(("selection", "status"), [("audit/02", 0), ("audit/01/entries", 1)])
+def test_a_generous_cap_on_memory_changes_nothing(selection, status, tiny, tmp_path):
+    options = f"--tokenizer {tiny} -k {selection}"
+    program = f"ulimit -v 50000000; {sys.executable} -m pytest {options}"
+    done = subprocess.run(["sh", "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == status, done.stdout + done.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets a limit of Linux")
