@@ -72,6 +72,7 @@ class Template:
     source: str
     chats: dict[str, Chat]  # By the title of the conversation.
     literals: list[str]  # The template's own text and strings.
+    needs_variables: str | None  # What a plain call raises, if only one with our variables works.
 
     def __str__(self) -> str:
         if self.name == "default":
@@ -102,6 +103,12 @@ def templates(context: CheckContext) -> list[Template]:
         return [_render(context, name, text, is_loaded=is_loaded) for name, text in sources.items()]
 
     return context.cached_in_process("templates", compute=render_all)
+
+
+def render_another(context: CheckContext, source: str) -> Template:
+    """Return what a template from elsewhere writes with this tokenizer."""
+    loaded = context.staging.loaded()
+    return _render(context, "default", source, is_loaded=bool(loaded and loaded.templates))
 
 
 def for_each_template(
@@ -189,10 +196,15 @@ def _render(context: CheckContext, name: str, source: str, *, is_loaded: bool) -
             rendered = rendered._replace(ids=model.encode_chat(rendered.text))
         renderings.append(rendered)
     in_order = iter(renderings)
-    picked = {}
+    tried = {}
     for title, each in forms.items():
-        picked[title] = _pick([Chat(*islice(in_order, len(Chat._fields))) for _ in each])
-    return Template(name, source, picked, answer.literals)
+        tried[title] = [Chat(*islice(in_order, len(Chat._fields))) for _ in each]
+    picked = {title: _pick(each) for title, each in tried.items()}
+    documented, in_parts, with_variables = tried["plain"]
+    needs_variables = None
+    if with_variables.renders and not documented.renders and not in_parts.renders:
+        needs_variables = next(each.text for each in documented if each.outcome != "text")
+    return Template(name, source, picked, answer.literals, needs_variables)
 
 
 def _ask_the_child(

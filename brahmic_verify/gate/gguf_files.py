@@ -33,9 +33,14 @@ def load_gguf(context: CheckContext, path: Path) -> TokenizerModel:
     return context.cached_in_process("gguf", str(path), compute=lambda: load(path))
 
 
+def gguf_pairs(context: RunContext) -> list[GgufPair]:
+    """Return each GGUF file of this tokenizer with its source."""
+    return context.cached_in_process("gguf pairs", compute=lambda: _find_pairs(context))
+
+
 def require_gguf_pairs(context: RunContext) -> list[GgufPair]:
     """Return each GGUF file of this tokenizer with its source, or end a check that has none."""
-    pairs = context.cached_in_process("gguf pairs", compute=lambda: _find_pairs(context))
+    pairs = gguf_pairs(context)
     if gguf_paths(context.model):
         context.require(pairs, "no GGUF file beside it holds this tokenizer")
     context.require(pairs, "it has no GGUF file")

@@ -131,8 +131,11 @@ class Damage:
         model = self.intended.model
         name = language_name(language)
         percent = 100 * self.unknown / self.tokens
+        decimals = 1
+        while round(percent, decimals) <= MOST_UNKNOWN_PERCENT < percent:
+            decimals += 1  # Otherwise it would read as the limit itself.
         what = (
-            f"{percent:.1f}% of the tokens of {name} are the unknown token"
+            f"{percent:.{decimals}f}% of the tokens of {name} are the unknown token"
             f"{self._in_documents(self.with_unknown)}, and the limit is {MOST_UNKNOWN_PERCENT}%"
         )
         lacking = self._unknown_characters()

@@ -50,7 +50,11 @@ def model_configs(model: TokenizerModel) -> dict[str, Json]:
         if not stored or not stored.keys() & {"model_type", *NUMBER_KEYS}:
             continue
         given = {key: value for key, value in stored.items() if value is not None}
-        found[name] = text_settings(stored) | given
+        of_the_text = text_settings(stored)
+        if "vocab_size" in of_the_text:
+            # The model is built from this one, and resizing it leaves the outer one stale.
+            given.pop("vocab_size", None)
+        found[name] = of_the_text | given
     return found
 
 

@@ -98,7 +98,8 @@ def require_no_new_faults(
     # What other languages pay is the caller's to report.
     left_out = ["health/fertility/", "health/segmentation/", "health/metrics-"]
     if is_rebuilt:
-        left_out.append("health/special-ids")
+        # A template whose tokens the new vocabulary lacks is left out, with a warning.
+        left_out += ["health/special-ids", "health/chat-templates-stay"]
     rows = [row for row in CHECKS if not row.id.startswith(tuple(left_out))]
     announce("checking the result")
     found = _faults(Settings(str(folder), baseline=str(base), allow_new_ids=is_rebuilt), rows)

@@ -16,7 +16,7 @@ from brahmic_verify.memory import Memo
 from brahmic_verify.observe import auto
 from brahmic_verify.runs.findings import Edit
 from brahmic_verify.tokenizer import TokenizerModel, folder
-from brahmic_verify.tokenizer.config import Json, class_name
+from brahmic_verify.tokenizer.config import Json, class_name, names_its_own_code
 
 CONFIG = "tokenizer_config.json"
 
@@ -90,7 +90,7 @@ class StagedCopy:
 
 
 def _has_its_own_code(model: TokenizerModel) -> bool:
-    return "auto_map" in (model.config or {})
+    return names_its_own_code(model.config)
 
 
 def has_a_class(model: TokenizerModel) -> bool:

@@ -94,6 +94,13 @@ def class_name(folder: Path) -> str:
     return str(named or model.get("tokenizer_class") or model.get("model_type") or "").lower()
 
 
+def names_its_own_code(config: Json | None) -> bool:
+    """Return whether a tokenizer's config asks `AutoTokenizer` to run code that comes with it."""
+    named = (config or {}).get("auto_map")
+    # The older form is a bare list of the tokenizer's classes.
+    return "AutoTokenizer" in named if isinstance(named, dict) else named is not None
+
+
 def stored_templates(path: Path, config: Json | None, format: str) -> dict[str, str]:
     """Return the chat templates of a tokenizer file, by name. Files outrank the config."""
     stored, found = (config or {}).get("chat_template"), {}

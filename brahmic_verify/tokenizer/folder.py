@@ -18,8 +18,16 @@ TOKENIZER_FILES = (
     "*.spm",
     "vocab.json",
     "vocab.txt",
+    "*-vocab.json",  # `tokenizers` puts the name that it is given before these two.
+    "*-vocab.txt",
 )
-COMPANIONS = ("merges.txt", "*.tiktoken.json", "normalizer.json")
+COMPANIONS = (
+    *("merges.txt", "*-merges.txt", "*.tiktoken.json", "normalizer.json"),
+    # Each of these is read by a few classes of `transformers`, as dict.txt is by BARTpho's.
+    *("dict.txt", "bpe.codes", "emoji.json", "entity_vocab.json", "target_vocab.json"),
+    *("vocab-src.json", "vocab-tgt.json", "word_shape.json", "word_pronunciation.json"),
+    "byte_maps.json",
+)
 TOKENIZER_CONFIGS = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
 MODEL_CONFIGS = ("config.json", "generation_config.json")
 PROCESSOR_CONFIG = "processor_config.json"

@@ -23,6 +23,8 @@ _PATTERNS = {
     "llama-bpe": known_patterns.LLAMA3,
     "qwen2": known_patterns.QWEN2,
 }
+# Under these, llama.cpp's "gpt2" has raw UTF-8 and byte tokens, and not GPT-2's alphabet of bytes.
+_RAW_UTF8 = ("gemma4", "granite-embed-multi-311m", "mmbert", "sarvam-moe", "domyn-small")
 _TYPES: dict[str, Any] = {
     **{"tokens": list[str], "merges": list[str], "token_type": list[Literal[0, 1, 2, 3, 4, 5, 6]]},
     **{
@@ -41,6 +43,8 @@ _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
 _ENDS_OF_TURNS = (
     *("<|eot_id|>", "<|eom_id|>", "<|im_end|>", "<|end|>", "<end_of_turn>", "<|endoftext|>"),
     *("<|return|>", "<|call|>", "<EOT>", "<|end_of_text|>", "<turn|>", "<eos>"),
+    *("<|eot|>", "<|flush|>", "<|calls|>", "_<EOT>", "[EOT]", "[EOS]", "<|user|>", "[e~["),
+    *("<|observation|>", "<end_of_utterance>", "<|tool_response>", "<｜end▁of▁sentence｜>"),
 )
 
 
@@ -111,7 +115,7 @@ def _from_tables(path: Path, header: Header, kinds: list[int]) -> TokenizerModel
         if kind in (TokenType.CONTROL, TokenType.UNKNOWN, TokenType.USER_DEFINED, TokenType.UNUSED)
     ]
     document = ranks.byte_level_settings(_PATTERNS.get(pre, ""))
-    if family != "gpt2":
+    if family != "gpt2" or pre in _RAW_UTF8:
         document = {"decoder": {"type": "Metaspace"}, "model": {"type": f"GGUF {family}"}}
         document["model"]["byte_fallback"] = TokenType.BYTE in kinds
     if family == "bert":  # The converter marks where a word starts, and not where it goes on.

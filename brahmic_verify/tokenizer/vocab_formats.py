@@ -97,7 +97,7 @@ def _as_its_class(usual: Json, path: Path) -> Json:
     place = path.parent
     is_what_it_loads = folder.files_in(place, folder.TOKENIZER_FILES)[:1] == [path]
     settings = config.read_config(place / "tokenizer_config.json") or {}
-    if not (is_what_it_loads and config.class_name(place)) or "auto_map" in settings:
+    if not (is_what_it_loads and config.class_name(place)) or config.names_its_own_code(settings):
         return usual
     with tempfile.TemporaryDirectory() as stage, processes.Child() as child:
         folder.copy_files(place, folder.READ_BY_TRANSFORMERS, Path(stage))

@@ -33,7 +33,9 @@ _OF_AN_ADAPTER = re.compile(
 _ONE_OF_SEVERAL = re.compile(r"(.*-)(\d+)(-of-(\d{1,5})\.safetensors)")
 ADAPTER = "adapter_model.safetensors"
 PICKLES = ("pytorch_model*.bin", "adapter_model.bin")
-_OF_OTHER_INPUTS = re.compile(r"vision|visual|audio|speech|codec|image|talker|depth_decoder")
+_OF_OTHER_INPUTS = re.compile(
+    r"vision|visual|audio|speech|codec|image|talker|depth_decoder|qformer"
+)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,10 @@ def chat_folder(path, template, stops=(EOS, END), **settings):
 
 
 CHAT_FAULTS = [
+    (TAGS, "\ufeff" + TURNS + PROMPT, FAILS, "byte-order mark"),
+    (TAGS, "{{ 'Today: ' + datetime }}" + TURNS + PROMPT, NOTES, "'datetime' is undefined"),
+    (OPENS, TURNS + "{{ '<|start|>assistant\\n' }}", NOTES, "ends in an open turn"),
+    (OPENS, TURNS + PROMPT.replace("{% endif", "{%- endif"), NOTES, "a line break short"),
     (
         "every-turn-is-closed",
         TURNS.replace("<|end|>", "{% if not loop.last %}<|end|>{% endif %}") + PROMPT,
@@ -116,7 +120,7 @@ def test_a_sound_template_keeps_every_invariant(template, tmp_path):
 
 
 def test_a_template_is_rendered_where_the_library_cannot_load_the_tokenizer(tmp_path):
-    path = chat_folder(tmp_path, TURNS + "{{ eos_token + 1 }}", auto_map={})
+    path = chat_folder(tmp_path, TURNS + "{{ eos_token + 1 }}", auto_map=["own.Own", None])
     assert_diagnoses(path, TAGS, FAILS, "can only concatenate str")
 
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import gguf
+import numpy as np
 import pytest
 
 import brahmic_verify
@@ -22,7 +23,18 @@ SAME_IDS, WHOLE = "llama-cpp-gives-the-same-ids", "gguf-files-are-whole"
 needs_llama_cpp = pytest.mark.skipif(not llama.is_installed(), reason="needs the extra `gguf`")
 
 
-def write_gguf(path, model, *, pre="gpt-2", family="gpt2", eos=None, control=None, **settings):
+def write_gguf(
+    path,
+    model,
+    *,
+    pre="gpt-2",
+    family="gpt2",
+    eos=None,
+    control=None,
+    merges=True,
+    rows=0,
+    **settings,
+):
     control = model.special if control is None else control
     tokens = sorted(ids := model.vocab | model.added_ids, key=ids.get)
     writer = gguf.GGUFWriter(path, "llama")
@@ -30,13 +42,18 @@ def write_gguf(path, model, *, pre="gpt-2", family="gpt2", eos=None, control=Non
     writer.add_tokenizer_pre(pre)
     writer.add_token_list(tokens)
     writer.add_token_types([3 if token in control else 1 for token in tokens])
-    writer.add_token_merges([" ".join(merge) for merge in model.merges])
+    if merges:
+        writer.add_token_merges([" ".join(merge) for merge in model.merges])
+    if rows:
+        writer.add_tensor("token_embd.weight", np.ones((rows, 4), "f4"))
     writer.add_bos_token_id(min(model.special.values()))
     writer.add_eos_token_id(max(model.special.values()) if eos is None else eos)
     for name, value in settings.items():
         getattr(writer, f"add_{name}")(value)
     writer.write_header_to_file()
     writer.write_kv_data_to_file()
+    if rows:
+        writer.write_tensors_to_file()
     writer.close()
     return path
 
@@ -85,6 +102,14 @@ def test_a_file_that_is_cut_short_is_a_fault(kept, tiny):
     assert diagnosed(tiny, WHOLE) == []
     path.write_bytes(path.read_bytes()[:kept])
     assert_diagnoses(tiny, WHOLE, FAILS, "model.gguf is cut short")
+
+
+@trips("gguf-can-be-loaded")
+def test_what_llama_cpp_refuses_is_a_fault_without_it(tiny, alone):
+    assert diagnosed(alone(), "gguf-can-be-loaded") == []
+    assert_diagnoses(alone(merges=False), "gguf-can-be-loaded", FAILS, "no merges")
+    assert diagnosed(alone(rows=263), "gguf-can-be-loaded") == []
+    assert_diagnoses(alone(rows=288), "gguf-can-be-loaded", FAILS, "288 rows")
 
 
 def test_another_tokenizers_file_is_a_note(tiny, tmp_path):

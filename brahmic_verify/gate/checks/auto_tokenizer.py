@@ -21,7 +21,7 @@ from brahmic_verify.observe import auto
 from brahmic_verify.probes import all_probes
 from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.runs.staging import CONFIG, StagedCopy
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import listed, show
 
 _KEEP_CASE = Edit(CONFIG, ("do_lower_case",), False)
 _KEEP_ACCENTS = Edit(CONFIG, ("keep_accents",), True)
@@ -106,6 +106,13 @@ def _explain_disagreement(context: CheckContext, loaded: auto.Loaded, example: s
         return replace(found, cause=sibling_files.cause_of("tekken.json"), remedy=remedy)
     if model.format == "tokenizer.json" and post_processor.how_it_breaks(model):
         return replace(found, cause=post_processor.BROKEN, remedy="mend the post-processor")
+    empty = [key for key, value in (model.config or {}).items() if value == "" and "_token" in key]
+    if loaded.error and "unk_token" in empty:
+        return replace(
+            found,
+            what=f"{what}, and tokenizer_config.json leaves {listed(empty)} empty",
+            remedy="write each token's text there, or null for a role that the tokenizer lacks",
+        )
     mismatches = list(vocabulary.unknown_token_exists(context))
     if model.config is not None:
         mismatches += configs.config_matches_the_file(context)

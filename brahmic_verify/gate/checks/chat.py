@@ -33,7 +33,8 @@ def chat_template_tags_are_tokens(context: CheckContext) -> Findings:
     """Check that every chat template renders, and that each tag which it writes is one token.
 
     Templates run in Jinja's sandbox, with 10 s of processor time and 1 GiB. To pass a limit, or to
-    reach for Python's internals, is a fault. Role tags that are plain text by design get a note.
+    reach for Python's internals, is a fault, and so is a byte-order mark. Role tags that are plain
+    text by design get a note, as does a template that needs a variable of its own.
 
     Why it matters: A tag that is no token is spelled out as text, so the model gets prompts that it
     was never trained on, and a user can type the tag.
@@ -56,6 +57,22 @@ def _tags(template: Template) -> list[str]:
 @for_each_template
 def _tags_are_tokens(context: CheckContext, template: Template) -> Findings:
     model = context.model
+    if any(each.text.startswith("\ufeff") for each in template.written):
+        file = "chat_template.jinja" if template.name == "default" else f"{template.name}.jinja"
+        yield fault(
+            f"template:{template.name}:byte-order-mark",
+            f"{template} starts every prompt with a byte-order mark",
+            example="U+FEFF comes before the first token",
+            remedy=f"save {file} as UTF-8 without that mark",
+        )
+    # Whoever names a template such as `tool_use` also passes what it is for.
+    if template.needs_variables and template.name == "default":
+        yield note(
+            f"template:{template.name}:needs-variables",
+            f"a plain `apply_chat_template` raises an error, since {template} needs a variable",
+            example=template.needs_variables,
+            remedy="give the variable a default in the template, or document it",
+        )
     tags = _tags(template)
     plain = [tag for tag in tags if model.id_of(tag) is None]
     if plain:

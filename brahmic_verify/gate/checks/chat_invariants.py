@@ -41,7 +41,8 @@ _IF_MEANT = "none, if that is meant"
 def generation_prompt_opens_a_reply(context: CheckContext, template: Template) -> Findings:
     """Check that the generation prompt has the header that the assistant's turns have.
 
-    It is a note after a tool's result, where some models go on unprompted.
+    It is a note after a tool's result, where some models go on unprompted. A template also gets a
+    note if it writes the header unasked, or if its prompt stops a line break short of it.
 
     Why it matters: In training, every reply came after that header. Without it, the model may go on
     with the user's message and not answer it.
@@ -50,9 +51,38 @@ def generation_prompt_opens_a_reply(context: CheckContext, template: Template) -
 
     Remedy: Write the assistant's header under `{% if add_generation_prompt %}`.
     """
-    found = _missing_header(template)
+    found = _missing_header(template) or _misplaced_header(template)
     if found:
         yield found
+
+
+def _misplaced_header(template: Template) -> Finding | None:
+    """Return a note if the header is written unasked, or lacks its line break."""
+    chat = template.chats["plain"]
+    if not chat.renders or REPLY not in chat.finished.text:
+        return None
+    header = between(chat.finished.text, ASK, REPLY)
+    prompted = chat.prompt.text.rpartition(ASK)[2]
+    between_turns = between(template.text("multi-turn"), REPLY, ASK_AGAIN)
+    ending = chat.finished.text.rpartition(REPLY)[2]
+    # Where both roles have one header, a finished chat cannot show which comes next.
+    if header.strip() and header != between_turns and ending.rstrip().endswith(header.strip()):
+        return note(
+            f"template:{template.name}:always-prompts",
+            f"{template} opens a reply even without `add_generation_prompt`, "
+            "so training text ends in an open turn",
+            example=f"a finished chat ends with {show(ending)}",
+            remedy="write that header only under `{% if add_generation_prompt %}`",
+        )
+    missing = header.removeprefix(prompted)
+    if prompted and header.startswith(prompted) and missing.isspace() and "\n" in missing:
+        return note(
+            f"template:{template.name}:short-prompt",
+            f"the prompt of {template} stops a line break short of the header that replies have",
+            example=f"a prompt ends with {show(prompted)}, and a reply comes after {show(header)}",
+            remedy="write the line break in the prompt too; `{%-` removes the one before it",
+        )
+    return None
 
 
 def _missing_header(template: Template) -> Finding | None:

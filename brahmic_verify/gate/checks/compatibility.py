@@ -166,6 +166,33 @@ def roles_stay(context: RunContext) -> Findings:
         )
 
 
+def chat_templates_stay(context: RunContext) -> Findings:
+    """Check that each chat template of the baseline is still there.
+
+    It is a note for a bare tokenizer file, whose configs may be saved apart.
+
+    Why it matters: Without its template, `apply_chat_template` raises an error, and a server falls
+    back on a format that the model was never trained on.
+
+    Example: An upload took only the JSON files, and left chat_template.jinja behind.
+
+    Remedy: Copy the template from the baseline's folder.
+    """
+    before = _require_baseline(context).model.templates
+    context.require(before, "the baseline has no chat template")
+    lost = [name for name in before if name not in context.model.templates]
+    if lost:
+        is_bare_file = context.model.config is None
+        yield Finding(
+            Severity.NOTE if is_bare_file else _severity_of_a_change(context),
+            "baseline:lost-templates",
+            f"it lacks {counted(len(lost), 'chat template')} that the baseline has",
+            example=f"the one named {show(lost[0])}",
+            remedy="copy the template from the baseline's folder",
+            offenders=lost,
+        )
+
+
 def _roles(context: CheckContext) -> dict[str, str]:
     """Return the token of each role, as `AutoTokenizer` has it, or else as the configs do."""
     loaded = context.staging.loaded()

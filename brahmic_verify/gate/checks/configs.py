@@ -1,5 +1,6 @@
 """Checks on the config files beside a tokenizer."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -23,6 +24,9 @@ from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import Json, literal_of, numbered_tokens
 
 _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
+_NO_LIMIT = 10**9  # `transformers` saves 1e30 for a length that was never set.
+# Other models that count from the padding ID make their table longer to allow for it.
+_SKIPS_POSITIONS = re.compile(r"roberta|camembert|longformer|luke|^ibert|data2vec-text|xmod|mpnet")
 
 
 def _require_config(context: CheckContext) -> None:
@@ -138,7 +142,10 @@ def padding_is_not_eos(context: CheckContext) -> Findings:
 
 
 def max_length_fits_the_model(context: CheckContext) -> Findings:
-    """Check that truncation stops at the length which the model can take. It leaves a note.
+    """Check that truncation stops at the length which the model can take.
+
+    It is a note, unless the length is set and a model such as RoBERTa cannot take it. Such a model
+    numbers its positions from the padding ID onwards, and so has two fewer than its config gives.
 
     Why it matters: `truncation=True` cuts at `model_max_length`. If that is unset or too high, a
     long text reaches positions that the model does not have.
@@ -150,14 +157,32 @@ def max_length_fits_the_model(context: CheckContext) -> Findings:
     settings = model_configs(context.model).get("config.json", {})
     positions: Any = settings.get("max_position_embeddings") or settings.get("n_positions")
     context.require(type(positions) is int, "no config.json gives the model's positions")
-    length = (context.model.config or {}).get("model_max_length")
-    if not isinstance(length, int | float) or length > positions:
-        yield note(
-            "config:max-length",
-            f"`model_max_length` does not stop at the model's {positions:,} positions",
-            example=f"`truncation=True` can give {positions + 1:,} IDs or more",
-            edits=[Edit(CONFIG, ("model_max_length",), positions)],
-        )
+    unused = _positions_before_the_first(settings)
+    positions -= unused
+    length: Any = (context.model.config or {}).get("model_max_length")
+    is_a_number = isinstance(length, int | float)
+    if is_a_number and length <= positions:
+        return
+    is_set_too_high = unused > 0 and is_a_number and length < _NO_LIMIT
+    yield Finding(
+        Severity.FAULT if is_set_too_high else Severity.NOTE,
+        "config:max-length",
+        f"`model_max_length` does not stop at the model's {positions:,} positions",
+        example=f"`truncation=True` can give {positions + 1:,} IDs or more",
+        edits=[Edit(CONFIG, ("model_max_length",), positions)],
+    )
+
+
+def _positions_before_the_first(settings: Json) -> int:
+    """Return how many rows of the table of positions no token can use."""
+    has_a_table = settings.get("position_embedding_type", "absolute") == "absolute"
+    is_the_librarys_own = "auto_map" not in settings
+    if not (has_a_table and is_the_librarys_own):
+        return 0
+    if not _SKIPS_POSITIONS.search(str(settings.get("model_type"))):
+        return 0
+    padding = declared_ids(settings, "pad") or [1]
+    return padding[0] + 1
 
 
 def model_config_fits(context: CheckContext) -> Findings:

@@ -102,12 +102,51 @@ def gguf_names_its_pre_tokenizer(context: RunContext) -> Findings:
                 example="llama.cpp warns that the quality of generation will be degraded",
                 remedy="convert the model again with a current convert_hf_to_gguf.py",
             )
+        if gguf.byte_level and "▁" in gguf.vocab and "Ġ" not in gguf.vocab:
+            yield fault(
+                "gguf:encoding",
+                f"{gguf.path.name} has SentencePiece's tokens, and calls them byte-level",
+                example='`tokenizer.ggml.model` is "gpt2", and a space is spelled ▁',
+                remedy='convert the model again, so that it is "llama"',
+            )
         if family == "llama" and "Ġ" in gguf.vocab and "▁" not in gguf.vocab:
             yield fault(
                 "gguf:encoding",
                 f"{gguf.path.name} has a byte-level vocabulary, and calls it SentencePiece's",
                 example='`tokenizer.ggml.model` is "llama", and a space is spelled Ġ',
                 remedy='convert the model again, so that it is "gpt2"',
+            )
+
+
+def gguf_can_be_loaded(context: RunContext) -> Findings:
+    """Check that a GGUF file has the merges, and just the rows, that llama.cpp insists on.
+
+    It reads only the header, so it needs no llama.cpp.
+
+    Why it matters: llama.cpp refuses the whole model otherwise.
+
+    Example: The embedding was padded to a multiple of 64, and the list of tokens was not.
+
+    Remedy: Convert the model again with a current convert_hf_to_gguf.py.
+    """
+    remedy = "convert the model again with a current convert_hf_to_gguf.py"
+    for gguf, _ in require_gguf_pairs(context):
+        # Kimi-K2 is the one such tokenizer that llama.cpp encodes without merges.
+        needs_merges = gguf.header.get("model") == "gpt2" and gguf.header.get("pre") != "kimi-k2"
+        if needs_merges and not gguf.merges:
+            yield fault(
+                "gguf:no-merges",
+                f"{gguf.path.name} has no merges, so llama.cpp cannot load it",
+                example='`tokenizer.ggml.model` is "gpt2", which needs `tokenizer.ggml.merges`',
+                remedy=remedy,
+            )
+        rows, tokens = gguf.tensor_rows.get("token_embd.weight", 0), max(gguf.all_tokens) + 1
+        if rows > tokens:
+            yield fault(
+                "gguf:more-rows",
+                f"{gguf.path.name} has more rows than tokens, so llama.cpp cannot load it",
+                example=f"token_embd.weight has {rows:,} rows, and there are {tokens:,} tokens",
+                remedy=remedy,
             )
 
 

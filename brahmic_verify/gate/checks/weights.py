@@ -17,7 +17,8 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
     """Check that the embedding and the output layer have a row for every ID.
 
     It reads the headers of safetensors and GGUF files, an adapter's too. It also finds a file that
-    is cut short, or has another size than the config gives. A pickle is never read.
+    is cut short or has another size than the config gives, and an adapter with no tensors. A pickle
+    is never read.
 
     Why it matters: The first text with such an ID crashes the model, often long after its release.
 
@@ -27,7 +28,7 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
     """
     model = context.model
     rows = {name: count for name, count in model.tensor_rows.items() if weights.is_by_token(name)}
-    files = [] if model.tensor_rows else _files_with_rows(context)
+    files = [] if model.tensor_rows else files_with_rows(context)
     for file in _with_the_other_shards(files):
         try:
             tensors, _ = weights.read_header(file)
@@ -37,6 +38,14 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
             cause, _, remedy = str(error).replace(str(file), file.name).rpartition("; ")
             what = "the weights cannot be loaded"
             yield fault("weights:damaged", what, example=cause, remedy=remedy)
+            return
+        if file.name == weights.ADAPTER and not tensors:
+            yield fault(
+                "weights:empty-adapter",
+                "the adapter has no tensors, so it changes nothing in its base model",
+                example=f"{file.name} has only a header",
+                remedy="gather the weights from every process, and save the adapter again",
+            )
             return
         if file in files:
             rows |= _rows_of(tensors)
@@ -67,7 +76,7 @@ def _rows_of(tensors: list[weights.Tensor]) -> dict[str, int]:
     return rows
 
 
-def _files_with_rows(context: CheckContext) -> list[Path]:
+def files_with_rows(context: CheckContext) -> list[Path]:
     """Return the safetensors files that would be loaded, or say why none can be read."""
     place = context.model.path.parent
     context.require(context.model.format != "gguf", "it has no weights beside it")
