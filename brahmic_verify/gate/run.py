@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from brahmic_verify.errors import InputError, UnfinishedError, panics_as_errors
+from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.summary import GateSummary
 from brahmic_verify.gate.table import CHECKS, Row
@@ -63,6 +63,12 @@ def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Rec
                 check.report(row.examine(context), reporters)
         except Exception as raised:
             error = raised
+        if type(error) is InputError:
+            # A file that cannot be read stops every check that needs it, and is one fault.
+            first = reporters.setdefault(str(error), row.id)
+            if first != row.id:
+                check.details["same_cause_as"] = [first]
+                error = MissingInputError(f"mend the fault that {first} reports first")
         for cause in check.causes:
             reporters[cause] = row.id
         yield check.record(workspace, error)

@@ -13,7 +13,7 @@ from tokenizers import processors
 
 from brahmic_verify.tokenizer import load, rows
 from tests import samples
-from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed, records
+from tests.gate.findings import FAILS, NOTES, QUICK, assert_diagnoses, diagnosed, records
 from tests.gate.test_chat_templates import END, PROMPT, TURNS, chat_folder
 from tests.gate.test_gguf import write_gguf
 from tests.gate.test_health_weights import EMBEDDING, HEAD, ROWS, SIZE, model
@@ -167,3 +167,11 @@ def test_empty_roles_are_named(tmp_path):
     config = {"tokenizer_class": "LlamaTokenizer", "bos_token": "", "unk_token": ""}
     (tmp_path / "tokenizer_config.json").write_text(json.dumps(config))
     assert_diagnoses(path, "auto-tokenizer-agrees", FAILS, "bos_token and unk_token empty")
+
+
+def test_a_config_that_is_not_json_is_one_fault(tmp_path):
+    path = chat_folder(tmp_path, TURNS + PROMPT)
+    (tmp_path / "config.json").write_text('{"model_type": "llama",\n}')
+    found = records(path, *QUICK, "auto-tokenizer-agrees").values()
+    (failed,) = (record for record in found if record["verdict"] == FAILS)
+    assert "config.json is not valid JSON (line" in failed["note"]

@@ -101,6 +101,7 @@ def _explain_disagreement(context: CheckContext, loaded: auto.Loaded, example: s
     found = fault("auto-tokenizer", what, example=example)
 
     # First come the causes that other checks report, so that each is reported once.
+    model_configs(model)  # Raises for one that is not JSON.
     if loaded.class_name == "MistralCommonBackend" and model.format != "tekken":
         remedy = "it prefers tekken.json, so bring that up to date or remove it"
         return replace(found, cause=sibling_files.cause_of("tekken.json"), remedy=remedy)
