@@ -175,3 +175,11 @@ def test_a_config_that_is_not_json_is_one_fault(tmp_path):
     found = records(path, *QUICK, "auto-tokenizer-agrees").values()
     (failed,) = (record for record in found if record["verdict"] == FAILS)
     assert "config.json is not valid JSON (line" in failed["note"]
+
+
+def test_dropout_is_one_fault_though_the_library_encodes_at_random(tmp_path):
+    doc = samples.document()
+    doc["model"]["dropout"] = 0.5
+    path = samples.save(tmp_path, doc, samples.CONFIG)
+    found = records(path, "no-saved-dropout", "auto-tokenizer-agrees")
+    assert found["auto-tokenizer-agrees"]["details"]["same_cause_as"] == ["health/no-saved-dropout"]

@@ -70,7 +70,8 @@ def test_the_reconstruction_as_the_released_file(verify, data, monkeypatch):
     assert [id_ for id_ in REFUTED if run.checks[id_]["verdict"] != "refuted"] == []
     assert run.checks["drop-in/brahmic-131k/ids-kept"]["verdict"] == "reproduced"
     theirs = {id_: c["verdict"] for id_, c in run.checks.items() if c["basis"] == "authors-data"}
-    assert theirs.pop("audit-corpus/make-up/indic") == "not-measured"  # A doubt.
+    for doubted in "audit-corpus/make-up/indic", "audit-corpus/fires/frequent":
+        assert theirs.pop(doubted) == "not-measured"
     assert set(theirs.values()) == {"reproduced", "met", "refuted"}
 
 

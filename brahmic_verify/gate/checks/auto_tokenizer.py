@@ -60,6 +60,10 @@ def auto_tokenizer_agrees(context: CheckContext) -> Findings:
     copy = context.staging.unedited()
     traits = context.intended.traits
     loaded = copy.loaded
+    if model.kind == "BPE" and model.settings["model"].get("dropout") and not loaded.error:
+        # The library then encodes at random, so no comparison would come out the same twice.
+        yield from vocabulary.no_saved_dropout(context)
+        return
     disagreement = _disagreement(context, copy)
     if disagreement:
         yield _explain_disagreement(context, loaded, disagreement)
@@ -194,9 +198,9 @@ def _other_ids_or_text(context: CheckContext, copy: StagedCopy, texts: list[str]
             elif not context.intended.agree(model.decode(ours), decoded):
                 yield text, f"{show(text)} decodes to {show(decoded)} there"
 
-    for text, _ in differences(texts):
+    for text, words_on_the_whole in differences(texts):
         shortest = shrink(text, lambda shorter: any(differences([shorter])))
-        _, words = next(differences([shortest]))
+        _, words = next(differences([shortest]), (text, words_on_the_whole))
         return words
     return None
 
