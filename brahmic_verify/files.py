@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import lzma
 import os
+import shutil
 import tomllib
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -197,21 +198,37 @@ def write_together(contents: Mapping[Path, bytes | str], *, durable: bool = True
 
 
 @contextmanager
-def _temporary_copy(path: Path, content: bytes | str, durable: bool) -> Iterator[Path]:
-    """Yield a hidden file beside `path` with this content, and remove it if it is still there."""
+def temporary_beside(path: Path) -> Iterator[Path]:
+    """Yield an unused, hidden name beside `path`, and remove the file if it is still there."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            with temporary.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                if durable:
-                    stream.flush()
-                    os.fsync(stream.fileno())
         yield temporary
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def _temporary_copy(path: Path, content: bytes | str, durable: bool) -> Iterator[Path]:
+    """Yield a hidden file beside `path` with this content."""
+    with temporary_beside(path) as temporary:
+        with write_errors(path), temporary.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+        yield temporary
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    """Make a file readable under another name, without copying it where links are allowed."""
+    try:
+        target.symlink_to(source.resolve())
+    except OSError:  # Windows allows links only to some users.
+        with read_errors(source):
+            shutil.copyfile(source, target)
 
 
 def require_writable(path: Path) -> None:

@@ -1,7 +1,9 @@
 """Telling a failure of the machine from a failure of the input."""
 
 import errno
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 OUT_OF_MEMORY = "memory ran out; free some, or raise this process's limit, and run it again"
@@ -75,6 +77,20 @@ def address_space(field: str = "VmSize") -> int | None:
         return None
     found = re.search(rf"{field}:\s*(\d+) kB", status)
     return int(found[1]) * 1024 if found else None
+
+
+def free_memory() -> int | None:
+    """Return how many more bytes a new process could use, or None if the system does not say."""
+    limits = [memory_cap()]
+    with suppress(OSError):
+        found = re.search(r"MemAvailable:\s*(\d+) kB", Path("/proc/meminfo").read_text())
+        limits.append(int(found[1]) * 1024 if found else None)
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in "memory.max", "memory/memory.limit_in_bytes":  # A container's own limit.
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min((limit for limit in limits if limit is not None), default=None)
 
 
 def came_near_the_memory_cap() -> bool:

@@ -34,6 +34,7 @@ def own_cache(pytestconfig):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BRAHMIC_VERIFY_CACHE", str(pytestconfig.cache.mkdir("builds")))
         patch.setenv("HF_HUB_OFFLINE", "1")
+        patch.setenv("USE_HUB_KERNELS", "0")
         for name in "BRAHMIC_VERIFY_DATA", "PYTEST_XDIST_WORKER", "PYTHONDONTWRITEBYTECODE":
             patch.delenv(name, raising=False)
         yield

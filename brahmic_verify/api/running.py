@@ -54,6 +54,8 @@ def _as_options(settings: Settings) -> list[str]:
             options.append(f"--tokenizer-{name.replace('_', '-')}={value}")
     if settings.download:
         options.append("--tokenizer-download")
+    if settings.run_model:
+        options.append("--tokenizer-run-model")
     options += [f"--tokenizer-corpus={each}" for each in settings.corpus]
     options += ["-o", f"tokenizer_languages={' '.join(settings.chosen_languages)}"]
     options += ["-o", f"tokenizer_lossless={settings.lossless}"]

@@ -48,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add = command("check", "Check that a tokenizer or a model's folder is sound.").add_argument
+    check = command("check", "Check that a tokenizer or a model's folder is sound.")
+    add = check.add_argument
     add("tokenizer", metavar="SPEC", help="a file, a folder, a name or hf:ORG/NAME[@REV]")
     add("--baseline", metavar="SPEC", help="an earlier release to compare with")
     add("--corpus", **several, metavar="PATH", help="your own text")
@@ -70,6 +71,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--strict", action="store_true", help="a check that cannot be made fails")
     add("--fresh", action="store_true", help="measure again what is cached")
     add("--download", action="store_true", help="allow downloads")
+    add("--run-model", action="store_true", help="also load the model and run it briefly")
+    add = check.add_mutually_exclusive_group().add_argument
+    add("--diff", action="store_true", help="show the edits that cure faults, and change nothing")
+    add("--fix", action="store_true", help="make those edits, keep the originals, and check again")
 
     summary = "Say what a check looks for, why that matters, and what to do about it."
     explain = commands.add_parser("explain", help=summary, description=summary, allow_abbrev=False)

@@ -72,7 +72,9 @@ class Template:
     source: str
     chats: dict[str, Chat]  # By the title of the conversation.
     literals: list[str]  # The template's own text and strings.
-    needs_variables: str | None  # What a plain call raises, if only one with our variables works.
+    # What a documented call does, if we had to try one with variables, or with content in parts.
+    needs_variables: str | None
+    needs_parts: str | None
 
     def __str__(self) -> str:
         if self.name == "default":
@@ -105,10 +107,22 @@ def templates(context: CheckContext) -> list[Template]:
     return context.cached_in_process("templates", compute=render_all)
 
 
-def render_another(context: CheckContext, source: str) -> Template:
+def render_another(context: CheckContext, name: str, source: str) -> Template:
     """Return what a template from elsewhere writes with this tokenizer."""
     loaded = context.staging.loaded()
-    return _render(context, "default", source, is_loaded=bool(loaded and loaded.templates))
+    return _render(context, name, source, is_loaded=bool(loaded and loaded.templates))
+
+
+def render_messages(
+    context: CheckContext, template: Template, *conversations: list[Json]
+) -> list[str | None]:
+    """Return what a template writes for each of some other conversations, or None if it fails."""
+    loaded = context.staging.loaded()
+    is_loaded = bool(loaded and loaded.templates)
+    variables = {} if is_loaded else _role_variables(context.model)
+    calls = [variables | {"conversation": messages} for messages in conversations]
+    answer = _ask_the_child(context, template.source, calls, is_loaded=is_loaded)
+    return [each.text if each.outcome == "text" else None for each in answer.renderings]
 
 
 def for_each_template(
@@ -200,11 +214,18 @@ def _render(context: CheckContext, name: str, source: str, *, is_loaded: bool) -
     for title, each in forms.items():
         tried[title] = [Chat(*islice(in_order, len(Chat._fields))) for _ in each]
     picked = {title: _pick(each) for title, each in tried.items()}
-    documented, in_parts, with_variables = tried["plain"]
-    needs_variables = None
-    if with_variables.renders and not documented.renders and not in_parts.renders:
-        needs_variables = next(each.text for each in documented if each.outcome != "text")
-    return Template(name, source, picked, answer.literals, needs_variables)
+    needs_variables = needs_parts = None
+    for title, (documented, in_parts, with_variables) in tried.items():
+        if picked[title] is with_variables and with_variables.renders:
+            needs_variables = needs_variables or _what_goes_wrong(documented)
+        if picked[title] is in_parts and in_parts.renders:
+            needs_parts = needs_parts or _what_goes_wrong(documented)
+    return Template(name, source, picked, answer.literals, needs_variables, needs_parts)
+
+
+def _what_goes_wrong(chat: Chat) -> str:
+    failures = (each.text for each in chat if each.outcome != "text")
+    return next(failures, "the user's text is left out, with no error")
 
 
 def _ask_the_child(

@@ -33,6 +33,17 @@ def load_gguf(context: CheckContext, path: Path) -> TokenizerModel:
     return context.cached_in_process("gguf", str(path), compute=lambda: load(path))
 
 
+def own_ggufs(context: CheckContext) -> list[TokenizerModel]:
+    """Return each GGUF file that holds this tokenizer."""
+    found = []
+    for path in gguf_paths(context.model):
+        with suppress(InputError):  # `gguf_files_are_whole` reports it.
+            gguf = load_gguf(context, path)
+            if gguf is context.model or not is_another_tokenizer(gguf, context.model):
+                found.append(gguf)
+    return found
+
+
 def gguf_pairs(context: RunContext) -> list[GgufPair]:
     """Return each GGUF file of this tokenizer with its source."""
     return context.cached_in_process("gguf pairs", compute=lambda: _find_pairs(context))
@@ -52,11 +63,8 @@ def _find_pairs(context: RunContext) -> list[GgufPair]:
     if model.format == "gguf":
         return [GgufPair(model, _source_of_the_gguf(context))]
     distinct = {}  # A model's quantised copies have one tokenizer.
-    for path in gguf_paths(model):
-        with suppress(InputError):  # `gguf_files_are_whole` reports it.
-            gguf = load_gguf(context, path)
-            if not is_another_tokenizer(gguf, model):
-                distinct[gguf.fingerprint, str(gguf.header)] = gguf
+    for gguf in own_ggufs(context):
+        distinct[gguf.fingerprint, str([gguf.header, gguf.config, gguf.tensor_rows])] = gguf
     return [GgufPair(gguf, context) for gguf in distinct.values()]
 
 

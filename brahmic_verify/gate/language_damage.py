@@ -11,7 +11,7 @@ from brahmic_verify.gate.losses import losses, missing_bytes_fault
 from brahmic_verify.gate.traits import JOINERS, MARK, IntendedBehaviour, commonest_lost
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.encoding import encoded
-from brahmic_verify.runs.findings import Finding, fault
+from brahmic_verify.runs.findings import Finding, Severity, fault
 from brahmic_verify.text.display import code_point, show, some
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.text.scripts import script_of
@@ -20,6 +20,7 @@ from brahmic_verify.text.spellings import decomposed
 MOST_UNKNOWN_PERCENT = 0.5  # Of tokens.
 MOST_CHANGED_PERCENT = 0.1  # Of words.
 _SHARE_OF_A_SCRIPT, _TOKENS_OF_A_SCRIPT = 0.02, 200
+_SPOKEN = regex.compile(r"[\p{L}\p{M}]")
 _JOINED = regex.compile(rf"[\p{{L}}\p{{M}}][{JOINERS}]+\p{{L}}")
 # Case, accents, joiners and punctuation may go by design. Letters, vowel signs and digits may not.
 _INESSENTIAL = regex.compile(r"[\u0300-\u036f\ufe00-\ufe0f]|[^\p{L}\p{M}\p{N}]")
@@ -59,6 +60,21 @@ def _essence(text: str) -> str:
     return _INESSENTIAL.sub("", unicodedata.normalize("NFKD", folded))
 
 
+def _as_transcribed(intended: IntendedBehaviour, words: Mapping[str, int]) -> Counter[str]:
+    """Return words as a speech model's text has them: letters of one script, in one case."""
+    scripts = Counter[str | None]()
+    for word, times in words.items():
+        scripts[script_of(word[0])] += times
+    main_script = max(filter(None, scripts), key=scripts.__getitem__, default=None)
+    has_lower_case = any(map(str.islower, intended.alphabet))
+    spoken = Counter[str]()
+    for word, times in words.items():
+        letters = "".join(c for c in _SPOKEN.findall(word) if script_of(c) == main_script)
+        if letters:
+            spoken[letters.lower() if has_lower_case else letters.upper()] += times
+    return spoken
+
+
 @dataclass
 class Damage:
     """What a tokenizer does to one language's words, added up as they come."""
@@ -77,6 +93,8 @@ class Damage:
     def add_words(self, words: Mapping[str, int]) -> None:
         """Encode each word, and count it as often as it occurs."""
         model = self.intended.model
+        if model.spells_speech:
+            words = _as_transcribed(self.intended, words)
         for word, ids in encoded(model, list(words)):
             times = words[word]
             self.words += times
@@ -121,8 +139,25 @@ class Damage:
             yield fault(f"unknown:{language}", what, example=name, remedy=remedy)
         elif self.unknown > most_unknown:
             yield self._unknown_tokens_fault(language)
+        elif self.unknown and self.intended.model.spells_speech:
+            yield self._missing_letters(language)
         if self.changed_words.total() > most_changed:
             yield self._changed_words_fault(language)
+
+    def _missing_letters(self, language: str) -> Finding:
+        """Return the finding on letters that are rare as tokens, and may still spoil many words."""
+        percent = 100 * self.unknown_words.total() / self.words
+        is_a_fault = self.is_named and percent > MOST_UNKNOWN_PERCENT
+        lacking = some(map(code_point, self._unknown_characters()), most=8)
+        return Finding(
+            Severity.FAULT if is_a_fault else Severity.NOTE,
+            f"unknown:{language}",
+            f"the model can never write {percent:.2f}% of the words of {language_name(language)}, "
+            f"since it lacks the letters {lacking}",
+            example=show(self.unknown_words.most_common(1)[0][0]),
+            remedy="add those letters to the vocabulary, or replace them in the transcripts",
+            sizes={f"percent of words in {language_name(language)}": percent},
+        )
 
     def _in_documents(self, affected: int) -> str:
         return f", in {affected:,} of {self.documents:,} documents" if self.documents else ""
@@ -138,15 +173,21 @@ class Damage:
             f"{percent:.{decimals}f}% of the tokens of {name} are the unknown token"
             f"{self._in_documents(self.with_unknown)}, and the limit is {MOST_UNKNOWN_PERCENT}%"
         )
+        remedy = "add those characters to the vocabulary, or train it with byte fallback"
         lacking = self._unknown_characters()
-        if lacking:
+        if model.spells_speech:
+            remedy = "add those letters to the vocabulary, and train the model's last layer again"
+        if model.kind == "WordLevel" and not model.spells_speech and self.intended.learned:
+            what += f"; it is a word-level model, and lacks {len(self.unknown_words):,} words"
+            remedy = "train a subword model, such as BPE or Unigram, or add the words"
+        elif lacking:
             what += f"; most often it lacks {some(map(code_point, lacking), most=4)}"
         needed = tables.needed_bytes(model)
         return fault(
             missing_bytes_fault(model, needed).cause if needed else f"unknown:{language}",
             what,
             example=show(self.unknown_words.most_common(1)[0][0]),
-            remedy="add those characters to the vocabulary, or train it with byte fallback",
+            remedy=remedy,
             sizes={f"percent unknown in {name}": percent},
         )
 

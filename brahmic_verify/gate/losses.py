@@ -10,6 +10,7 @@ from brahmic_verify.gate.traits import IntendedBehaviour, JudgedStep
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.roundtrip import Change, changes, shrink
 from brahmic_verify.runs.findings import Edit, Finding, fault
+from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.display import show, some
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.model import Json, stage_of
@@ -161,11 +162,18 @@ def _model_fault(model: TokenizerModel) -> Finding:
 def missing_bytes_fault(model: TokenizerModel, needed: list[int]) -> Finding:
     """Return the fault of a vocabulary that has no token for these bytes of UTF-8."""
     fate = "dropped" if model.unknown_id is None else "replaced by the unknown token"
+    what = f"the bytes {some(f'{byte:02X}' for byte in needed)} have no token, and are {fate}"
+    example = show(tables.text_with_byte(needed[0]))
+    if ord(" ") in needed:
+        what, example = f"spaces are lost: {what}", show("a b")
+    spelled = to_surface(bytes(needed[:1])) if model.byte_level else f"<0x{needed[0]:02X}>"
     return fault(
         f"model:missing-bytes:{digest_of(needed)[:8]}",
-        f"the bytes {some(f'{byte:02X}' for byte in needed)} have no token, and are {fate}",
-        example=show(tables.text_with_byte(needed[0])),
-        remedy="add the missing single bytes",
+        what,
+        example=example,
+        remedy=f"put each into `model.vocab` with a new ID ({needed[0]:02X} is spelled "
+        f"{show(spelled)} there), which `add_tokens` does not do, and resize the model; or, if "
+        "your text never has them, accept this with --accept FILE",
     )
 
 

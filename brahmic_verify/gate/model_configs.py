@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from brahmic_verify.runs.findings import Finding, fault
+from brahmic_verify.runs.findings import Edit, Finding, fault
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, class_name, read_config
 
@@ -14,6 +14,9 @@ POSITIONS_START_AT_PADDING = re.compile(
     r"roberta|camembert|longformer|luke|ibert|data2vec-text|xmod|mpnet|markuplm|layoutlmv3|lilt"
     r"|bridgetower|clap|trocr|xglm|m2m|nllb|kosmos"
 )
+# Of those, these lose rows of their table to it. The others make the table longer.
+SKIPS_POSITIONS = re.compile(r"roberta|camembert|longformer|luke|^ibert|data2vec-text|xmod|mpnet")
+NO_LIMIT = 10**9  # `transformers` saves 1e30 for a `model_max_length` that was never set.
 # A multimodal model keeps the settings of its language model under one of these.
 _TEXT_SIDES = ("text_config", "llm_config", "language_config")
 _INPUT_ONLY_ROWS = {"mllama": 8, "mllama_text_model": 8, "moshi": 1}
@@ -64,6 +67,15 @@ def text_settings(config: Json) -> Json:
         if config.get(key):
             return config[key] if isinstance(config[key], dict) else {}
     return {}
+
+
+def with_vocab_size(model: TokenizerModel, size: int) -> list[Edit]:
+    """Return the edit that writes the size where config.json has the one that counts."""
+    stored = read_config(model.path.with_name("config.json")) or {}
+    if "vocab_size" not in text_settings(stored):
+        return [Edit("config.json", ("vocab_size",), size)]
+    side = next(key for key in _TEXT_SIDES if stored.get(key))
+    return [Edit("config.json", (side, "vocab_size"), size)]
 
 
 def values_of(config: Json, key: str) -> list[Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
+from brahmic_verify.gate.remedies import Remedies, faults_of
 from brahmic_verify.gate.summary import GateSummary
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.runs.known_failures import Observation
@@ -48,9 +49,15 @@ class _GateCheck(Check):
             return False
 
 
-def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Record]:
-    """Yield each row's record, in order. The first row to meet a cause reports it."""
+def run_gate(
+    workspace: Workspace, rows: Sequence[Row] = CHECKS, *, tries_edits: bool = False
+) -> Iterator[Record]:
+    """Yield each row's record, in order. The first row to meet a cause reports it.
+
+    With `tries_edits`, a fault keeps its edits only if they cure it on a copy.
+    """
     context = RunContext(workspace)
+    remedies = Remedies(context, run_gate)
     for row in rows:
         with suppress(Exception):  # The row meets it again in its turn, and then records it.
             row.start(context)
@@ -60,7 +67,10 @@ def run_gate(workspace: Workspace, rows: Sequence[Row] = CHECKS) -> Iterator[Rec
         error = None
         try:
             with panics_as_errors():
-                check.report(row.examine(context), reporters)
+                found = row.examine(context)
+                if tries_edits:
+                    found = remedies.tried(row, found, reporters)
+                check.report(found, reporters)
         except Exception as raised:
             error = raised
         if type(error) is InputError:
@@ -84,7 +94,7 @@ def check_tokenizer(
     with closing(Workspace(settings, *prepare(settings, announce))) as workspace:
         run = Run(workspace, command, accept_command)
         run.begin()
-        records = run_gate(workspace)
+        records = run_gate(workspace, tries_edits=True)
         for row in CHECKS:
             announce(f"checking {row.id}")
             start = time.perf_counter()
@@ -127,9 +137,5 @@ def _faults(settings: Settings, rows: Sequence[Row]) -> dict[str, str]:
                 raise UnfinishedError(
                     f"nothing was written, since {record['id']} did not finish: {record['remedy']}"
                 )
-            faults = [each for each in record["findings"] if each["severity"] == "fault"]
-            for each in faults:
-                found[each["cause"] or record["id"]] = f"{each['what']} ({each['example']})"
-            if record["verdict"] == Verdict.FAILED and not faults:
-                found[record["id"]] = record["note"]
+            found |= faults_of(record)
     return found

@@ -11,7 +11,12 @@ from brahmic_verify.runs.accepting import as_toml
 from brahmic_verify.runs.reports.summary import PageParts, Summary
 from brahmic_verify.runs.reports.text import escaped
 from brahmic_verify.runs.results import GATE_SUITE, Record, Results, unmeasured
-from brahmic_verify.runs.settings import NEEDS_A_BASELINE, NEEDS_A_CORPUS, OPTIONAL_INPUTS
+from brahmic_verify.runs.settings import (
+    NEEDS_A_BASELINE,
+    NEEDS_A_CORPUS,
+    NEEDS_A_RUN,
+    OPTIONAL_INPUTS,
+)
 from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.text.display import counted
 
@@ -97,13 +102,20 @@ class GateSummary(Summary):
         lines += findings_in_a_terminal("NOTE", self.notes)
         for reason in self.unchecked():
             lines += ["", f"NOT CHECKED: {reason}"]
+        if self._has_edits():
+            lines += ["", "`brahmic-verify check --diff` shows the edits, and `--fix` makes them."]
         optional = list(self._lacking_optional_inputs())
         if optional:
             lines += ["", *optional]
         return lines + self.on_outdated_entries()
 
+    def _has_edits(self) -> bool:
+        faults = [each for record in self._failed for each in _with_severity(record, "fault")]
+        return any(each.get("edits") for each in faults)
+
     def _lacking_optional_inputs(self) -> Iterator[str]:
-        for note, what in (NEEDS_A_CORPUS, "corpus"), (NEEDS_A_BASELINE, "baseline"):
+        options = {NEEDS_A_CORPUS: "corpus", NEEDS_A_BASELINE: "baseline", NEEDS_A_RUN: "run-model"}
+        for note, what in options.items():
             ids = [r["id"].removeprefix("health/") for r in self.records if r["note"] == note]
             if ids:
                 option = f"--{what} (in pytest, --tokenizer-{what})"

@@ -27,6 +27,7 @@ from brahmic_verify.gate.checks import (
     regression,
     round_trips,
     rows,
+    running,
     same_prompt,
     second_copy,
     sibling_files,
@@ -117,6 +118,7 @@ CHECKS = (
     # The rest of the folder.
     Row("post-processor-keeps-the-text", post_processor.post_processor_keeps_the_text),
     Row("post-processor-ids", post_processor.post_processor_ids),
+    Row("configs-are-plain-utf8", configs.configs_are_plain_utf8),
     Row("config-matches-the-file", configs.config_matches_the_file),
     Row("model-config-fits", configs.model_config_fits),
     Row("named-ids-are-their-tokens", named_ids.named_ids_are_their_tokens),
@@ -126,6 +128,12 @@ CHECKS = (
     Row("padding-is-not-eos", configs.padding_is_not_eos),
     Row("max-length-fits-the-model", configs.max_length_fits_the_model),
     Row("tokenizer-files-agree", sibling_files.tokenizer_files_agree),
+    # GGUF files. A wrong pre-tokenizer there is the cause of dead tokens and a higher fertility.
+    Row("gguf-files-are-whole", gguf.gguf_files_are_whole),
+    Row("gguf-can-be-loaded", gguf.gguf_can_be_loaded),
+    Row("gguf-names-its-pre-tokenizer", gguf.gguf_names_its_pre_tokenizer),
+    Row("gguf-matches-its-source", gguf.gguf_matches_its_source),
+    Row("llama-cpp-gives-the-same-ids", llama_cpp.llama_cpp_gives_the_same_ids),
     # Languages, the user's corpus, and tokens that none of it can use.
     Row("corpus-comes-back", corpus.corpus_comes_back),
     Row("no-control-tokens-in-the-text", corpus.no_special_tokens_in_the_text),
@@ -161,12 +169,8 @@ CHECKS = (
     Row("chat-templates-stay", compatibility.chat_templates_stay),
     Row("roles-stay", compatibility.roles_stay),
     Row("post-processor-stays", compatibility.post_processor_stays),
-    Row("gguf-files-are-whole", gguf.gguf_files_are_whole),
     Row("prompts-are-the-same", same_prompt.prompts_are_the_same),
-    Row("gguf-can-be-loaded", gguf.gguf_can_be_loaded),
-    Row("gguf-names-its-pre-tokenizer", gguf.gguf_names_its_pre_tokenizer),
-    Row("gguf-matches-its-source", gguf.gguf_matches_its_source),
-    Row("llama-cpp-gives-the-same-ids", llama_cpp.llama_cpp_gives_the_same_ids),
+    Row("model-runs", running.model_runs),
     Row(
         "encoding-is-deterministic", second_copy.is_deterministic, starter=second_copy.start_probes
     ),

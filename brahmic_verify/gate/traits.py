@@ -28,6 +28,7 @@ _STRAY_SHARE = 0.0002
 _LEARNED_FOR_EVIDENCE = 200
 _NO_EVIDENCE = "nothing in the vocabulary shows that this is meant"
 _WHITESPACE_TRIALS = ("a  b", "a\tb", "a\nb", "a ", "a東b")
+_WORD = regex.compile(r" ?\p{L}[\p{L}\p{M}]*")
 _LETTERS = regex.compile(r"[\p{L}\p{M}\p{N}\u200c\u200d]")
 
 
@@ -96,6 +97,11 @@ class IntendedBehaviour:
     def some_words(self, count: int) -> list[str]:
         """Return about so many of the learned tokens that are made of letters."""
         return spread_over([text.strip() for text in self.learned if text.strip().isalpha()], count)
+
+    def own_words(self, count: int) -> list[str]:
+        """Return about so many of its words, vowel signs allowed. Half are the last that it got."""
+        chosen = spread_over(self.learned, count // 2) + self.learned[-count // 2 :]
+        return list(dict.fromkeys(text.strip() for text in chosen if _WORD.fullmatch(text)))
 
     @cached_property
     def mark(self) -> str:

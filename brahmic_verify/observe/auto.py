@@ -107,6 +107,12 @@ def round_trips(folder: Path, loader: str, texts: list[str]) -> list[tuple[list[
         return [(ids, auto.decode(ids, **options)) for ids in encodings]
 
 
+def pieces(folder: Path, loader: str, texts: list[str]) -> list[list[str]]:
+    """Return each text's tokens, as the vocabulary spells them."""
+    with processes.limits(SECONDS):
+        return list(map(tokenizer(folder, loader).tokenize, texts))
+
+
 def vocabulary(folder: Path, loader: str) -> dict[str, int]:
     return dict(tokenizer(folder, loader).get_vocab())
 

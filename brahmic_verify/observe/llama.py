@@ -27,6 +27,17 @@ class Source(NamedTuple):
     pre: str | None = None  # In place of the file's `tokenizer.ggml.pre`.
 
 
+class RefusedError(MissingInputError):
+    """llama.cpp does not load a file."""
+
+    cause = ""  # In its own words.
+
+    @property
+    def may_be_newer(self) -> bool:
+        """Whether the file names something that a later llama.cpp may have."""
+        return "unknown" in self.cause or "invalid ggml type" in self.cause
+
+
 def is_installed() -> bool:
     return importlib.util.find_spec("llama_cpp") is not None
 
@@ -87,13 +98,15 @@ def _vocabulary(source: Source) -> tuple[Any, Any]:
     if source not in _loaded:
         while _loaded:
             library.llama_model_free(_loaded.popitem()[1])
-        _loaded[source] = _load(library, source)
+        _loaded[source] = load(library, source, vocab_only=True)
     return library, library.llama_model_get_vocab(_loaded[source])
 
 
-def _load(library: Any, source: Source) -> Any:
+def load(library: Any, source: Source, *, vocab_only: bool) -> Any:
+    """Return llama.cpp's model, in this process. Raises RefusedError if it makes none."""
     settings, log = library.llama_model_default_params(), list[bytes]()
-    settings.vocab_only = True
+    settings.vocab_only = vocab_only
+    settings.n_gpu_layers = 0
     overrides = (library.llama_model_kv_override * 2)()  # The second, empty, ends the list.
     if source.pre:
         overrides[0].key, overrides[0].tag = (
@@ -113,9 +126,11 @@ def _load(library: Any, source: Source) -> Any:
             raise UnfinishedError(trouble)
         errors = [line for line in log if b"error" in line] or [b"it gives no reason"]
         cause = errors[0].decode(errors="replace").rpartition("error loading model")[2]
-        raise MissingInputError(
-            f"llama.cpp {library.__version__} does not load {source.path.name} "
-            f"({cause.strip(': ' + os.linesep)[:200]}); "
+        cause = cause.strip(": " + os.linesep)[:200]
+        refusal = RefusedError(
+            f"llama.cpp {library.__version__} does not load {source.path.name} ({cause}); "
             "upgrade llama-cpp-python, or convert it again"
         )
+        refusal.cause = cause
+        raise refusal
     return model

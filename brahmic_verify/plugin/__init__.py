@@ -27,6 +27,7 @@ _INCOMPLETE = 3  # The exit code.
 _FLAGS = {
     "--tokenizer-download": "allow downloads; without it a run never touches the network",
     "--tokenizer-fresh": "measure again what earlier runs have cached",
+    "--tokenizer-run-model": "also load the model and run it; needs the extra torch or gguf",
     "--tokenizer-strict": "refuted and not-measured checks fail the run",
 }
 

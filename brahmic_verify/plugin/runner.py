@@ -98,7 +98,10 @@ def run_row(item: pytest.Item, row: Row) -> None:
         crashed = _crashed(item.config)
         selected = [row_of(each) for each in item.session.items if each.nodeid not in crashed]
         rows = [each for each in CHECKS if each in selected]
-        item.config.stash[_GATE] = run_gate(item.config.stash[WORKSPACE], rows), {}
+        item.config.stash[_GATE] = (
+            run_gate(item.config.stash[WORKSPACE], rows, tries_edits=True),
+            {},
+        )
     running, records = item.config.stash[_GATE]
     while row.id not in records:
         record = next(running)

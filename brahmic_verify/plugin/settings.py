@@ -43,6 +43,7 @@ def read_settings(config: pytest.Config) -> Settings:
         strict=bool(option.tokenizer_strict),
         text_column=option.tokenizer_text_column,
         fresh=bool(option.tokenizer_fresh),
+        run_model=bool(option.tokenizer_run_model),
         engine=engine,
         chosen_languages=config.getini("tokenizer_languages"),
         lossless=key("tokenizer_lossless", "true or false"),

@@ -16,12 +16,22 @@ class Severity(StrEnum):
 
 @dataclass(frozen=True)
 class Edit:
-    """A change to one value of a JSON file."""
+    """A change to one value of a JSON file, or of a GGUF file's metadata.
+
+    With no place, `value` is the file's whole text. With no value either, the file is only saved
+    again as UTF-8 without a byte-order mark.
+    """
 
     file: str
     place: Place
     value: Any = None
     remove: bool = False
+
+    @property
+    def where(self) -> str:
+        """The place, as in `added_tokens[2].special`."""
+        steps = [f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place]
+        return "".join(steps).removeprefix(".")
 
     def __str__(self) -> str:
         """Return the edit as an instruction.
@@ -29,13 +39,13 @@ class Edit:
         >>> str(Edit("tokenizer.json", ("added_tokens", 2, "special"), False))
         'set `added_tokens[2].special` to false in tokenizer.json'
         """
-        where = ""
-        for key in self.place:
-            where += f"[{key}]" if isinstance(key, int) else f".{key}"
-        where = where.removeprefix(".")
+        if not self.place and self.value is None:
+            return f"save {self.file} as UTF-8 without a byte-order mark"
+        if not self.place:
+            return f"rewrite {self.file}"
         if self.remove:
-            return f"remove `{where}` from {self.file}"
-        return f"set `{where}` to {json.dumps(self.value, ensure_ascii=False)} in {self.file}"
+            return f"remove `{self.where}` from {self.file}"
+        return f"set `{self.where}` to {json.dumps(self.value, ensure_ascii=False)} in {self.file}"
 
 
 @dataclass(frozen=True)

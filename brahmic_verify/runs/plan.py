@@ -114,8 +114,11 @@ def _read_configs(model: TokenizerModel) -> None:
 def _describe(model: TokenizerModel, settings: Settings) -> dict[str, Any]:
     manifest = manifest_of(model)
     recipe = manifest["recipe"]["name"] if manifest else None
+    name = settings.tokenizer
+    if name and not name.startswith("hf:") and name not in registry().tokenizers:
+        name = folder.repository_of(model.path.parent) or name
     return {
-        "name": settings.tokenizer or f"recipe {recipe}",
+        "name": name or f"recipe {recipe}",
         "given": settings.tokenizer is not None,  # As against built for this run.
         "sha256": model.sha256,
         "released": model.sha256 == registry().tokenizers[RELEASED].sha256,

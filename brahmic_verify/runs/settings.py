@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 NEEDS_A_CORPUS = "needs text of your own; pass --corpus (in pytest, --tokenizer-corpus)"
 NEEDS_A_BASELINE = "needs a baseline; pass --baseline (in pytest, --tokenizer-baseline)"
+NEEDS_A_RUN = "needs to load the model; pass --run-model (in pytest, --tokenizer-run-model)"
 OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
 DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
 
@@ -56,6 +57,8 @@ class Settings:
     fresh: bool = False  # Whether to measure again what an earlier run has cached.
     allow_new_ids: bool = False
     accept: Path | None = None  # Where to write this run's failures as known ones.
+    run_model: bool = False
+    shows_metrics: bool = True  # Whether any output has the tables of metrics.
 
     def __post_init__(self) -> None:
         if "" in (self.tokenizer, self.baseline, *self.corpus):

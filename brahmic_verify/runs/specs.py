@@ -12,6 +12,7 @@ from brahmic_verify.surgery.cache import Announce, cached_build, cached_crop
 from brahmic_verify.surgery.manifest import Manifest
 from brahmic_verify.surgery.recipe import Recipe, bundled_names, load_recipe
 from brahmic_verify.tokenizer import TokenizerModel, load
+from brahmic_verify.tokenizer.folder import repository_of
 
 
 def silently(message: str) -> None:
@@ -49,7 +50,8 @@ def short_names(specs: Sequence[str]) -> list[str]:
         path = Path(spec.removeprefix("hf:"))
         if path.name.partition(".")[0] in ("tokenizer", "vocab", "spiece", ""):
             path = path.absolute().parent if path.name else path.absolute()
-        return path.parts
+        repository = repository_of(path)
+        return (repository,) if repository else path.parts
 
     def shortest(spec: str) -> str:
         own = parts(spec)

@@ -73,10 +73,20 @@ def files_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
 
 def commit_of(folder: Path) -> str | None:
     """Return the commit of a folder in the Hub's cache, or None for any other folder."""
-    is_cached = folder.parent.name == "snapshots" and folder.parent.parent.name.startswith(
-        "models--"
-    )
-    return folder.name if is_cached else None
+    return folder.absolute().name if repository_of(folder) else None
+
+
+def repository_of(folder: Path) -> str | None:
+    """Return the name on the Hub of a folder in its cache, or None for any other folder.
+
+    >>> repository_of(Path("hub/models--org--name/snapshots/0a1b"))
+    'org/name'
+    """
+    snapshots = folder.absolute().parent
+    root = snapshots.parent.name
+    if snapshots.name != "snapshots" or not root.startswith("models--"):
+        return None
+    return root.removeprefix("models--").replace("--", "/")
 
 
 def copy_files(source: Path, patterns: Iterable[str], target: Path) -> None:

@@ -30,11 +30,29 @@ class _BeyondUsError(ValueError):
 
 
 @dataclass(frozen=True)
+class Tensor:
+    rows: int
+    kind: int  # The number of its `GGMLQuantizationType`.
+    span: range  # Its bytes in the file.
+
+
+@dataclass(frozen=True)
 class Header:
     values: dict[str, Any]
-    rows: dict[str, int]  # Of each tensor.
+    spans: dict[str, slice]  # The bytes of each setting, key and value.
+    tensors: dict[str, Tensor]
+    end: int  # Where the header stops, before the padding that aligns the tensors.
     sha256: str  # Of the header alone, since the weights may take minutes to read.
-    file_size: int  # In bytes, as far as the last tensor reaches. 0 if there is none.
+
+    @property
+    def rows(self) -> dict[str, int]:
+        """How many rows each tensor has."""
+        return {name: tensor.rows for name, tensor in self.tensors.items()}
+
+    @property
+    def file_size(self) -> int:
+        """How many bytes the file needs for its last tensor, or 0 if there is none."""
+        return max((tensor.span.stop for tensor in self.tensors.values()), default=0)
 
 
 def read_header(path: Path) -> Header:
@@ -60,19 +78,23 @@ class _Reader:
         if version not in _VERSIONS:
             raise _BeyondUsError(f"its version is {version}, not 2 or 3")
         tensors, settings = self._count(), self._count()
-        values = {self._string(): self._value(*self._numbers("I")) for _ in range(settings)}
+        values, spans = {}, {}
+        for _ in range(settings):
+            start = self._stream.tell()
+            key = self._string()
+            values[key] = self._value(*self._numbers("I"))
+            spans[key] = slice(start, self._stream.tell())
         layout = {self._string(): self._tensor() for _ in range(tensors)}
         alignment, end = values.get("general.alignment", 32), self._stream.tell()
         if type(alignment) is not int or not 0 < alignment <= 2**20:
             raise ValueError("its `general.alignment` is out of range")
         self._stream.seek(0)
         data_start = end + -end % alignment
-        return Header(
-            values,
-            rows={name: rows for name, (rows, _) in layout.items()},
-            sha256=sha256(self._stream.read(data_start)),
-            file_size=max((data_start + last for _, last in layout.values()), default=0),
-        )
+        placed = {}
+        for name, tensor in layout.items():
+            span = range(data_start + tensor.span.start, data_start + tensor.span.stop)
+            placed[name] = Tensor(tensor.rows, tensor.kind, span)
+        return Header(values, spans, placed, end, sha256(self._stream.read(data_start)))
 
     def _bytes(self, size: int) -> bytes:
         self._bytes_left -= size
@@ -107,8 +129,8 @@ class _Reader:
             raise ValueError(f"a value has the unknown type {kind}")
         return list(self._numbers(_SCALARS[kind], count))
 
-    def _tensor(self) -> tuple[int, int]:
-        """Return a tensor's rows, and where it ends, counted from the start of the data."""
+    def _tensor(self) -> Tensor:
+        """Return a tensor, with its bytes counted from the start of the data."""
         (dimensions,) = self._numbers("I")
         if not 0 < dimensions <= _MAX_DIMENSIONS:
             raise ValueError(f"a tensor has {dimensions:,} dimensions")
@@ -116,7 +138,8 @@ class _Reader:
         (kind,), (offset,) = self._numbers("I"), self._numbers("Q")
         # Of a type that is newer than the `gguf` package, we know only where it starts.
         values_in_a_block, block_bytes = GGML_QUANT_SIZES.get(kind, (1, 0))
-        return int(shape[-1]), offset + math.prod(shape) // values_in_a_block * block_bytes
+        size = math.prod(shape) // values_in_a_block * block_bytes
+        return Tensor(int(shape[-1]), kind, range(offset, offset + size))
 
 
 def _refusal(path: Path, head: bytes, error: ValueError) -> str:

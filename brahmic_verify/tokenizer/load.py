@@ -49,7 +49,12 @@ def _unnamed_tokenizers(path: Path) -> list[Path]:
             head = stream.read(400)
         return _is_sentencepiece(head) or bool(_TOKENIZER_JSON.match(head))
 
-    return sorted(file for file in path.iterdir() if file.is_file() and is_tokenizer(file))
+    return sorted(file for file in path.iterdir() if _may_be_named(file) and is_tokenizer(file))
+
+
+def _may_be_named(file: Path) -> bool:
+    """Return False for a folder, and for what `check --fix` keeps or leaves beside a file."""
+    return file.is_file() and not re.fullmatch(r"\.(orig\d*|tmp)", file.suffix)
 
 
 def _current_snapshot(repository: Path) -> Path:

@@ -85,6 +85,7 @@ class TokenizerModel(ABC):
     library = "tokenizers"  # The reference for its IDs.
     matches_added_tokens = True  # Whether their literals in a text become their IDs.
     can_encode = True
+    spells_speech = False  # Whether it is the alphabet of a CTC model.
     # What a file that holds the whole model says of it: its config, and each tensor's rows.
     own_model_config: Json | None = None
     tensor_rows: Mapping[str, int] = MappingProxyType({})

@@ -1,35 +1,95 @@
-"""The values in a safetensors embedding, read a slice at a time and without PyTorch."""
+"""The values in an embedding, read a slice at a time and without PyTorch."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brahmic_verify.files import read_errors
-from brahmic_verify.tokenizer.weights import Tensor
+from brahmic_verify.tokenizer import weights
 
 _STORED_AS = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2"}
-_SLICE_BYTES = 16 * 2**20
+_SLICE_BYTES = 4 * 2**20
+Decode = Callable[[bytes], NDArray[Any]]
 
 
-def can_read(tensor: Tensor) -> bool:
-    """Return whether a tensor has a row of plain floats for each token."""
-    return tensor.token_axis == 0 and tensor.dtype in _STORED_AS and tensor.end > tensor.start
+@dataclass(frozen=True)
+class Table:
+    """A tensor that has a row for each token."""
+
+    path: Path
+    name: str
+    dtype: str
+    count: int  # Of rows.
+    span: range  # Its bytes in the file.
+    decode: Decode | None  # None for a type that we cannot read.
 
 
-def largest_in_each_row(path: Path, tensor: Tensor) -> NDArray[np.float64]:
+def tables_in_safetensors(path: Path) -> list[Table]:
+    """Return the tables of a file. Raises InputError if it is damaged."""
+    tables = []
+    for tensor in weights.read_header(path)[0]:
+        span = range(tensor.start, tensor.end)
+        if tensor.token_axis == 0 and span:
+            decode = _float_decoder(tensor.dtype) if tensor.dtype in _STORED_AS else None
+            tables.append(Table(path, tensor.name, tensor.dtype, tensor.shape[0], span, decode))
+    return tables
+
+
+def _float_decoder(dtype: str) -> Decode:
+    def decode(data: bytes) -> NDArray[Any]:
+        values = np.frombuffer(data, _STORED_AS[dtype])
+        if dtype == "BF16":  # NumPy lacks it, but it is the upper half of a float32.
+            values = (values.astype("<u4") << 16).view("<f4")
+        return values
+
+    return decode
+
+
+def tables_in_gguf(path: Path) -> list[Table]:
+    """Return the tables of a GGUF file, quantised or not, but for any that is cut short."""
+    from brahmic_verify.tokenizer.gguf_header import read_header  # Importing `gguf` takes a while.
+
+    tables = []
+    for name, tensor in read_header(path).tensors.items():
+        if weights.is_by_token(name) and tensor.span.stop <= path.stat().st_size and tensor.rows:
+            dtype, decode = _gguf_decoder(tensor.kind)
+            tables.append(Table(path, name, dtype, tensor.rows, tensor.span, decode))
+    return tables
+
+
+def _gguf_decoder(number: int) -> tuple[str, Decode | None]:
+    """Return a type's name, and the `gguf` package's function that reads it, if there is one."""
+    import gguf
+
+    try:
+        kind = gguf.GGMLQuantizationType(number)
+    except ValueError:
+        return f"type {number}", None
+
+    def decode(data: bytes) -> NDArray[Any]:
+        return gguf.dequantize(np.frombuffer(data, np.uint8), kind)
+
+    try:
+        decode(bytes(gguf.GGML_QUANT_SIZES[kind][1]))
+    except NotImplementedError:
+        return kind.name, None
+    return kind.name, decode
+
+
+def largest_in_each_row(table: Table) -> NDArray[np.float64]:
     """Return each row's largest absolute value. It is not finite if any of the row's is not."""
-    count = tensor.shape[0]
-    row_bytes = (tensor.end - tensor.start) // count
+    assert table.decode is not None
+    row_bytes = len(table.span) // table.count
     rows_in_a_slice = max(1, _SLICE_BYTES // row_bytes)
-    largest = np.empty(count)
-    with read_errors(path), path.open("rb") as stream:
-        stream.seek(tensor.start)
-        for first in range(0, count, rows_in_a_slice):
-            size = min(rows_in_a_slice, count - first)
-            values = np.frombuffer(stream.read(size * row_bytes), _STORED_AS[tensor.dtype])
-            if tensor.dtype == "BF16":  # NumPy lacks it, but it is the upper half of a float32.
-                values = (values.astype("<u4") << 16).view("<f4")
-            with np.errstate(invalid="ignore"):
-                largest[first : first + size] = np.abs(values.reshape(size, -1)).max(axis=1)
+    largest = np.empty(table.count)
+    with read_errors(table.path), table.path.open("rb") as stream, np.errstate(all="ignore"):
+        stream.seek(table.span.start)
+        for first in range(0, table.count, rows_in_a_slice):
+            size = min(rows_in_a_slice, table.count - first)
+            values = table.decode(stream.read(size * row_bytes))
+            largest[first : first + size] = np.abs(values.reshape(size, -1)).max(axis=1)
     return largest

@@ -67,9 +67,10 @@ def read_vocab_txt(path: Path, digest: str, content: bytes) -> TokenizerModel:
 def read_vocab_json(path: Path, content: bytes, vocab: dict[str, int]) -> TokenizerModel:
     merges_path = path.with_name(path.name.replace("vocab.json", "merges.txt"))
     if not merges_path.exists() and _SPEECH_CLASSES.search(config.class_name(path.parent)):
-        return ConvertedTokenizer(
-            path, sha256(content), _characters(path, vocab), format="vocab.json"
-        )
+        document = _characters(path, vocab)
+        alphabet = ConvertedTokenizer(path, sha256(content), document, format="vocab.json")
+        alphabet.spells_speech = True
+        return alphabet
     if merges_path == path or not merges_path.exists():
         raise InputError(f"{path} is a vocab.json, and needs its merges.txt; put that beside it")
     listed = as_utf8(read_whole(merges_path), merges_path)
@@ -116,6 +117,14 @@ def _characters(path: Path, vocab: dict[str, int]) -> Json:
     cases = {
         c.lower(): c for c in vocab if len(c) == 1 and c.isupper() and settings.get("do_lower_case")
     }
+    # The class saves the delimiter as special and the blank as ordinary, and treats neither so.
+    added = _added_tokens(path.parent, vocab, [t for t in vocab if len(t) > 1])
+    roles = config.special_literals(path.parent)
+    added = [
+        token | {"special": token["special"] or token["content"] in roles}
+        for token in added
+        if token["content"] != delimiter and len(token["content"]) > 1
+    ]
     return {
         "normalizer": {
             "type": "Sequence",
@@ -126,7 +135,7 @@ def _characters(path: Path, vocab: dict[str, int]) -> Json:
         },
         "pre_tokenizer": {"type": "Split", **each_character},
         "decoder": {"type": "Sequence", "decoders": [space, {"type": "Fuse"}]},
-        "added_tokens": _added_tokens(path.parent, vocab, [t for t in vocab if len(t) > 1]),
+        "added_tokens": added,
         "model": {
             "type": "WordLevel",
             "unk_token": config.literal_of(settings.get("unk_token")) or "<unk>",

@@ -62,7 +62,12 @@ def is_by_token(name: str) -> bool:
     True
     """
     name = _OF_AN_ADAPTER.sub("", name).replace("lora_embedding_A", "weight")
-    return bool(_INPUT.search(name) or _OUTPUT.search(name)) and not _OF_OTHER_INPUTS.search(name)
+    return bool(_INPUT.search(name) or _OUTPUT.search(name)) and not is_of_other_inputs(name)
+
+
+def is_of_other_inputs(name: str) -> bool:
+    """Return whether a tensor belongs to the part of a model that takes images or sound."""
+    return bool(_OF_OTHER_INPUTS.search(name))
 
 
 def is_output(name: str) -> bool:
@@ -124,3 +129,23 @@ def read_header(path: Path) -> tuple[list[Tensor], Json]:
         for name, e in stored.items()
     ]
     return sorted(tensors, key=lambda tensor: tensor.start), metadata
+
+
+def rows_by_name(tensors: list[Tensor]) -> dict[str, int]:
+    """Return the number of rows of each tensor that needs one for every token."""
+    rows = {}
+    for tensor in tensors:
+        is_packed = tensor.dtype == "U8" and tensor.shape[1:] == [1]  # By bitsandbytes.
+        # Gemma 3n looks up only text in its table for each layer.
+        if tensor.token_axis is not None and not is_packed and "per_layer" not in tensor.name:
+            rows[tensor.name] = tensor.shape[tensor.token_axis]
+    return rows
+
+
+def rows_in(folder: Path) -> dict[str, int]:
+    """Return the same for a folder's model, or nothing if its weights cannot be read."""
+    try:
+        shards = shards_in(folder, by_token_only=True)
+        return rows_by_name([tensor for shard in shards for tensor in read_header(shard)[0]])
+    except InputError:
+        return {}

@@ -1,12 +1,12 @@
 """Running health checks, and reading what they found."""
 
 import atexit
-import json
 from contextlib import ExitStack, closing, suppress
 from functools import cache
 
 from brahmic_verify.errors import WrongKindError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
+from brahmic_verify.gate.fixing import Fixes
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
 from brahmic_verify.processes import Child
@@ -18,7 +18,15 @@ from brahmic_verify.runs.workspace import BASELINE, UNDER_TEST, Workspace
 
 FAILS, NOTES = "failed", "met"
 NAMES = list(dict.fromkeys(row.id.split("/")[1] for row in CHECKS))
-_SLOW = ("long-", "every-code", "metrics", "auto-tokenizer", "encoding-is", "random-text")
+_SLOW = (
+    "long-",
+    "every-code",
+    "metrics",
+    "auto-tokenizer",
+    "encoding-is",
+    "random-text",
+    "model-runs",
+)
 QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
 
 
@@ -72,16 +80,9 @@ def faults(path, *also, **options):
     return causes | {record["note"] for record in failed if not record["findings"]}
 
 
-def apply(edit, folder):
-    path = folder / edit.file
-    parent = whole = json.loads(path.read_text("utf-8")) if path.exists() else {}
-    for key in edit.place[:-1]:
-        parent = parent[key]
-    if edit.remove:
-        del parent[edit.place[-1]]
-    else:
-        parent[edit.place[-1]] = edit.value
-    path.write_text(json.dumps(whole), "utf-8")
+def apply(edits, folder):
+    """Make the edits as `check --fix` does."""
+    Fixes(folder, list(edits)).apply()
 
 
 def assert_diagnoses(path, name, verdict, words, **options):
@@ -92,8 +93,7 @@ def assert_diagnoses(path, name, verdict, words, **options):
     assert matching[0].remedy
     if edits := matching[0].edits:
         before = faults(path, **options)
-        for edit in edits:
-            apply(edit, path.parent)
+        apply(edits, path.parent)
         after = records(path, name, **options).values()
         assert {record["verdict"] for record in after} <= {"met", "not-applicable", FAILS}
         assert matching[0].cause not in {f["cause"] for r in after for f in r["findings"]}

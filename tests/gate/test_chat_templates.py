@@ -35,6 +35,8 @@ def chat_folder(path, template, stops=(EOS, END), **settings):
 
 
 CHAT_FAULTS = [
+    (TAGS, TURNS.replace("m.content", "m.content[0]['text']") + PROMPT, NOTES, "list of parts"),
+    (MESSAGES, "{{ raise_exception('') if messages[2] }}" + TURNS + PROMPT, NOTES, "multi-turn"),
     (TAGS, "\ufeff" + TURNS + PROMPT, FAILS, "byte-order mark"),
     (TAGS, "{{ 'Today: ' + datetime }}" + TURNS + PROMPT, NOTES, "'datetime' is undefined"),
     (OPENS, TURNS + "{{ '<|start|>assistant\\n' }}", NOTES, "ends in an open turn"),
@@ -97,9 +99,8 @@ def test_fault(name, template, verdict, words, tmp_path, monkeypatch):
         + PROMPT,
         TURNS.replace("{{ m.content }}", "{% generation %}{{ m.content }}{% endgeneration %}")
         + PROMPT,
-        TURNS.replace("m.content", "m.content[0]['text']") + PROMPT,
     ],
-    ids=["plain", "thinking", "instruction", "no-system-role", "generation-tag", "parts"],
+    ids=["plain", "thinking", "instruction", "no-system-role", "generation-tag"],
 )
 def test_a_sound_template_raises_no_alarm(template, tmp_path):
     assert diagnosed(chat_folder(tmp_path, template), TAGS, MESSAGES, OPENS, STOPS) == []

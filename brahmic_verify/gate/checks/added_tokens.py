@@ -85,6 +85,7 @@ def added_tokens_leave_spaces(context: CheckContext) -> Findings:
     stripping = [token for token in require_added_tokens(context) if token.lstrip or token.rstrip]
     if not stripping or "whitespace" in context.intended.traits:
         return
+    context.require(not context.model.spells_speech, "no transcript holds its added tokens")
     words = [token for token in stripping if not token.special]
     offenders = words or stripping
     yield Finding(

@@ -21,7 +21,7 @@ from brahmic_verify.observe import auto
 from brahmic_verify.probes import all_probes
 from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.runs.staging import CONFIG, StagedCopy
-from brahmic_verify.text.display import listed, show
+from brahmic_verify.text.display import listed, show, show_tokens
 
 _KEEP_CASE = Edit(CONFIG, ("do_lower_case",), False)
 _KEEP_ACCENTS = Edit(CONFIG, ("keep_accents",), True)
@@ -81,8 +81,21 @@ def auto_tokenizer_agrees(context: CheckContext) -> Findings:
         return
     ids = {role: loaded.roles[role][1] if role in loaded.roles else None for role in ROLES}
     for found in configs.role_disagreements(model, ids):
-        yield replace(found, example=f"{found.example}, as `AutoTokenizer` loads it")
+        found = replace(found, example=f"{found.example}, as `AutoTokenizer` loads it")
+        literal, _ = loaded.roles.get(found.cause.removeprefix("roles:"), ("", None))
+        if literal and model.id_of(literal) is None:  # The class has added it, under a new ID.
+            found = _under_the_configs_fault(context, found)
+        yield found
     yield from _unwanted_token_type_ids(context, loaded)
+
+
+def _under_the_configs_fault(context: CheckContext, found: Finding) -> Finding:
+    """Return a finding under the cause of a config that names a token which the file lacks."""
+    if context.model.config is not None:
+        for other in configs.config_matches_the_file(context):
+            if isinstance(other, Finding) and other.cause == "config:no-such-token":
+                return replace(found, cause=other.cause, remedy=other.remedy, edits=other.edits)
+    return found
 
 
 def _unwanted_token_type_ids(context: CheckContext, loaded: auto.Loaded) -> Findings:
@@ -119,12 +132,20 @@ def _explain_disagreement(context: CheckContext, loaded: auto.Loaded, example: s
             remedy="write each token's text there, or null for a role that the tokenizer lacks",
         )
     mismatches = list(vocabulary.unknown_token_exists(context))
+    if loaded.error:
+        mismatches += configs.configs_are_plain_utf8(context)
     if model.config is not None:
         mismatches += configs.config_matches_the_file(context)
     for other in mismatches:
         if isinstance(other, Finding):
             return replace(found, cause=other.cause, remedy=other.remedy, edits=other.edits)
 
+    if "in `sentencepiece`" in example:
+        remedy = (
+            "the class makes merges from the order of the pieces, so give each piece a lower score "
+            "than those before it; or learn the pieces with `brahmic-verify extend`"
+        )
+        return replace(found, cause="auto-tokenizer:pieces", remedy=remedy)
     for edits in _CANDIDATE_REMEDIES:
         if not _disagreement(context, StagedCopy(context.staging, edits)):
             keys = "+".join(str(edit.place[0]) for edit in edits)
@@ -152,7 +173,7 @@ def _disagreement(context: CheckContext, copy: StagedCopy) -> str | None:
     texts = _texts_to_compare(context)
     try:
         if model.format != "tokenizer.json":  # The class, not the file, decides the IDs.
-            return _lost_by_the_class(context, copy)
+            return _lost_by_the_class(context, copy) or _other_pieces(context, copy)
         difference = _other_ids_or_text(context, copy, texts)
         if difference:
             return difference
@@ -175,9 +196,10 @@ def _disagreement(context: CheckContext, copy: StagedCopy) -> str | None:
 def _texts_to_compare(context: CheckContext) -> list[str]:
     """Return probes without the spaces that a trait leaves open, on which classes may differ."""
     traits = context.intended.traits
+    own_words = context.intended.own_words(_TOKENS_TRIED)
     if not traits.keys() & {"whitespace", "prefix-space"}:
-        return all_probes() + texts_around(context.model.added)
-    texts = [text.lstrip() for text in all_probes()]
+        return all_probes() + texts_around(context.model.added) + own_words
+    texts = [text.lstrip() for text in all_probes()] + own_words
     if "whitespace" in traits:
         texts = [" ".join(regex.sub(r"\p{C}", " ", text).split()) for text in texts]
     return texts + list(context.model.added_ids)
@@ -225,6 +247,29 @@ def _lost_by_the_class(context: CheckContext, copy: StagedCopy) -> str | None:
     # Lost marks do the most harm, so show one of those.
     ours, theirs, _ = min(lost, key=lambda each: each[0].isascii())
     return f"{show(ours)} comes back as {show(theirs)}{commonest_lost(lost)}"
+
+
+def _other_pieces(context: CheckContext, copy: StagedCopy) -> str | None:
+    """Return how the class cuts a SentencePiece model's own words otherwise, in words, or None."""
+    model = context.model
+    if model.format != "sentencepiece":
+        return None
+    words = context.intended.own_words(_TOKENS_TRIED)
+    differing = []
+    for word, ids, pieces in zip(
+        words, model.encode_batch(words), copy.ask(auto.pieces, words), strict=True
+    ):
+        ours, theirs = model.spell(ids), list(map(model.bytes_of, pieces))
+        # A class may change the text, or its first space. That is no other cut of the same text.
+        if ours != theirs and b"".join(ours) == b"".join(theirs):
+            differing.append((word, ours, theirs))
+    if len(differing) <= len(words) // 200:  # Pieces with equal scores may be chosen either way.
+        return None
+    word, ours, theirs = min(differing, key=lambda each: len(each[0]))
+    return (
+        f"{show(word)} is {show_tokens(theirs)} there and {show_tokens(ours)} in `sentencepiece`, "
+        f"and {len(differing):,} of {len(words):,} of its own words differ"
+    )
 
 
 def _decomposed(text: str) -> str:

@@ -1,5 +1,8 @@
 """Checks that a chat template renders, writes real tokens, and keeps the messages."""
 
+from collections.abc import Iterator
+
+from brahmic_verify.gate import one_task, template_files
 from brahmic_verify.gate.added import set_flags
 from brahmic_verify.gate.chat_tags import TAG
 from brahmic_verify.gate.context import CheckContext
@@ -19,9 +22,10 @@ from brahmic_verify.gate.conversations import (
     turn_ends,
     why_unusable,
 )
-from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault, note
+from brahmic_verify.runs.findings import Edit, Finding, Findings, Measured, Severity, fault, note
 from brahmic_verify.text.display import show, show_tokens
 
+_CONTROL = 3  # As `gguf.TokenType` has it.
 # The messages that each conversation must hold, at the moment when it is rendered.
 _EXPECTED_MESSAGES = (
     ("plain", "unanswered", [ASK]),
@@ -58,12 +62,16 @@ def _tags(template: Template) -> list[str]:
 def _tags_are_tokens(context: CheckContext, template: Template) -> Findings:
     model = context.model
     if any(each.text.startswith("\ufeff") for each in template.written):
-        file = "chat_template.jinja" if template.name == "default" else f"{template.name}.jinja"
+        edits = template_files.with_source(model, template.name, template.source.lstrip("\ufeff"))
+        if edits and not edits[0].place:
+            edits = [Edit(edits[0].file, ())]
+        file = edits[0].file if edits else "the template"
         yield fault(
             f"template:{template.name}:byte-order-mark",
             f"{template} starts every prompt with a byte-order mark",
             example="U+FEFF comes before the first token",
             remedy=f"save {file} as UTF-8 without that mark",
+            edits=edits,
         )
     # Whoever names a template such as `tool_use` also passes what it is for.
     if template.needs_variables and template.name == "default":
@@ -72,6 +80,13 @@ def _tags_are_tokens(context: CheckContext, template: Template) -> Findings:
             f"a plain `apply_chat_template` raises an error, since {template} needs a variable",
             example=template.needs_variables,
             remedy="give the variable a default in the template, or document it",
+        )
+    if template.needs_parts:
+        yield note(
+            f"template:{template.name}:needs-parts",
+            f"{template} takes a message's content only as a list of parts, and not as text",
+            example=template.needs_parts,
+            remedy="let it take both, with `{% if message.content is string %}`",
         )
     tags = _tags(template)
     plain = [tag for tag in tags if model.id_of(tag) is None]
@@ -87,10 +102,19 @@ def _tags_are_tokens(context: CheckContext, template: Template) -> Findings:
             "and so are cut into pieces",
             example=show_tokens(cut),
             remedy="give them the type CONTROL" if model.header else "add them as special tokens",
+            edits=_as_control_tokens(context, cut),
             offenders=cut,
         )
     if model.library == "tokenizers":
         yield from _first_unmatched_token(context, template)
+
+
+def _as_control_tokens(context: CheckContext, tags: list[str]) -> list[Edit]:
+    """Return the edits that give these tags the type CONTROL, if they are a GGUF file's."""
+    if not context.model.header:
+        return []
+    places = [("tokenizer.ggml.token_type", context.model.vocab[tag]) for tag in tags]
+    return [Edit(context.file, place, _CONTROL) for place in places]
 
 
 def _plain_tags(
@@ -142,7 +166,8 @@ def chat_template_keeps_the_messages(context: CheckContext, template: Template) 
     """Check that a rendered chat holds the text of every message.
 
     It is a note if the template leaves out only a system message, earlier questions or tool calls,
-    or if it refuses a plain chat, since a model for one task may mean that.
+    or if it refuses a chat, since a model for one task may mean that. So it is if the template
+    takes a query or sound in place of a user's text.
 
     Why it matters: The model answers, or is trained on, a conversation with parts missing, and
     nothing raises an error.
@@ -151,15 +176,18 @@ def chat_template_keeps_the_messages(context: CheckContext, template: Template) 
 
     Remedy: Write each message's content, or refuse the chat with `raise_exception`.
     """
-    yield from _lost_messages(template)
-    plain = template.chats["plain"].prompt
-    if plain.outcome == "refused":
-        yield note(
-            f"template:{template.name}:refuses",
-            f"{template} refuses a plain chat",
-            example=plain.text,
-            remedy="none, if the model is for one task",
-        )
+    for found in _lost_messages(template):
+        yield one_task.excused(context, template, found)
+    for title in "plain", "multi-turn":
+        prompt = template.chats[title].prompt
+        if prompt.outcome == "refused":
+            yield note(
+                f"template:{template.name}:refuses",
+                f"{template} refuses a {title} chat",
+                example=prompt.text,
+                remedy="none, if the model is for one task",
+            )
+            break
     with_system = template.text("system", "prompt")
     if with_system and SYSTEM not in with_system:
         yield note(
@@ -173,7 +201,7 @@ def chat_template_keeps_the_messages(context: CheckContext, template: Template) 
         yield trouble
 
 
-def _lost_messages(template: Template) -> Findings:
+def _lost_messages(template: Template) -> Iterator[Finding]:
     for title, moment, contents in _EXPECTED_MESSAGES:
         text = template.text(title, moment)
         if text is None:

@@ -3,8 +3,12 @@
 Many templates depart from these on purpose. Such a one gets a note that says who is affected.
 """
 
+import json
+from dataclasses import replace
+
 import regex
 
+from brahmic_verify.gate import one_task, template_files
 from brahmic_verify.gate.chat_tags import TAG
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.conversations import (
@@ -42,7 +46,8 @@ def generation_prompt_opens_a_reply(context: CheckContext, template: Template) -
     """Check that the generation prompt has the header that the assistant's turns have.
 
     It is a note after a tool's result, where some models go on unprompted. A template also gets a
-    note if it writes the header unasked, or if its prompt stops a line break short of it.
+    note if it writes the header unasked, or if its prompt stops a line break short of it. So
+    does one for a single task, such as a guard's, which wraps the conversation in an instruction.
 
     Why it matters: In training, every reply came after that header. Without it, the model may go on
     with the user's message and not answer it.
@@ -53,7 +58,24 @@ def generation_prompt_opens_a_reply(context: CheckContext, template: Template) -
     """
     found = _missing_header(template) or _misplaced_header(template)
     if found:
-        yield found
+        yield _with_a_prompt_added(context, template, one_task.excused(context, template, found))
+
+
+def _with_a_prompt_added(context: CheckContext, template: Template, found: Finding) -> Finding:
+    """Return a fault with the edit that adds the header, if the template writes no prompt."""
+    chat = template.chats["plain"]
+    unanswered, finished = chat.unanswered.text, chat.finished.text
+    writes_none = chat.renders and chat.prompt.text == unanswered
+    if not (found.is_fault and writes_none and finished.startswith(unanswered)):
+        return found
+    # A space at the end belongs to the reply's first token.
+    header = finished.removeprefix(unanswered).partition(REPLY)[0].rstrip(" ")
+    literal = json.dumps(header, ensure_ascii=False)
+    ending = "{% if add_generation_prompt %}{{ " + literal + " }}{% endif %}"
+    # Jinja drops one line break at the end of a template, and would not once more follows it.
+    source = template.source.removesuffix("\n") + ending
+    edits = template_files.with_source(context.model, template.name, source)
+    return replace(found, remedy=f"end the template with `{ending}`", edits=edits)
 
 
 def _misplaced_header(template: Template) -> Finding | None:

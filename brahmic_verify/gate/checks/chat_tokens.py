@@ -2,6 +2,7 @@
 
 import regex
 
+from brahmic_verify.gate import one_task
 from brahmic_verify.gate.added import set_flags
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext
@@ -73,8 +74,8 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
     if model.own_model_config is None:
         remedy, edits = "", [Edit(file, ("eos_token_id",), [*ids, end.id])]
     else:
-        remedy, edits = "make it the file's `eot_token_id`", []
-    yield Finding(
+        remedy, edits = "", [Edit(file, ("tokenizer.ggml.eot_token_id",), end.id)]
+    found = Finding(
         Severity.NOTE if stops_later else Severity.FAULT,
         f"turn-end:{end.content}:no-stop",
         f"generation does not stop at {show(end.content)}, which ends a reply",
@@ -82,6 +83,7 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
         remedy=remedy,
         edits=edits,
     )
+    yield one_task.excused(context, template, found)
 
 
 def bos_and_eos_go_in_once(context: CheckContext) -> Findings:

@@ -3,6 +3,7 @@
 import re
 
 from brahmic_verify.errors import WrongKindError
+from brahmic_verify.gate import template_files
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext, RunContext
 from brahmic_verify.measure.difference import all_ids, is_another_tokenizer, moved_tokens
@@ -183,12 +184,16 @@ def chat_templates_stay(context: RunContext) -> Findings:
     lost = [name for name in before if name not in context.model.templates]
     if lost:
         is_bare_file = context.model.config is None
+        edits = []
+        for name in lost:
+            edits += template_files.with_source(context.model, name, before[name])
         yield Finding(
             Severity.NOTE if is_bare_file else _severity_of_a_change(context),
             "baseline:lost-templates",
             f"it lacks {counted(len(lost), 'chat template')} that the baseline has",
             example=f"the one named {show(lost[0])}",
             remedy="copy the template from the baseline's folder",
+            edits=edits,
             offenders=lost,
         )
 

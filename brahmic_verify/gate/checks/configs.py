@@ -1,14 +1,17 @@
 """Checks on the config files beside a tokenizer."""
 
-import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+from brahmic_verify.files import marked_encoding, read_errors
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.model_configs import (
+    NO_LIMIT,
     NUMBER_KEYS,
     POSITIONS_START_AT_PADDING,
     ROLES,
+    SKIPS_POSITIONS,
     declared_ids,
     input_only_rows,
     is_renumbered,
@@ -16,17 +19,15 @@ from brahmic_verify.gate.model_configs import (
     role_id,
     too_few_rows,
     values_of,
+    with_vocab_size,
 )
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.runs.staging import CONFIG
-from brahmic_verify.text.display import show
-from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.text.display import listed, show
+from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 from brahmic_verify.tokenizer.config import Json, literal_of, numbered_tokens
 
 _ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
-_NO_LIMIT = 10**9  # `transformers` saves 1e30 for a length that was never set.
-# Other models that count from the padding ID make their table longer to allow for it.
-_SKIPS_POSITIONS = re.compile(r"roberta|camembert|longformer|luke|^ibert|data2vec-text|xmod|mpnet")
 
 
 def _require_config(context: CheckContext) -> None:
@@ -62,12 +63,14 @@ def config_matches_the_file(context: CheckContext) -> Findings:
         return
     wrong = list(_tokens_that_the_file_lacks(model))
     if wrong:
+        edits = _with_the_files_names(model)
         others = f", and {len(wrong) - 1:,} more such" if len(wrong) > 1 else ""
         yield fault(
             "config:no-such-token",
             f"the config names a token or an ID that {context.file} does not have{others}",
             example=wrong[0],
-            remedy="use one name and one ID in both, or save the two together",
+            remedy="" if edits else "use one name and one ID in both, or save the two together",
+            edits=edits,
             offenders=wrong,
         )
 
@@ -88,6 +91,53 @@ def _tokens_that_the_file_lacks(model: TokenizerModel) -> Iterator[str]:
             yield f"it calls ID {id_} {entry['content']!r}, but {model.path.name} calls it {theirs}"
         elif real != id_:
             yield f"{entry['content']!r} has ID {id_} there and {real} in the tokenizer"
+
+
+def _with_the_files_names(model: TokenizerModel) -> list[Edit]:
+    """Return the edits that call each special token in the configs what the vocabulary calls it."""
+    names = {id_: literal for literal, id_ in model.special.items()}
+    decoder = (model.config or {}).get("added_tokens_decoder") or {}
+    renamed, edits = {}, []
+    for id_, entry in numbered_tokens(model.path.parent).items():
+        if model.id_of(entry["content"]) is None and id_ in names and str(id_) in decoder:
+            renamed[entry["content"]] = names[id_]
+            edits.append(Edit(CONFIG, ("added_tokens_decoder", str(id_), "content"), names[id_]))
+    for file, settings in (CONFIG, model.config), ("special_tokens_map.json", model.tokens_map):
+        for key, entry in (settings or {}).items():
+            if key.endswith("_token") and literal_of(entry) in renamed:
+                place = (key, "content") if isinstance(entry, dict) else (key,)
+                edits.append(Edit(file, place, renamed[literal_of(entry)]))
+    return edits
+
+
+def configs_are_plain_utf8(context: CheckContext) -> Findings:
+    """Check that no config starts with a byte-order mark, or is saved as UTF-16.
+
+    Why it matters: `transformers` cannot read such a file. It raises an error for most of them,
+    and for generation_config.json it goes on without the settings.
+
+    Example: PowerShell wrote generation_config.json, so the model's stop tokens are ignored.
+
+    Remedy: Save the file as UTF-8 without a byte-order mark.
+    """
+    patterns = [*folder.CONFIGS, folder.PROCESSOR_CONFIG]
+    paths = folder.files_in(context.model.path.parent, patterns)
+    context.require(paths and context.model.format != "gguf", "it has no config beside it")
+    marked = []
+    for path in paths:
+        with read_errors(path), path.open("rb") as stream:
+            encoding = marked_encoding(stream.read(4))
+        # A template in UTF-8 does load, and the check of its tags reports the mark.
+        if encoding and (path.suffix == ".json" or encoding != "utf-8-sig"):
+            marked.append(path.relative_to(context.model.path.parent).as_posix())
+    if marked:
+        yield fault(
+            "config:byte-order-mark",
+            f"`transformers` cannot read {listed(marked)}",
+            example=f"{marked[0]} starts with a byte-order mark",
+            edits=[Edit(name, ()) for name in marked],
+            offenders=marked,
+        )
 
 
 def config_loads_in_older_releases(context: CheckContext) -> Findings:
@@ -163,7 +213,7 @@ def max_length_fits_the_model(context: CheckContext) -> Findings:
     is_a_number = isinstance(length, int | float)
     if is_a_number and length <= positions:
         return
-    is_set_too_high = unused > 0 and is_a_number and length < _NO_LIMIT
+    is_set_too_high = unused > 0 and is_a_number and length < NO_LIMIT
     yield Finding(
         Severity.FAULT if is_set_too_high else Severity.NOTE,
         "config:max-length",
@@ -179,7 +229,7 @@ def _positions_before_the_first(settings: Json) -> int:
     is_the_librarys_own = "auto_map" not in settings
     if not (has_a_table and is_the_librarys_own):
         return 0
-    if not _SKIPS_POSITIONS.search(str(settings.get("model_type"))):
+    if not SKIPS_POSITIONS.search(str(settings.get("model_type"))):
         return 0
     padding = declared_ids(settings, "pad") or [1]
     return padding[0] + 1
@@ -202,12 +252,13 @@ def model_config_fits(context: CheckContext) -> Findings:
     configs = model_configs(model)
     context.require(configs, "it has no model's config.json beside it")
     for name, config in configs.items():
-        yield from _unfit_numbers(name, config, max(model.all_tokens))
+        yield from _unfit_numbers(model, name, config)
     if not is_renumbered(model):
         yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
 
 
-def _unfit_numbers(name: str, config: Json, highest_id: int) -> Iterator[Finding]:
+def _unfit_numbers(model: TokenizerModel, name: str, config: Json) -> Iterator[Finding]:
+    highest_id = max(model.all_tokens)
     for key in NUMBER_KEYS:
         for value in values_of(config, key):
             if type(value) is not int:
@@ -220,7 +271,17 @@ def _unfit_numbers(name: str, config: Json, highest_id: int) -> Iterator[Finding
                 continue
             rows = value + input_only_rows(config)
             if key == "vocab_size" and rows <= highest_id:
-                yield too_few_rows(f"{name} has vocab_size {value:,}", rows, highest_id)
+                found = too_few_rows(f"{name} has vocab_size {value:,}", rows, highest_id)
+                yield _if_only_the_config_is_stale(model, found)
+
+
+def _if_only_the_config_is_stale(model: TokenizerModel, found: Finding) -> Finding:
+    """Return the fault of a small `vocab_size`, with an edit if the weights do have the rows."""
+    stored = min(weights.rows_in(model.path.parent).values(), default=0)
+    if stored <= max(model.all_tokens):
+        return found
+    what = f"`vocab_size` is stale, so the weights, which have {stored:,} rows, cannot be loaded"
+    return replace(found, what=what, remedy="", edits=with_vocab_size(model, stored))
 
 
 def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> Iterator[Finding]:

@@ -48,7 +48,13 @@ def merges_reach_every_token(context: CheckContext) -> Findings:
         yield note(_UNREACHABLE, what, example=example, remedy="add their merges")
     else:
         what += ", so none of them can be produced"
-        yield _dead_tokens_finding(context, _UNREACHABLE, what, example, "add their merges")
+        remedy = "add their merges"
+        if isinstance(model, SentencePieceTokenizer):  # It has no list of merges to add to.
+            remedy = (
+                "add the shorter pieces that each is joined from, two at a time; or learn the "
+                "pieces with `brahmic-verify extend`"
+            )
+        yield _dead_tokens_finding(context, _UNREACHABLE, what, example, remedy)
 
 
 def pipeline_lets_every_token_through(context: CheckContext) -> Findings:

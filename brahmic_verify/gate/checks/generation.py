@@ -22,7 +22,7 @@ def _config_of_a_model_that(context: CheckContext, kind: re.Pattern[str], words:
 
 
 def generation_has_a_stop(context: CheckContext) -> Findings:
-    """Check that generation_config.json names an EOS, if config.json does.
+    """Check that generation_config.json names an EOS, if config.json or the tokenizer does.
 
     Why it matters: `generate` reads only generation_config.json when that file exists. It does not
     fall back on config.json, so it runs on to the limit on length.
@@ -34,12 +34,18 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
     config = _config_of_a_model_that(context, _WRITES_TEXT, "names a model that writes text")
     stored = read_config(context.model.path.with_name(GENERATION_CONFIG))
     context.require(stored is not None, f"it has no {GENERATION_CONFIG}")
-    if declared_ids(config, "eos") and (stored or {}).get("eos_token_id") in (None, []):
+    if (stored or {}).get("eos_token_id") not in (None, []):
+        return
+    if declared_ids(config, "eos"):
+        eos, where = config["eos_token_id"], "config.json"
+    else:
+        eos, where = role_id(context.model, "eos"), "the tokenizer"
+    if eos is not None:
         yield fault(
             "generation:no-eos",
             f"{GENERATION_CONFIG} has no `eos_token_id`, so `generate` never stops",
-            example=f"it ignores the {config['eos_token_id']} in config.json",
-            edits=[Edit(GENERATION_CONFIG, ("eos_token_id",), config["eos_token_id"])],
+            example=f"it ignores the {eos} in {where}",
+            edits=[Edit(GENERATION_CONFIG, ("eos_token_id",), eos)],
         )
 
 
@@ -56,13 +62,9 @@ def prompts_do_not_end_in_eos(context: CheckContext) -> Findings:
     post-processor.
     """
     _config_of_a_model_that(context, _CAUSAL, "names a causal model")
-    model, loaded = context.model, context.staging.loaded()
-    if loaded:
-        _, appended = loaded.frame
-    else:
-        is_readable = model.format == "tokenizer.json" and not post_processor.how_it_breaks(model)
-        context.require(is_readable, "it has no post-processor to try")
-        _, appended = post_processor.frame(model)
+    model, frame = context.model, post_processor.frame_in_use(context)
+    context.require(frame, "it has no post-processor to try")
+    _, appended = frame or ([], [])
     if role_id(model, "eos") in appended:
         yield note(
             "generation:eos-after-prompt",

@@ -1,17 +1,19 @@
 """Checks on the header of a GGUF file, beside the tokenizer that it was made from."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.files import read_errors, reject_stand_ins
+from brahmic_verify.gate import pre_tokenizers
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext, RunContext
-from brahmic_verify.gate.gguf_files import gguf_paths, load_gguf, require_gguf_pairs
+from brahmic_verify.gate.gguf_files import GgufPair, gguf_paths, load_gguf, require_gguf_pairs
 from brahmic_verify.measure.difference import is_another_tokenizer, moved_tokens
 from brahmic_verify.observe import llama
 from brahmic_verify.observe.auto import frame_of
 from brahmic_verify.processes import CrashError
-from brahmic_verify.runs.findings import Finding, Findings, Severity, fault, note
+from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.text.display import counted, show
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -93,15 +95,11 @@ def gguf_names_its_pre_tokenizer(context: RunContext) -> Findings:
 
     Remedy: Convert the model again with a current convert_hf_to_gguf.py.
     """
-    for gguf, _ in require_gguf_pairs(context):
+    for pair in require_gguf_pairs(context):
+        gguf = pair.gguf
         family = gguf.header.get("model")
         if family == "gpt2" and not gguf.header.get("pre"):
-            yield fault(
-                "gguf:pre",
-                f"{gguf.path.name} lacks `tokenizer.ggml.pre`, so llama.cpp splits text by a guess",
-                example="llama.cpp warns that the quality of generation will be degraded",
-                remedy="convert the model again with a current convert_hf_to_gguf.py",
-            )
+            yield _no_pre_tokenizer(context, pair)
         if gguf.byte_level and "▁" in gguf.vocab and "Ġ" not in gguf.vocab:
             yield fault(
                 "gguf:encoding",
@@ -116,6 +114,23 @@ def gguf_names_its_pre_tokenizer(context: RunContext) -> Findings:
                 example='`tokenizer.ggml.model` is "llama", and a space is spelled Ġ',
                 remedy='convert the model again, so that it is "gpt2"',
             )
+
+
+def _no_pre_tokenizer(context: RunContext, pair: GgufPair) -> Finding:
+    """Return the fault of a file that names none, with a name if llama.cpp shows one to agree."""
+    found = fault(
+        "gguf:pre",
+        f"{pair.gguf.path.name} lacks `tokenizer.ggml.pre`, so llama.cpp splits text by a guess",
+        example="llama.cpp warns that the quality of generation will be degraded",
+        remedy="convert the model again with a current convert_hf_to_gguf.py",
+    )
+    if pair.source is None:
+        return found
+    try:
+        remedy, edits = pre_tokenizers.remedy(pair.gguf, pre_tokenizers.nearest(context, pair))
+    except (MissingInputError, CrashError):  # The check of its IDs says why.
+        return found
+    return replace(found, remedy=remedy, edits=edits) if edits else found
 
 
 def gguf_can_be_loaded(context: RunContext) -> Findings:
@@ -203,7 +218,7 @@ def _other_framing(gguf: TokenizerModel, source: CheckContext) -> Findings:
             f"gguf:add-{role}",
             f"{adder.path.name} {what_it_does}, and {other.path.name} does not",
             example="any text, encoded with special tokens",
-            remedy=f"set `tokenizer.ggml.add_{role}_token` to {str(theirs).lower()}",
+            edits=[Edit(gguf.path.name, (f"tokenizer.ggml.add_{role}_token",), theirs)],
         )
 
 
@@ -225,11 +240,8 @@ def _added_by_the_source(source: CheckContext) -> dict[str, bool | None]:
     model = source.model
     if model.format == "gguf":
         return _added_by_a_gguf(model)
-    loaded = source.staging.loaded()
-    if loaded:
-        before, after = loaded.frame
-    elif model.format == "tokenizer.json":
-        before, after = post_processor.frame(model)
-    else:
+    frame = post_processor.frame_in_use(source)
+    if frame is None:
         return {role: (model.config or {}).get(f"add_{role}_token") for role in _SIDES}
+    before, after = frame
     return {"bos": bool(before), "eos": bool(after)}

@@ -22,6 +22,7 @@ def metrics_on_flores(context: RunContext) -> Findings:
 
     Its own languages are those that you name, and for each main script of the vocabulary the
     language that it knows best. Over 0.1% of words changed, or over 0.5% of tokens unknown, fails.
+    The metrics are computed only for a run that has reports to show them in.
 
     Why it matters: Fertility sets what a language costs, and how much of it fits in the context. A
     tokenizer that drops part of a language looks cheap, and cannot model it.
@@ -31,6 +32,9 @@ def metrics_on_flores(context: RunContext) -> Findings:
     Remedy: Add the missing characters, or train the tokenizer again with byte fallback.
     """
     model, workspace = context.model, context.workspace
+    if not context.settings.shows_metrics:
+        yield from _damage_to_its_own_languages(context)
+        return
     if model.header and not model.can_encode and not context.settings.chosen_languages:
         slow = "llama.cpp is slow on every language; name a few with --languages"
         raise MissingInputError(model.caveat or slow)
@@ -69,12 +73,14 @@ def metrics_on_the_corpus(context: RunContext) -> Findings:
     """
     workspace = context.workspace
     survey = corpus_survey.survey(workspace)
+    yield Measured(None, survey.extent)
+    yield from corpus_damage(context)
+    if not context.settings.shows_metrics:
+        return
     tallies = {}
     for code in survey.by_language():
         tallies[code] = corpus_survey.sample_tally(workspace, UNDER_TEST, code)
     found = tokenizer_metrics.by_language(context.model, tallies, parallel=False)
-    yield Measured(None, survey.extent)
-    yield from corpus_damage(context)
     yield from _language_table("Metrics on your corpus", found)
 
 

@@ -80,6 +80,16 @@ def frame(model: TokenizerModel) -> Frame:
     return frame_of(model.encode("a"), model.backend.encode("a").ids)
 
 
+def frame_in_use(context: CheckContext) -> Frame | None:
+    """Return the frame that `AutoTokenizer` gives a text, or else the file's, or None."""
+    loaded = context.staging.loaded()
+    if loaded:
+        return loaded.frame
+    if context.model.format == "tokenizer.json" and not how_it_breaks(context.model):
+        return frame(context.model)
+    return None
+
+
 def how_it_breaks(model: TokenizerModel) -> str | None:
     """Return how a default `encode` of a text or a pair crashes, drops or repeats text, or None."""
     backend = model.backend

@@ -202,10 +202,23 @@ def _over_a_limit(
 ) -> Finding:
     """Return a fault if the user chose the baseline, and otherwise a note."""
     if context.settings.baseline:
-        return fault("", what, example=example, remedy=remedy, sizes=sizes)
+        found = fault("", what, example=example, remedy=remedy, sizes=sizes)
+        if _is_a_conversion_of_the_baseline(context):
+            remedy = "set `tokenizer.ggml.pre` to a pattern that splits text as the baseline does"
+            cause = "gguf:encoding" if context.model.header.get("pre") else "gguf:pre"
+            return replace(found, cause=cause, remedy=remedy)
+        return found
     # The run brought a baseline of its own. The user changed nothing, and has nothing to undo.
     what = f"beside {_baseline_title(context)}, {what}"
     return note("", what, example=example, remedy=_IF_NOT_CHOSEN)
+
+
+def _is_a_conversion_of_the_baseline(context: RunContext) -> bool:
+    """Return whether this is a GGUF file with all of the baseline's tokens and merges."""
+    if context.model.format != "gguf" or context.baseline is None:
+        return False
+    old, new = context.baseline.model, context.model
+    return old.kind == "BPE" and old.merges == new.merges and old.vocab.items() <= new.vocab.items()
 
 
 def _require_baseline(context: RunContext) -> str:

@@ -1,16 +1,20 @@
 """A check that every copy of a chat template writes the same prompts."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.conversations import Template, render_another, templates
 from brahmic_verify.gate.gguf_files import gguf_pairs
 from brahmic_verify.measure.difference import is_another_tokenizer
 from brahmic_verify.runs.findings import Findings, note
+from brahmic_verify.runs.staging import CONFIG
 from brahmic_verify.text.display import first_difference, show
+from brahmic_verify.tokenizer import folder
 from brahmic_verify.tokenizer.config import read_config
 
-_PROCESSORS_FILE = "chat_template.json"
+# A processor reads the first two, and an older `transformers` reads only the last.
+_CONFIGS_WITH_A_TEMPLATE = ("chat_template.json", folder.PROCESSOR_CONFIG, CONFIG)
 _SHOWN_BEFORE, _SHOWN_AFTER = 20, 50  # Characters, around the first difference.
 
 
@@ -27,41 +31,54 @@ def prompts_are_the_same(context: RunContext) -> Findings:
 
     Remedy: Put the one that is right in every place.
     """
-    own = next((each for each in templates(context) if each.name == "default"), None)
-    others = dict(_other_copies(context))
-    context.require(own and others, "it has no second copy of a chat template")
-    assert own is not None
-    for place, source in others.items():
-        if source == own.source:
+    own = {template.name: template for template in templates(context)}
+    copies = [copy for copy in _other_copies(context) if copy.name in own]
+    context.require(copies, "it has no second copy of a chat template")
+    for place, name, source in copies:
+        if source is None:
+            difference: str | None = "it has none, so a server falls back on a format of its own"
+        elif source != own[name].source:
+            difference = _first_difference(own[name], render_another(context, name, source))
+        else:
             continue
-        difference = _first_difference(own, render_another(context, source))
         if difference:
             yield note(
                 "template:other-prompts",
-                f"the chat template of {place} writes other prompts",
+                f"{own[name]} of {place} writes other prompts",
                 example=difference,
                 remedy="put the template that is right in both, unless the change is meant",
             )
 
 
-def _other_copies(context: RunContext) -> Iterator[tuple[str, str]]:
-    """Yield where each other copy of the default template is, and its source."""
+class _Copy(NamedTuple):
+    place: str
+    name: str
+    source: str | None  # None if it should be there, and is not.
+
+
+def _other_copies(context: RunContext) -> Iterator[_Copy]:
+    """Yield each copy of a template that some other program would use."""
     model = context.model
     holders = {}
     for gguf, source in gguf_pairs(context):
         if gguf is not model:
             holders[gguf.path.name] = gguf
+            if not gguf.templates:
+                yield _Copy(gguf.path.name, "default", None)
         elif source and source is not context.baseline:
             holders[f"the folder of {source.model.path.name}"] = source.model
     if context.baseline and not is_another_tokenizer(context.baseline.model, model):
         holders["the baseline"] = context.baseline.model
     for place, holder in holders.items():
-        if "default" in holder.templates:
-            yield place, holder.templates["default"]
-    if model.format != "gguf":
-        stored = (read_config(model.path.with_name(_PROCESSORS_FILE)) or {}).get("chat_template")
-        if isinstance(stored, str):
-            yield _PROCESSORS_FILE, stored
+        for name, template in holder.templates.items():
+            yield _Copy(place, name, template)
+    if model.format == "gguf":
+        return
+    for file in _CONFIGS_WITH_A_TEMPLATE:
+        stored = (read_config(model.path.with_name(file)) or {}).get("chat_template")
+        is_the_one_in_use = file == CONFIG and stored == model.templates.get("default")
+        if isinstance(stored, str) and not is_the_one_in_use:
+            yield _Copy(file, "default", stored)
 
 
 def _first_difference(own: Template, other: Template) -> str | None:

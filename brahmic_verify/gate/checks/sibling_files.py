@@ -138,6 +138,7 @@ def _different_split(context: CheckContext, other: TokenizerModel) -> str | None
     words = context.intended.some_words(_WORDS_TRIED)
     # Neighbours in the vocabulary, run together, show where the patterns cut words differently.
     texts = ["iPad", *probes("identifiers"), *all_probes(), *map("".join, pairwise(words))]
+    texts += context.intended.own_words(_WORDS_TRIED)
     if "sentencepiece" in (model.library, other.library):
         texts = [" ".join(text.split()) for text in texts]  # A class decides the outer spaces.
 

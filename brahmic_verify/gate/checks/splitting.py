@@ -8,6 +8,7 @@ import regex
 from brahmic_verify.errors import first_line
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.normalizer import steps_with_places
+from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.runs.findings import Edit, Findings, Measured, fault, note
@@ -35,6 +36,7 @@ def words_stay_whole_at_vowel_signs(context: CheckContext) -> Findings:
 
     Remedy: In a new tokenizer, match `[\p{L}\p{M}]` where the pattern has `\p{L}`.
     """
+    context.require(not context.model.spells_speech, "a speech model writes letter by letter")
     costs = {}
     for code in INDIC:
         cost = vowel_sign_cost(context.model, probes("sentences")[code])
@@ -157,6 +159,9 @@ def offsets_cover_their_text(context: CheckContext) -> Findings:
     context.require(has_offsets, f"`{model.library}` has no post-processor to move them")
     words = ["a", *context.intended.some_words(100)]
     texts = [f"{word} {word}" for word in words] + list(probes("sentences").values())
+    # The library moves the offsets that follow a byte which it drops, and another check has that.
+    dropped = set(tables.needed_bytes(model))
+    texts = [text for text in texts if dropped.isdisjoint(text.encode())]
     encodings = model.encode_batch(texts)
     for text, ids, spans in zip(texts, encodings, model.offsets_batch(texts), strict=True):
         spelled = b"".join(model.spell(ids)).decode(errors="replace")

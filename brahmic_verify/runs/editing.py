@@ -1,0 +1,158 @@
+"""Making a finding's edits: to a JSON file, a template's file, or the metadata of a GGUF file."""
+
+import difflib
+import gzip
+import json
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from brahmic_verify.files import as_utf8, read_errors, read_whole
+from brahmic_verify.runs.findings import Edit
+
+_ABSENT = object()
+
+
+def by_file(edits: Iterable[Edit]) -> dict[str, list[Edit]]:
+    """Return each file's edits, each once, in an order in which none moves another's place."""
+    distinct: list[Edit] = []
+    for edit in edits:
+        if edit not in distinct:
+            distinct.append(edit)
+    changes = [edit for edit in distinct if not edit.remove]
+    removals = [edit for edit in distinct if edit.remove]
+    # A removal shifts what follows it in a list, so those go last, and from the end.
+    removals.sort(key=_position, reverse=True)
+    grouped: dict[str, list[Edit]] = {}
+    for edit in changes + removals:
+        grouped.setdefault(edit.file, []).append(edit)
+    return grouped
+
+
+def _position(edit: Edit) -> list[tuple[str, int]]:
+    return [("", key) if isinstance(key, int) else (key, 0) for key in edit.place]
+
+
+def write_edited(
+    source: Path, edits: Sequence[Edit], target: IO[bytes], *, with_tensors: bool = True
+) -> None:
+    """Write what a file becomes. Without `with_tensors`, those of a GGUF file are left as zeros."""
+    if not _is_gguf(source):
+        content = _edited_text(source, edits).encode()
+        target.write(gzip.compress(content) if source.suffix == ".gz" else content)
+        return
+    from brahmic_verify.tokenizer import gguf_editing  # Importing `gguf` takes a while.
+
+    values = gguf_editing.read_values(source)
+    changed = {str(edit.place[0]) for edit in edits}
+    for edit in edits:
+        _apply(values, edit)
+    header, data_start = gguf_editing.header_with(source, {key: values[key] for key in changed})
+    target.write(header)
+    if not with_tensors:
+        target.truncate(len(header) + max(0, source.stat().st_size - data_start))
+        return
+    with source.open("rb") as stream:
+        stream.seek(data_start)
+        shutil.copyfileobj(stream, target)
+
+
+def _is_gguf(path: Path) -> bool:
+    if not path.exists():
+        return False
+    with read_errors(path), path.open("rb") as stream:
+        return stream.read(4) == b"GGUF"
+
+
+def _text_of(path: Path) -> str:
+    """Return a file's text without a byte-order mark, or nothing if there is no such file."""
+    return as_utf8(read_whole(path), path).decode() if path.exists() else ""
+
+
+def _edited_text(path: Path, edits: Sequence[Edit]) -> str:
+    text = _text_of(path)
+    for edit in edits:
+        if not edit.place and edit.value is not None:
+            text = edit.value
+    of_values = [edit for edit in edits if edit.place]
+    if not of_values:
+        return text
+    document = json.loads(text or "{}")
+    for edit in of_values:
+        _apply(document, edit)
+    return _laid_out_like(text or '{\n  "": 0\n}\n', document)
+
+
+def _apply(document: Any, edit: Edit) -> None:
+    parent = document
+    for key in edit.place[:-1]:
+        parent = parent[key]
+    if edit.remove:
+        del parent[edit.place[-1]]
+    else:
+        parent[edit.place[-1]] = edit.value
+
+
+def _laid_out_like(original: str, document: Any) -> str:
+    r"""Return JSON with the original's indent, escapes and line ends, so that a diff stays small.
+
+    >>> _laid_out_like('{\r\n\t"a": 1\r\n}\r\n', {"a": 2})
+    '{\r\n\t"a": 2\r\n}\r\n'
+    """
+    indented = re.match(r"\s*\{\r?\n([ \t]*)", original)
+    is_compact = not indented and '": ' not in original[:200]
+    text = json.dumps(
+        document,
+        indent=indented[1] if indented else None,
+        separators=(",", ":") if is_compact else None,
+        ensure_ascii=original.isascii(),
+    )
+    if "\r\n" in original[:200]:
+        text = text.replace("\n", "\r\n")
+    return text + original[len(original.rstrip()) :]
+
+
+def diff(path: Path, edits: Sequence[Edit]) -> Iterator[str]:
+    """Yield the lines that show each edit: its place, the value there now, and the new one."""
+    yield f"--- {path}"
+    yield f"+++ {path}"
+    document = None
+    for edit in edits:
+        if not edit.place:
+            yield from _diff_of_a_text(path, edit)
+            continue
+        if document is None:
+            document = _values_of(path)
+        yield f"@@ {edit.where} @@"
+        before = _value_at(document, edit)
+        if before is not _ABSENT:
+            yield f"-{json.dumps(before, ensure_ascii=False)}"
+        if not edit.remove:
+            yield f"+{json.dumps(edit.value, ensure_ascii=False)}"
+
+
+def _diff_of_a_text(path: Path, edit: Edit) -> Iterator[str]:
+    if edit.value is None:
+        yield from ("@@ encoding @@", "-with a byte-order mark", "+UTF-8, with none")
+        return
+    lines = difflib.unified_diff(_text_of(path).splitlines(), edit.value.splitlines(), lineterm="")
+    yield from list(lines)[2:]  # Those two would name the file again.
+
+
+def _values_of(path: Path) -> Any:
+    if _is_gguf(path):
+        from brahmic_verify.tokenizer import gguf_editing
+
+        return gguf_editing.read_values(path)
+    return json.loads(_text_of(path) or "{}")
+
+
+def _value_at(document: Any, edit: Edit) -> Any:
+    try:
+        for key in edit.place:
+            document = document[key]
+    except LookupError:
+        return _ABSENT
+    return document
