@@ -16,6 +16,9 @@ POSITIONS_START_AT_PADDING = re.compile(
 )
 # Of those, these lose rows of their table to it. The others make the table longer.
 SKIPS_POSITIONS = re.compile(r"roberta|camembert|longformer|luke|^ibert|data2vec-text|xmod|mpnet")
+# These match the `architectures` of a config.
+CAUSAL = re.compile(r"ForCausalLM|LMHeadModel")
+WRITES_TEXT = re.compile(rf"{CAUSAL.pattern}|ForConditionalGeneration")
 NO_LIMIT = 10**9  # `transformers` saves 1e30 for a `model_max_length` that was never set.
 # A multimodal model keeps the settings of its language model under one of these.
 _TEXT_SIDES = ("text_config", "llm_config", "language_config")

@@ -30,6 +30,7 @@ from brahmic_verify.gate.checks import (
     running,
     same_prompt,
     second_copy,
+    shards,
     sibling_files,
     special_tokens,
     splitting,
@@ -122,6 +123,8 @@ CHECKS = (
     Row("config-matches-the-file", configs.config_matches_the_file),
     Row("model-config-fits", configs.model_config_fits),
     Row("named-ids-are-their-tokens", named_ids.named_ids_are_their_tokens),
+    Row("index-matches-the-shards", shards.index_matches_the_shards),
+    Row("output-layer-is-saved", shards.output_layer_is_saved),
     Row("weights-cover-every-id", weights.weights_cover_every_id),
     Row("generation-has-a-stop", generation.generation_has_a_stop),
     Row("config-loads-in-older-releases", configs.config_loads_in_older_releases),
@@ -164,6 +167,7 @@ CHECKS = (
     Row(
         "auto-tokenizer-agrees", auto_tokenizer.auto_tokenizer_agrees, starter=auto_tokenizer.start
     ),
+    Row("generation-config-is-valid", generation.generation_config_is_valid),
     Row("prompts-do-not-end-in-eos", generation.prompts_do_not_end_in_eos),
     Row("rows-are-usable", rows.rows_are_usable),
     Row("chat-templates-stay", compatibility.chat_templates_stay),

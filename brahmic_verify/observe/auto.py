@@ -132,3 +132,22 @@ def pipeline(folder: Path) -> dict[str, Any] | None:
             k: v for k, v in document["model"].items() if k not in ("vocab", "merges")
         }
     return document
+
+
+def objections_to_generation(settings: Any) -> tuple[str | None, str | None]:
+    """Return why the library refuses a generation config, and why it would not save it."""
+    kind = library().GenerationConfig
+    loaded = None
+    try:
+        with processes.limits(SECONDS):
+            loaded = kind.from_dict(dict(settings))
+            loaded.validate(strict=True)
+    except ImportError:  # A few settings need PyTorch, which this process does without.
+        return None, None
+    except Exception as error:
+        raise_if_the_machine_failed(error)
+        if loaded is None:
+            return first_line(error), None
+        listed = [line[2:] for line in str(error).splitlines() if line.startswith("- ")]
+        return None, listed[0].partition(". ")[0] if listed else first_line(error)
+    return None, None

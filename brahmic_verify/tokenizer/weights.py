@@ -84,10 +84,7 @@ def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
     if (folder / "model.safetensors").exists():  # It outranks an index.
         return [folder / "model.safetensors"]
     if index.exists():
-        stored = read_json(index)
-        places = stored.get("weight_map") if isinstance(stored, dict) else None
-        if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
-            raise InputError(f"{index} has no `weight_map` of file names; save the model again")
+        places = weight_map(folder)
         names = {n for key, n in places.items() if not by_token_only or is_by_token(key)}
     else:
         names = {p.name for p in folder.glob("*.safetensors") if not p.name.startswith("adapter")}
@@ -99,6 +96,16 @@ def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
             f"needs the weights in {some(absent, most=2)}; put them in {folder}"
         )
     return [folder / name for name in sorted(names)]
+
+
+def weight_map(folder: Path) -> dict[str, str]:
+    """Return the file of each tensor, as the index of sharded weights gives it."""
+    index = folder / WEIGHT_INDEX
+    stored = read_json(index)
+    places = stored.get("weight_map") if isinstance(stored, dict) else None
+    if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
+        raise InputError(f"{index} has no `weight_map` of file names; save the model again")
+    return places
 
 
 def read_header(path: Path) -> tuple[list[Tensor], Json]:

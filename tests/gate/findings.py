@@ -14,6 +14,7 @@ from brahmic_verify.runs.findings import Finding
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
+from brahmic_verify.runs.staging import Staging
 from brahmic_verify.runs.workspace import BASELINE, UNDER_TEST, Workspace
 
 FAILS, NOTES = "failed", "met"
@@ -98,3 +99,8 @@ def assert_diagnoses(path, name, verdict, words, **options):
         assert {record["verdict"] for record in after} <= {"met", "not-applicable", FAILS}
         assert matching[0].cause not in {f["cause"] for r in after for f in r["findings"]}
         assert faults(path, **options) <= before
+
+
+def share_one_child(monkeypatch):
+    """Let every run of a test use the tests' own child, which has `transformers` loaded."""
+    monkeypatch.setattr(Staging, "child", _observer())

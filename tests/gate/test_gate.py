@@ -16,6 +16,7 @@ from brahmic_verify import processes
 from brahmic_verify.errors import InputError
 from brahmic_verify.gate.checks import second_copy
 from brahmic_verify.gate.table import CHECKS
+from brahmic_verify.measure.in_a_child import Timing
 from tests import samples
 from tests.gate.findings import FAILS, assert_diagnoses, records
 from tests.gate.test_chat_templates import PROMPT, TAGS, TURNS, chat_folder
@@ -107,8 +108,8 @@ def test_a_run_that_is_collapsed_is_a_finding(tmp_path):
 
 
 def test_what_counts_as_super_linear():
-    assert second_copy.Timing(short=0.1, long=6.4).problem
-    assert not second_copy.Timing(short=0.5, long=5).problem
+    assert Timing(short=0.1, long=6.4).problem
+    assert not Timing(short=0.5, long=5).problem
 
 
 def test_waiting_for_the_processor_does_not_count_against_a_limit():

@@ -4,14 +4,19 @@ import re
 
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model_configs import declared_ids, model_configs, role_id
-from brahmic_verify.runs.findings import Edit, Findings, fault, note
+from brahmic_verify.gate.model_configs import (
+    CAUSAL,
+    WRITES_TEXT,
+    declared_ids,
+    model_configs,
+    role_id,
+)
+from brahmic_verify.observe import auto
+from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer.config import Json, read_config
 
 GENERATION_CONFIG = "generation_config.json"
-_CAUSAL = re.compile(r"ForCausalLM|LMHeadModel")
-_WRITES_TEXT = re.compile(rf"{_CAUSAL.pattern}|ForConditionalGeneration")
 
 
 def _config_of_a_model_that(context: CheckContext, kind: re.Pattern[str], words: str) -> Json:
@@ -31,7 +36,7 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
 
     Remedy: Copy `eos_token_id` from config.json into it.
     """
-    config = _config_of_a_model_that(context, _WRITES_TEXT, "names a model that writes text")
+    config = _config_of_a_model_that(context, WRITES_TEXT, "names a model that writes text")
     stored = read_config(context.model.path.with_name(GENERATION_CONFIG))
     context.require(stored is not None, f"it has no {GENERATION_CONFIG}")
     if (stored or {}).get("eos_token_id") not in (None, []):
@@ -49,6 +54,31 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
         )
 
 
+def generation_config_is_valid(context: CheckContext) -> Findings:
+    """Check that `transformers` takes the settings in generation_config.json.
+
+    Settings that it loads, but ignores or objects to, get a note.
+
+    Why it matters: The model does not load with an invalid setting. With a doubtful one, saving it
+    can fail at the end of someone's training.
+
+    Example: The file sets `temperature`, and leaves `do_sample` off.
+
+    Remedy: Correct or remove the setting that the finding names.
+    """
+    path = context.model.path.with_name(GENERATION_CONFIG)
+    stored = read_config(path) if context.model.format != "gguf" else None
+    context.require(stored is not None, f"it has no {GENERATION_CONFIG}")
+    refusal, doubt = context.staging.child.submit(auto.objections_to_generation, stored).result()
+    remedy = f"correct or remove that setting in {GENERATION_CONFIG}"
+    if refusal:
+        what = f"`transformers` refuses {GENERATION_CONFIG}, so the model does not load"
+        yield fault("generation:invalid", what, example=refusal, remedy=remedy)
+    elif doubt:
+        what = f"`transformers` objects to {GENERATION_CONFIG}, and may refuse to save it again"
+        yield note("generation:doubtful", what, example=doubt, remedy=remedy)
+
+
 def prompts_do_not_end_in_eos(context: CheckContext) -> Findings:
     """Check that encoding a causal model's prompt does not append EOS.
 
@@ -61,14 +91,24 @@ def prompts_do_not_end_in_eos(context: CheckContext) -> Findings:
     Remedy: Load it with `add_eos_token=False` and save it again, or remove EOS from the
     post-processor.
     """
-    _config_of_a_model_that(context, _CAUSAL, "names a causal model")
-    model, frame = context.model, post_processor.frame_in_use(context)
+    model = context.model
+    if model.header.get("model") in ("gpt2", "llama"):  # BERT's and T5's kinds do end with one.
+        if model.header.get("add_eos_token"):
+            yield _eos_after_a_prompt(context, "set `tokenizer.ggml.add_eos_token` to false")
+        return
+    _config_of_a_model_that(context, CAUSAL, "names a causal model")
+    frame = post_processor.frame_in_use(context)
     context.require(frame, "it has no post-processor to try")
     _, appended = frame or ([], [])
     if role_id(model, "eos") in appended:
-        yield note(
-            "generation:eos-after-prompt",
-            "every prompt ends in EOS, so the model starts a new text and does not go on with it",
-            example=f"'a' is encoded with {show(model.config_token('eos_token') or '')} after it",
-            remedy="remove EOS from the post-processor, unless the model only embeds text",
-        )
+        yield _eos_after_a_prompt(context, "remove EOS from the post-processor")
+
+
+def _eos_after_a_prompt(context: CheckContext, remedy: str) -> Finding:
+    eos = context.model.config_token("eos_token") or ""
+    return note(
+        "generation:eos-after-prompt",
+        "every prompt ends in EOS, so the model starts a new text and does not go on with it",
+        example=f"'a' is encoded with {show(eos)} after it",
+        remedy=f"{remedy}, unless the model only embeds text",
+    )

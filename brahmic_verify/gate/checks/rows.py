@@ -25,7 +25,8 @@ def rows_are_usable(context: CheckContext) -> Findings:
 
     It reads the embedding and the output layer from safetensors and GGUF files, a slice at a time.
     A token that the chat template writes, or that a config names as BOS or EOS, gets a note if its
-    row is almost zero. A padding row of zeros is sound.
+    row is almost zero. So does an output layer that is tied, and saved with other values.
+    A padding row of zeros is sound.
 
     Why it matters: One NaN in the output layer makes every probability NaN. A row of almost zero
     has had no training, and fine-tuning that does not train it often ends in NaN.
@@ -53,6 +54,7 @@ def rows_are_usable(context: CheckContext) -> Findings:
         is_looked_up = name.partition(" ")[0] in embeddings and "per_layer" not in name
         if is_looked_up:
             yield from _untrained_tokens(context, name, largest)
+    yield from _tied_and_different(context, sizes)
     for table in tables:
         if not table.decode:
             raise MissingInputError(
@@ -92,6 +94,23 @@ def _rows_that_are_not_finite(context: CheckContext, sizes: Sizes) -> Findings:
         remedy="save the model again from a sound checkpoint, or give those rows finite values",
         offenders=tokens,
     )
+
+
+def _tied_and_different(context: CheckContext, sizes: Sizes) -> Findings:
+    """Yield a note if the config ties an output layer that is saved with values of its own."""
+    config = model_configs(context.model).get("config.json", {})
+    stored = [name for name in sizes if name.endswith(".weight") and "per_layer" not in name]
+    heads = [name for name in stored if weights.is_output(name)]
+    embeddings = [sizes[name] for name in stored if name not in heads]
+    if config.get("tie_word_embeddings") is not True or not heads or not embeddings:
+        return
+    if not any(np.array_equal(sizes[heads[0]], each, equal_nan=True) for each in embeddings):
+        yield note(
+            "weights:tied-and-different",
+            f"`tie_word_embeddings` is true, and {heads[0]} is saved with values of its own",
+            example="`transformers` 5 keeps both, and other loaders put the embedding in its place",
+            remedy="set it to false in config.json, if the two were trained apart",
+        )
 
 
 def _untrained_tokens(context: CheckContext, name: str, largest: NDArray[np.float64]) -> Findings:

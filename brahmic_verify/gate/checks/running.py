@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from brahmic_verify.errors import MissingInputError, WrongKindError
 from brahmic_verify.gate import one_task, trials
-from brahmic_verify.gate.checks import configs, gguf, weights
+from brahmic_verify.gate.checks import configs, generation, gguf, shards, weights
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.conversations import templates, turn_ends
 from brahmic_verify.gate.model_configs import model_configs, role_id
@@ -17,7 +17,13 @@ from brahmic_verify.text.display import counted, show, some
 
 # Checkpoints often leave these out, since only training or a classifier reads them.
 _SELDOM_READ = re.compile(r"(^|\.)(pooler\.|masked_spec_embed$|mask_token$)")
-_OF_ROWS = ("model-config:", "weights:", "gguf:damaged", "gguf:more-rows", "gguf:no-merges")
+_CHECKS_OF_FILES = (
+    configs.model_config_fits,
+    shards.output_layer_is_saved,
+    weights.weights_cover_every_id,
+    gguf.gguf_can_be_loaded,
+    generation.generation_config_is_valid,
+)
 
 
 def model_runs(context: RunContext) -> Findings:
@@ -96,13 +102,15 @@ def _findings(context: RunContext, trial: Trial) -> Iterator[Finding]:
 
 def _under_a_known_cause(context: RunContext, found: Finding) -> Finding:
     """Return the fault under the cause that the files show, if they show one."""
-    for check in configs.model_config_fits, weights.weights_cover_every_id, gguf.gguf_can_be_loaded:
+    for check in _CHECKS_OF_FILES:
         try:
             earlier = [each for each in check(context) if isinstance(each, Finding)]
         except (WrongKindError, MissingInputError):
             continue
         for each in earlier:
-            if each.is_fault and each.cause.startswith(_OF_ROWS):
+            if each.is_fault and not each.cause.startswith(
+                "roles:"
+            ):  # Those stop no model loading.
                 return replace(found, cause=each.cause, remedy=each.remedy)
     return found
 

@@ -1,20 +1,16 @@
 """Checks on a second copy of the tokenizer, in a child process: long runs, and determinism."""
 
-import time
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
+from dataclasses import replace
 
 from brahmic_verify import processes
-from brahmic_verify.errors import InputError, first_line, raise_if_the_machine_failed
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.losses import faults_behind, losses
+from brahmic_verify.measure.in_a_child import Timing, ids_of_probes, timed
 from brahmic_verify.measure.roundtrip import Change, changes
 from brahmic_verify.probes import all_probes
 from brahmic_verify.runs.findings import Findings, fault, note
 from brahmic_verify.text.display import show
-from brahmic_verify.tokenizer import load
 
 RUNS = {
     "spaces": " ",
@@ -26,32 +22,7 @@ RUNS = {
     "emoji": "🙂",
 }
 RUN_BYTES = 1_000_000
-SHORTER_BY = 8
-SLOW_SECONDS = 2
 TIMEOUT_SECONDS = 30
-
-_load_once = cache(load)  # For the child.
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Processor seconds in the library's call alone, which a busy machine does not inflate."""
-
-    short: float = 0
-    long: float = 0
-    error: str | None = None
-    returned: str | None = None  # What decoding gave, if that is another text.
-
-    @property
-    def problem(self) -> str | None:
-        """What is wrong with this timing in words, or None."""
-        # Linear time grows 8 times here and quadratic 64. Caches blur the first, so ask for 32.
-        if self.long > max(SLOW_SECONDS, 4 * SHORTER_BY * self.short):
-            growth = self.long / max(self.short, 1e-3)
-            return f"{SHORTER_BY} times the text takes {growth:.0f} times as long"
-        if self.error:
-            return f"encoding fails: {self.error}"
-        return None
 
 
 def long_run(context: CheckContext, name: str) -> Findings:
@@ -133,7 +104,7 @@ def start_long_run(context: CheckContext, name: str) -> Future[Timing]:
     """Have the child time a long run, unless it has been asked already."""
 
     def submit() -> Future[Timing]:
-        return _child(context).submit(_timed, context.model.path, _text_of(name), TIMEOUT_SECONDS)
+        return _child(context).submit(timed, context.model.path, _text_of(name), TIMEOUT_SECONDS)
 
     return context.cached_in_process("long run", name, compute=submit)
 
@@ -142,7 +113,7 @@ def start_probes(context: CheckContext) -> Future[list[list[int]]]:
     """Have the child encode the probes, unless it has been asked already."""
 
     def submit() -> Future[list[list[int]]]:
-        return _child(context).submit(_ids_of_probes, context.model.path)
+        return _child(context).submit(ids_of_probes, context.model.path)
 
     return context.cached_in_process("probes", compute=submit)
 
@@ -158,34 +129,3 @@ def _child(context: CheckContext) -> processes.Child:
 
 def _text_of(name: str) -> str:
     return RUNS[name] * (RUN_BYTES // len(RUNS[name].encode()))
-
-
-def _ids_of_probes(path: Path) -> list[list[int]]:
-    """Encode the probes. This runs in the child."""
-    return list(map(_load_once(path).encode, all_probes()))
-
-
-def _timed(path: Path, text: str, timeout: float) -> Timing:
-    """Encode a text and, if that is slow, a part of it. This runs in the child."""
-    model = _load_once(path)
-    encode = getattr(model, "encode_natively", model.encode)
-
-    def seconds_and_ids(text: str) -> tuple[float, list[int]]:
-        with processes.limits(timeout):
-            start = time.process_time()
-            ids = encode(text)
-            return time.process_time() - start, ids
-
-    try:
-        encode("")  # Loading is not timed.
-        long, ids = seconds_and_ids(text)
-        short = long
-        if long > SLOW_SECONDS:
-            short, _ = seconds_and_ids(text[: len(text) // SHORTER_BY])
-        returned = model.decode(ids)
-    except InputError:
-        raise
-    except Exception as error:
-        raise_if_the_machine_failed(error)
-        return Timing(error=first_line(error))
-    return Timing(short, long, returned=None if returned == text else returned)

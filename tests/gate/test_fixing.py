@@ -1,0 +1,339 @@
+"""`check --diff` and `--fix`: every edit cures its fault, and no file is ever lost."""
+
+import ast
+import gzip
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from tokenizers import processors
+
+from brahmic_verify.gate import remedies, run
+from brahmic_verify.gate.checks import generation
+from brahmic_verify.gate.table import Row
+from brahmic_verify.locations import PACKAGE
+from brahmic_verify.measure.difference import all_ids
+from brahmic_verify.runs.findings import Edit
+from brahmic_verify.tokenizer import load
+from brahmic_verify.tokenizer.gguf_header import read_header
+from tests import samples
+from tests.gate.findings import QUICK, apply, rows, share_one_child
+from tests.gate.test_chat_templates import EOS, PROMPT, TURNS, chat_folder
+from tests.gate.test_gguf import needs_llama_cpp, write_gguf
+from tests.gate.test_health_weights import EMBEDDING, SIZE, model
+from tests.trips import trips
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    """Only the gate's quick rows, and one child for all that is asked of `transformers`."""
+    chosen = rows(*QUICK, "auto-tokenizer-agrees")
+    monkeypatch.setattr(run.run_gate, "__defaults__", (chosen,))
+    for module in run, remedies:
+        monkeypatch.setattr(module, "CHECKS", chosen)
+    share_one_child(monkeypatch)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def write(folder, name, **settings):
+    (folder / name).write_text(json.dumps(settings, indent=2) + "\n")
+
+
+def damaged(change, config=samples.CONFIG):
+    def make(folder):
+        doc = samples.document()
+        change(doc)
+        samples.save(folder, doc, config)
+
+    return make
+
+
+def beside(name, **settings):
+    def make(folder):
+        samples.save(folder, config=samples.CONFIG)
+        write(folder, name, **settings)
+
+    return make
+
+
+def configured(**settings):
+    return lambda folder: samples.save(folder, config=samples.CONFIG | settings)
+
+
+def trained(kind, change):
+    def make(folder):
+        doc = json.loads(samples.trained(kind).to_str())
+        change(doc)
+        samples.save(folder, doc)
+
+    return make
+
+
+def in_a_gguf(**options):
+    def make(folder):
+        source = samples.save(folder, config=samples.CONFIG)
+        write_gguf(folder / "model.gguf", load(source), **options)
+
+    return make
+
+
+def only_a_gguf(template, **options):
+    def make(folder):
+        source = load(chat_folder(folder.with_name("source"), None))
+        write_gguf(folder / "model.gguf", source, eos=EOS, chat_template=template, **options)
+
+    return make
+
+
+def template_file(text):
+    def make(folder):
+        chat_folder(folder, None)
+        (folder / "chat_template.jinja").write_text(text, "utf-8")
+
+    return make
+
+
+def marked_config(folder):
+    samples.save(folder, config=samples.CONFIG)
+    (folder / "generation_config.json").write_text('{"eos_token_id": 262}', "utf-16")
+
+
+def no_stop(folder):
+    model(folder, {"architectures": ["LlamaForCausalLM"], "eos_token_id": 262})
+    write(folder, "generation_config.json", do_sample=False)
+
+
+def lost_template(folder):
+    chat_folder(folder, None)
+    return "--baseline", chat_folder(folder.with_name("old"), TURNS + PROMPT)
+
+
+def trimmed_offsets(folder):
+    tokenizer = load(samples.save(folder)).backend
+    tokenizer.post_processor = processors.ByteLevel(add_prefix_space=False, trim_offsets=True)
+    doc = json.loads(tokenizer.to_str())
+    doc["pre_tokenizer"] = doc["pre_tokenizer"]["pretokenizers"][1] | {"add_prefix_space": True}
+    samples.save(folder, doc)
+
+
+def special_bytes(doc):
+    doc["model"]["byte_fallback"] = True
+    first = len(doc["model"]["vocab"])
+    for byte in range(256):
+        samples.add_token(doc, f"<0x{byte:02X}>", id_=first + byte, in_vocab=True, special=True)
+    doc["decoder"] = {"type": "Sequence", "decoders": [doc["decoder"], {"type": "ByteFallback"}]}
+    doc["decoder"]["decoders"].reverse()
+
+
+def unmatched_tag(folder):
+    path = chat_folder(folder, TURNS + PROMPT)
+    doc = json.loads(path.read_text("utf-8"))
+    doc["added_tokens"][-1]["single_word"] = True
+    samples.save(folder, doc)
+
+
+TRUNCATION = {"max_length": 8, "strategy": "LongestFirst", "stride": 0}
+PADDING = {"strategy": "BatchLongest", "direction": "Right", "pad_id": 262, "pad_type_id": 0}
+RENAMED = {"bos_token": "<s>", "added_tokens_decoder": {"261": {"content": "<s>", "special": True}}}
+ROBERTA = {"model_type": "roberta", "max_position_embeddings": 512}
+# Each is named by the module that writes its edit.
+FIXABLE = {
+    "vocabulary truncation": damaged(lambda doc: doc.update(truncation=TRUNCATION)),
+    "vocabulary padding": damaged(lambda doc: doc.update(padding=PADDING | {"pad_token": "a"})),
+    "vocabulary dropout": damaged(lambda doc: doc["model"].update(dropout=0.5)),
+    "vocabulary unknown": trained("Unigram", lambda doc: unknown_is_a_word(doc)),
+    "vocabulary bytes": trained("Metaspace", special_bytes),
+    "normalizer": damaged(lambda doc: doc.update(normalizer={"type": "Lowercase"})),
+    "losses": damaged(lambda doc: doc.update(decoder=None)),
+    "added strip": damaged(lambda doc: samples.add_token(doc, "rain", lstrip=True)),
+    "added special": damaged(lambda doc: samples.add_token(doc, "rain", special=True)),
+    "added_tokens": trained("Metaspace", lambda doc: samples.add_token(doc, "zz")),
+    "splitting": trimmed_offsets,
+    "configs roles": beside("special_tokens_map.json", eos_token="<|bos|>"),
+    "configs renamed": configured(**RENAMED),
+    "configs eos": beside("config.json", model_type="llama", eos_token_id=2),
+    "configs mark": marked_config,
+    "configs length": lambda folder: too_long(folder),
+    "model_configs small": lambda folder: model(folder, {"vocab_size": 260}, {EMBEDDING: SIZE}),
+    "model_configs large": lambda folder: model(folder, {}, {EMBEDDING: 320}),
+    "auto_tokenizer": configured(split_special_tokens=True),
+    "generation": no_stop,
+    "chat mark": template_file("\ufeff" + TURNS + PROMPT),
+    "chat unmatched": unmatched_tag,
+    "chat control": only_a_gguf(TURNS + PROMPT, control=["<|bos|>", "<|eos|>", "<|end|>"]),
+    "chat_tokens stop": lambda folder: chat_folder(folder, TURNS + PROMPT, stops=[EOS]),
+    "chat_tokens eot": only_a_gguf(TURNS.replace("<|end|>", "<|bos|>") + PROMPT),
+    "template_files file": template_file(TURNS + "\n"),
+    "template_files config": lambda folder: chat_folder(folder, TURNS),
+    "template_files gguf": only_a_gguf(TURNS),
+    "template_files baseline": lost_template,
+    "gguf": in_a_gguf(pre="gpt-4o", add_bos_token=True),
+}
+
+
+def unknown_is_a_word(doc):
+    doc["model"]["unk_id"] = 5
+    doc["model"]["vocab"][0][0] = doc["added_tokens"][0]["content"] = "<unk>"
+
+
+def too_long(folder):
+    samples.save(folder, config=samples.CONFIG | {"model_max_length": 512})
+    write(folder, "config.json", **ROBERTA)
+
+
+def assert_fixes(make, cli, tmp_path):
+    folder = tmp_path / "model"
+    folder.mkdir()
+    made = make(folder)
+    command = ["check", folder, "--languages", "en", *(made if isinstance(made, tuple) else ())]
+    before, ids = contents(folder), all_ids(load(folder))
+    fixed = cli(*command, "--fix")
+    assert (fixed.status, "Changed" in fixed.output) == (0, True), fixed.output
+    after = contents(folder)
+    for name, content in before.items():
+        assert content == after.get(f"{name}.orig", after[name])
+    assert all_ids(load(folder)) == ids
+    assert after.get("model.safetensors") == before.get("model.safetensors")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FIXABLE)
+def test_every_edit_cures_its_fault(name, cli, tmp_path):
+    assert_fixes(FIXABLE[name], cli, tmp_path)
+
+
+@needs_llama_cpp
+@pytest.mark.gguf
+@pytest.mark.parametrize("pre", ["gpt-2", ""])
+def test_a_pre_tokenizer_is_set(pre, cli, tmp_path):
+    def make(folder):
+        source = samples.save(folder, samples.document(["12", "123", "1234", "20", "202", "2024"]))
+        write_gguf(folder / "model.gguf", load(source), pre=pre, add_bos_token=False)
+
+    assert_fixes(make, cli, tmp_path)
+
+
+def test_no_module_writes_edits_that_are_not_tested():
+    tested = {name.split()[0] for name in FIXABLE} | {"pre_tokenizers", "fixing"}
+    for path in (PACKAGE / "gate").rglob("*.py"):
+        calls = [node for node in ast.walk(ast.parse(path.read_bytes())) if type(node) is ast.Call]
+        if any(getattr(call.func, "id", "") == "Edit" for call in calls):
+            assert path.stem in tested
+
+
+@trips("configs-are-plain-utf8")
+def test_diff_shows_the_edits_and_fix_makes_them_all(cli, tmp_path):
+    chat_folder(tmp_path, TURNS + PROMPT)
+    write(tmp_path, "generation_config.json", eos_token_id=[EOS], temperature=0.5)
+    (tmp_path / "special_tokens_map.json").write_text("{}", "utf-8-sig")
+    before = contents(tmp_path)
+    shown = cli("check", tmp_path, "--diff")
+    assert (shown.status, contents(tmp_path)) == (1, before)
+    assert "@@ eos_token_id @@\n-[262]\n+[262, 264]" in shown.output
+    assert cli("check", tmp_path, "--fix").status == 0
+    after = contents(tmp_path)
+    assert after["generation_config.json"].endswith(b'\n  ],\n  "temperature": 0.5\n}\n')
+    again = cli("check", tmp_path, "--fix")
+    assert (again.status, "Nothing was changed" in again.output) == (0, True)
+    assert contents(tmp_path) == after
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (Edit("generation_config.json", ("top_k",), 1), "does not cure it"),
+        (Edit("generation_config.json", ("eos_token_id",), 97), "brings another fault"),
+        (Edit("tokenizer.json", ("model", "vocab", "a"), 300), "changes a token's ID"),
+    ],
+)
+def test_an_edit_that_fails_on_the_copy_is_not_offered(edit, words, cli, tmp_path, monkeypatch):
+    examine = Row.examine
+
+    def with_a_bad_edit(row, context):
+        for found in examine(row, context):
+            is_the_one = row.function is generation.generation_has_a_stop
+            yield replace(found, edits=[edit]) if is_the_one else found
+
+    monkeypatch.setattr(Row, "examine", with_a_bad_edit)
+    no_stop(tmp_path)
+    before = contents(tmp_path)
+    done = cli("check", tmp_path, "--fix")
+    assert (done.status, words in " ".join(done.output.split())) == (1, True), done.output
+    assert contents(tmp_path) == before
+
+
+def test_the_hubs_cache_is_never_written(cli, tmp_path):
+    snapshot = tmp_path / "models--org--name" / "snapshots" / "0a1b"
+    no_stop(snapshot)
+    before = contents(snapshot)
+    (tmp_path / "alias").symlink_to(snapshot)
+    for name in snapshot, tmp_path / "alias", snapshot.parents[1]:
+        done = cli("check", name, "--fix")
+        assert (done.status, "is in a cache" in done.output) == (2, True)
+    (links := tmp_path / "links").mkdir()
+    for path in snapshot.iterdir():
+        (links / path.name).symlink_to(path)
+    assert cli("check", links, "--fix").status == 0
+    assert contents(snapshot) == before
+    assert "tokenizer: org/name," in cli("check", snapshot).output
+
+
+def test_a_gguf_keeps_its_tensors_and_a_packed_file_stays_packed(tiny):
+    path = write_gguf(tiny.with_name("model.gguf"), load(tiny), rows=263)
+    packed = tiny.with_name("tokenizer.json.gz")
+    packed.write_bytes(gzip.compress(tiny.read_bytes()))
+
+    def tensor():
+        span = read_header(path).tensors["token_embd.weight"].span
+        return path.read_bytes()[span.start : span.stop]
+
+    before = tensor()
+    edits = [Edit(path.name, ("tokenizer.ggml.pre",), "granite-embed-multi-97m")]
+    apply([*edits, Edit(packed.name, ("version",), "2")], tiny.parent)
+    assert (load(path).header["pre"], tensor()) == (edits[0].value, before)
+    assert json.loads(gzip.decompress(packed.read_bytes()))["version"] == "2"
+
+
+KILLED = """
+import os, sys
+from pathlib import Path
+from brahmic_verify.gate.fixing import Fixes
+from brahmic_verify.runs.findings import Edit
+
+steps_left = int(sys.argv[2])
+
+def count_down(event, arguments):
+    global steps_left
+    if event in ("open", "os.link", "os.rename", "os.chmod", "os.remove"):
+        steps_left -= 1
+        if steps_left < 0:
+            os._exit(9)
+
+sys.addaudithook(count_down)
+Fixes(Path(sys.argv[1]), [Edit(name, ("a",), 2) for name in ("one.json", "two.json")]).apply()
+os._exit(0)
+"""
+
+
+@pytest.mark.slow
+def test_a_run_that_is_killed_at_any_step_loses_no_file(tmp_path):
+    for steps in range(100):
+        folder = Path(tmp_path, str(steps))
+        folder.mkdir()
+        for name in "one.json", "two.json", "two.json.orig":
+            (folder / name).write_text('{"a": 1}' if name.endswith("json") else "older")
+        status = subprocess.run([sys.executable, "-c", KILLED, folder, str(steps)]).returncode
+        found = contents(folder)
+        assert found["two.json.orig"] == b"older"
+        for name, kept in ("one.json", "one.json.orig"), ("two.json", "two.json.orig1"):
+            assert found[name] in (b'{"a": 1}', b'{"a": 2}')
+            assert b'{"a": 1}' in (found[name], found.get(kept))
+        if status != 9:
+            break
+    assert (status, steps > 8, len(contents(folder))) == (0, True, 5)
