@@ -15,12 +15,14 @@ if TYPE_CHECKING:
         Extension,
         Report,
         Tokenizer,
+        Training,
         build,
         check,
         compare,
         count,
         extend,
         load,
+        train,
     )
 
 __version__ = "0.1.0"
@@ -33,12 +35,14 @@ __all__ = [
     "InputError",
     "Report",
     "Tokenizer",
+    "Training",
     "build",
     "check",
     "compare",
     "count",
     "extend",
     "load",
+    "train",
 ]
 
 

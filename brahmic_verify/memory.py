@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
+from brahmic_verify import machine
 from brahmic_verify.errors import InputError, UnfinishedError
 
 Result = TypeVar("Result")
+_WORKING_BYTES = 2**29  # For a model's library, and for the activations of a short text.
 RARELY = 200_000  # New objects between two runs of the cycle collector.
 
 
@@ -40,6 +42,16 @@ def collecting_rarely() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*before)
+
+
+def require_memory(weight_bytes: int, remedy: str) -> None:
+    """Raise UnfinishedError if a model whose weights have this size would not fit."""
+    needed, free = weight_bytes + _WORKING_BYTES, machine.free_memory()
+    if free is not None and needed > free:
+        raise UnfinishedError(
+            f"the model was not loaded, since it needs about {needed / 1e9:,.1f} GB of memory and "
+            f"{free / 1e9:,.1f} GB is free; {remedy}"
+        )
 
 
 def return_free_memory() -> None:

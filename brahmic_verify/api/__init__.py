@@ -1,16 +1,17 @@
-"""The six public functions. They print nothing.
+"""The seven public functions. They print nothing.
 
 Each raises `InputError` for bad input, and `IncompleteError` if memory or disk runs out.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from brahmic_verify.api import objects
-from brahmic_verify.api.results import Build, Extension, Report, Tokenizer
+from brahmic_verify.api import corpora, objects
+from brahmic_verify.api.results import Build, Extension, Report, Tokenizer, Training
 from brahmic_verify.api.running import run_suites
 from brahmic_verify.assets import Store
 from brahmic_verify.comparison import counting, measuring
@@ -20,6 +21,7 @@ from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError, raised_as_incomplete
 from brahmic_verify.extension.extend import Request
 from brahmic_verify.extension.extend import extend as extend_model
+from brahmic_verify.extension.training import train as training
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.memory import collecting_rarely
 from brahmic_verify.runs import specs
@@ -35,16 +37,20 @@ __all__ = [
     "Extension",
     "Report",
     "Tokenizer",
+    "Training",
     "build",
     "check",
     "compare",
     "count",
     "extend",
     "load",
+    "train",
 ]
 
 Location = str | PathLike[str]
-Spec = Location | Tokenizer | Build | Extension | objects.LibraryTokenizer
+Spec = Location | Tokenizer | Build | Extension | Training | objects.LibraryTokenizer
+# Paths and names, or objects of `datasets` and `pandas`, which are all iterable.
+Corpus = Location | Iterable[Any]
 
 
 @contextmanager
@@ -52,6 +58,20 @@ def _public_call() -> Iterator[None]:
     """Give a public function a quiet cycle collector, and the public class of error."""
     with collecting_rarely(), raised_as_incomplete():
         yield
+
+
+@contextmanager
+def _corpus(given: Corpus, text_column: str | None) -> Iterator[list[str]]:
+    """Yield the corpus as paths and names. An object is saved in files that last for the block."""
+    is_one = corpora.kind_of(given) or isinstance(given, str | PathLike)
+    parts = list(given) if isinstance(given, Iterable) and not is_one else [given]
+    with ExitStack() as files:
+        named = []
+        for part in parts:
+            if corpora.kind_of(part):
+                part = files.enter_context(corpora.saved(part, text_column))
+            named.append(_spec(part))
+        yield named
 
 
 @_public_call()
@@ -70,7 +90,7 @@ def check(
     spec: Spec,
     *,
     paper: bool = False,
-    corpus: Location | Sequence[Location] = (),
+    corpus: Corpus = (),
     text_column: str | None = None,
     baseline: Spec | None = None,
     languages: str | Sequence[str] = (),
@@ -90,7 +110,6 @@ def check(
     """
     settings = Settings(
         _spec(spec),
-        corpus=_specs(corpus),
         text_column=text_column,
         baseline=None if baseline is None else _spec(baseline),
         chosen_languages=_specs(languages),
@@ -103,22 +122,24 @@ def check(
         data=_path(data),
         download=download,
     )
-    if paper:
-        results = run_suites(settings)
-    else:
-        call = f"brahmic_verify.check({settings.tokenizer!r}"
+    with _corpus(corpus, text_column) as texts:
+        settings = replace(settings, corpus=texts)
+        if paper:
+            results = run_suites(settings)
+        else:
+            call = f"brahmic_verify.check({settings.tokenizer!r}"
 
-        def accept_command(path: Path) -> str:
-            return f"{call}, ..., accept={str(path)!r})"
+            def accept_command(path: Path) -> str:
+                return f"{call}, ..., accept={str(path)!r})"
 
-        results = check_tokenizer(settings, f"{call})", accept_command).results
+            results = check_tokenizer(settings, f"{call})", accept_command).results
     return Report(results["outcome"] == Outcome.PASSED, results)
 
 
 @_public_call()
 def compare(
     *tokenizers: Spec | Sequence[Spec],
-    corpus: Location | Sequence[Location] = (),
+    corpus: Corpus = (),
     languages: str | Sequence[str] = (),
     text_column: str | None = None,
     data: Location | None = None,
@@ -126,17 +147,18 @@ def compare(
 ) -> Comparison:
     """Measure tokenizers on every metric: on `corpus`, or else on the embedded word counts."""
     named = [spec for each in tokenizers for spec in _specs(each)]
-    store, corpora = _store(data, download), _specs(corpus)
+    store = _store(data, download)
     options = ReadOptions(text_column=text_column)
-    measured = measuring.measure(
-        named, store, corpus=corpora, languages=_specs(languages), options=options
-    )
-    return Comparison(measured, Reads(named, corpora, store=store).paths())
+    with _corpus(corpus, text_column) as texts:
+        measured = measuring.measure(
+            named, store, corpus=texts, languages=_specs(languages), options=options
+        )
+    return Comparison(measured, Reads(named, texts, store=store).paths())
 
 
 @_public_call()
 def count(
-    corpus: Location | Sequence[Location],
+    corpus: Corpus,
     tokenizers: Spec | Sequence[Spec],
     *,
     baseline: Spec | None = None,
@@ -154,18 +176,19 @@ def count(
     folder, an interrupted count goes on where it stopped.
     """
     options = ReadOptions(language=language, text_column=text_column, skip_bad=skip_bad_records)
-    corpora, named, store = _specs(corpus), _specs(tokenizers), _store(data, download)
+    named, store = _specs(tokenizers), _store(data, download)
     against = None if baseline is None else _spec(baseline)
-    summary = counting.count(
-        corpora,
-        named,
-        store,
-        options,
-        baseline=against,
-        engine=engine,
-        checkpoints=_path(checkpoints),
-    )
-    reads = Reads([*named, *filter(None, [against])], corpora, store=store)
+    with _corpus(corpus, text_column) as texts:
+        summary = counting.count(
+            texts,
+            named,
+            store,
+            options,
+            baseline=against,
+            engine=engine,
+            checkpoints=_path(checkpoints),
+        )
+    reads = Reads([*named, *filter(None, [against])], texts, store=store)
     return Counts(summary, [path.absolute() for path in reads.paths()])
 
 
@@ -193,7 +216,8 @@ def extend(
     *,
     add: int | None = None,
     swap: int | None = None,
-    corpus: Location | Sequence[Location] = (),
+    keep_pattern: bool = False,
+    corpus: Corpus = (),
     text_column: str | None = None,
     data: Location | None = None,
     download: bool = False,
@@ -202,12 +226,38 @@ def extend(
 
     `add` appends that many, and `swap` puts that many in place of the least needed ones. They are
     learned from `corpus`, or else from the embedded word counts. An `hf:` model is downloaded.
+    `keep_pattern` leaves the pre-tokenizer as it is, for llama.cpp.
     """
     folder = Path(_spec(out)).expanduser()
     reading = ReadOptions(text_column=text_column)
-    request = Request(_spec(model), _specs(languages), folder, add, swap, _specs(corpus), reading)
-    extended = extend_model(request, _store(data, download), specs.silently)
+    with _corpus(corpus, text_column) as texts:
+        request = Request(
+            _spec(model), _specs(languages), folder, add, swap, texts, reading, keep_pattern
+        )
+        extended = extend_model(request, _store(data, download), specs.silently)
     return Extension(folder, **vars(extended))
+
+
+@_public_call()
+def train(
+    model: Location | Extension | Training,
+    corpus: Corpus,
+    out: Location,
+    *,
+    steps: int = 200,
+    batch_size: int = 4,
+    text_column: str | None = None,
+) -> Training:
+    """Write into `out` an extended model with its new rows trained. It needs the extra `torch`.
+
+    Each step takes `batch_size` sequences of 128 tokens. No other weight changes.
+    """
+    source, folder = (Path(_spec(each)).expanduser() for each in (model, out))
+    reading = ReadOptions(text_column=text_column)
+    with _corpus(corpus, text_column) as texts:
+        request = training.Request(source, texts, folder, steps, batch_size, reading)
+        trained = training.train(request, specs.silently)
+    return Training(folder, **vars(trained))
 
 
 def _store(data: Location | None, download: bool) -> Store:
@@ -221,7 +271,7 @@ def _path(given: Location | None) -> Path | None:
 def _spec(given: object) -> str:
     if isinstance(given, Tokenizer):
         return given.spec
-    if isinstance(given, Build | Extension):
+    if isinstance(given, Build | Extension | Training):
         return str(given.folder)
     if objects.library_of(given):
         return str(objects.saved(given))

@@ -1,4 +1,4 @@
-"""What `load`, `check`, `build` and `extend` return. Each shows as a table in a notebook."""
+"""What `load`, `check`, `build`, `extend` and `train` return. Each is a table in a notebook."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -135,6 +135,7 @@ class Extension:
     tokens_per_word: Mapping[str, TokensPerWord]  # By language: `before`, `after` and `percent`.
     removed_by_script: Mapping[str, int]
     warnings: list[str]
+    gguf_pre_tokenizer: str | None = None  # What to set in a GGUF of it, if anything.
 
     def _table(self) -> Table:
         rows = [
@@ -153,7 +154,10 @@ class Extension:
         if self.added_parameters is None:
             yield "The base has no weights here; `brahmic-verify transplant` can move them later."
         else:
-            yield f"Added parameters: {self.added_parameters:,}. The new rows need training."
+            yield (
+                f"Added parameters: {self.added_parameters:,}. The new rows need training, "
+                "which `brahmic-verify train` does."
+            )
         yield from (f"warning: {warning}" for warning in self.warnings)
 
     def __repr__(self) -> str:
@@ -161,3 +165,36 @@ class Extension:
 
     def _repr_html_(self) -> str:
         return self._table().as_html() + "".join(f"<p>{escape(s)}</p>" for s in self._sentences())
+
+
+@dataclass(frozen=True, repr=False)
+class Training:
+    """A model whose new rows are trained. It can be passed wherever a tokenizer is named."""
+
+    folder: Path
+    trained_ids: list[int]
+    untrained_ids: list[int]  # They were in no batch.
+    loss_before: float | None  # On held-out text, if there is any.
+    loss_after: float | None
+    unit: str  # "bits per byte" for a causal model.
+    warnings: list[str]
+
+    def _sentences(self) -> Iterator[str]:
+        if self.loss_before is not None and self.loss_after is not None:
+            yield (
+                f"Loss on held-out text, in {self.unit}: {self.loss_before:.3f} before, "
+                f"{self.loss_after:.3f} after."
+            )
+        yield f"Wrote {self.folder}, with {counted(len(self.trained_ids), 'trained row')}."
+        if self.untrained_ids:
+            yield (
+                f"Another {len(self.untrained_ids):,} occurred in no batch, and {NEW_TOKENS} still "
+                "lists them as untrained."
+            )
+        yield from (f"warning: {warning}" for warning in self.warnings)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(printable, self._sentences()))
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())

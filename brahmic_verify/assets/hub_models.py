@@ -1,6 +1,6 @@
 """A model's tokenizer and configs from the Hugging Face Hub, or from its cache. No code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,12 +11,16 @@ from brahmic_verify.files import write_atomically
 from brahmic_verify.tokenizer import folder
 
 TIMEOUT_SECONDS = 30
+Choose = Callable[[list[str], Path], list[str]]
 
 
-def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
+def snapshot(
+    spec: str, *, download: bool, also: Sequence[str] = (), choose: Choose | None = None
+) -> Path:
     """Return the folder of `hf:ORG/NAME[@REV]` in the Hub's cache, named after its commit.
 
-    `also` has patterns of files to download besides those that a check reads.
+    `also` has patterns of files to download besides those that a check reads. `choose`
+    picks more from the names of all files, once those others are in the folder.
     When the Hub is busy or out of reach, or `HF_HUB_OFFLINE` is set, the cache's copy is used.
     """
     import httpx2
@@ -26,7 +30,7 @@ def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
     with hub_errors(repository, kind=""):
         try:
             if download:
-                return _downloaded(repository, revision or "main", also)
+                return _downloaded(repository, revision or "main", also, choose)
         except Exception as error:
             is_offline = isinstance(error, errors.OfflineModeIsEnabled | httpx2.TransportError)
             cached = _cached(repository, revision or "main")
@@ -41,7 +45,7 @@ def snapshot(spec: str, *, download: bool, also: Sequence[str] = ()) -> Path:
     )
 
 
-def _downloaded(repository: str, revision: str, also: Sequence[str]) -> Path:
+def _downloaded(repository: str, revision: str, also: Sequence[str], choose: Choose | None) -> Path:
     """Fetch the files at one commit, so that `hf:` gets the verdicts that a clone would."""
     import huggingface_hub
 
@@ -51,13 +55,17 @@ def _downloaded(repository: str, revision: str, also: Sequence[str]) -> Path:
     listed, commit = [sibling.rfilename for sibling in info.siblings or []], str(info.sha)
     if not folder.matching(listed, folder.TOKENIZER_FILES):
         raise InputError(f"{repository} has no tokenizer file; check the name")
-    paths = [
-        retried(partial(huggingface_hub.hf_hub_download, repository, name, revision=commit))
-        for name in folder.matching(listed, [*folder.READ_BY_CHECKS, *also])
-    ]
+
+    def fetch(name: str) -> str:
+        return retried(partial(huggingface_hub.hf_hub_download, repository, name, revision=commit))
+
+    paths = list(map(fetch, folder.matching(listed, [*folder.READ_BY_CHECKS, *also])))
+    place = Path(paths[0]).parent
+    for name in choose(listed, place) if choose else ():
+        fetch(name)
     if revision != commit:  # The Hub's client records this only when it is asked by name.
         write_atomically(_root(repository) / "refs" / revision, commit)
-    return Path(paths[0]).parent
+    return place
 
 
 def _root(repository: str) -> Path:

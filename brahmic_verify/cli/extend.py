@@ -19,6 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
         swap=arguments.swap,
         corpus=arguments.corpus,
         reading=ReadOptions(text_column=arguments.text_column),
+        keep_pattern=arguments.keep_pattern,
     )
     store = Store(arguments.data, download=arguments.download)
     with waiting("starting", in_a_log=say) as announce:

@@ -135,7 +135,17 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("--add", type=_positive, metavar="N", help="append this many tokens")
     size.add_argument("--swap", type=_positive, metavar="N", help="replace the least needed ones")
     add("--out", type=Path, required=True, metavar="DIR")
+    add("--keep-pattern", action="store_true", help="leave the pre-tokenizer alone, for llama.cpp")
     add("--download", action="store_true", help="fetch a registered tokenizer that is absent")
+
+    train = command("train", "Train the rows of a model's new tokens, and nothing else.")
+    add = train.add_argument
+    add("model", type=Path, metavar="MODEL", help="a folder that `extend` wrote, with weights")
+    add("--corpus", **several, required=True, metavar="PATH", help="text in the new languages")
+    add("--out", type=Path, required=True, metavar="DIR")
+    add("--steps", type=_positive, default=200, metavar="N", help="default: 200")
+    add("--batch-size", type=_positive, default=4, metavar="N", help="sequences; default: 4")
+    _reading_arguments(train)
 
     transplant = command("transplant", "Move a trained model's weights to a built vocabulary.")
     transplant.add_argument("model", type=Path, metavar="MODEL", help="a folder with safetensors")

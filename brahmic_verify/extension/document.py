@@ -1,11 +1,11 @@
-"""The base's own tokenizer.json, with only the new tokens and their merges put in."""
+"""The base's own tokenizer.json, with only the new tokens put in."""
 
 from collections.abc import Sequence
 
 import orjson
 
-from brahmic_verify.errors import InputError
-from brahmic_verify.extension.learning import NewToken
+from brahmic_verify.extension.families import Family
+from brahmic_verify.extension.families.learning import NewToken
 from brahmic_verify.files import sha256
 from brahmic_verify.runs import staging
 from brahmic_verify.tokenizer import TokenizerModel
@@ -13,22 +13,9 @@ from brahmic_verify.tokenizer.json_format import JsonTokenizer
 from brahmic_verify.tokenizer.model import Json
 from brahmic_verify.tokenizer.sentencepiece_format import SentencePieceTokenizer
 
-_FAMILIES = "extend takes byte-level BPE, or SentencePiece-style BPE with byte fallback"
-
 
 def editable(base: TokenizerModel) -> Json:
-    """Return the base as a tokenizer.json. Raises InputError for any other family."""
-    settings = base.settings["model"]
-    is_bpe = base.is_bpe if isinstance(base, SentencePieceTokenizer) else base.kind == "BPE"
-    marks_words = settings.get("continuing_subword_prefix") or settings.get("end_of_word_suffix")
-    if base.format == "gguf":
-        raise InputError(f"{base.path.name} is a GGUF file; extend the model that it was made from")
-    if not is_bpe:
-        kind = "Unigram" if base.kind == "SentencePiece" else base.kind
-        raise InputError(f"{base.path} is a {kind} tokenizer; {_FAMILIES}")
-    if marks_words or not (base.byte_level or settings.get("byte_fallback")):
-        kind = "marks where words end" if marks_words else "has no tokens for bytes"
-        raise InputError(f"{base.path} is a BPE that {kind}; {_FAMILIES}")
+    """Return the base as a tokenizer.json."""
     if isinstance(base, SentencePieceTokenizer):
         return staging.convert_sentencepiece(base)
     base.encode("")  # Says why, if the library refuses it.
@@ -42,7 +29,11 @@ def as_model(document: Json, base: TokenizerModel) -> TokenizerModel:
 
 
 def with_tokens(
-    document: Json, base: TokenizerModel, tokens: Sequence[NewToken], removed: Sequence[str]
+    document: Json,
+    base: TokenizerModel,
+    family: Family,
+    tokens: Sequence[NewToken],
+    removed: Sequence[str],
 ) -> Json:
     """Give the tokens the IDs of those that are `removed`, or else the IDs after the last one."""
     gone = set(removed)
@@ -57,12 +48,10 @@ def with_tokens(
         free_ids = list(range(first, first + len(tokens)))
     for token, id_ in zip(tokens, free_ids, strict=True):
         vocab[token.surface] = id_
-    merges = [merge for merge in base.merges if "".join(merge) not in gone]
-    merges += [token.merge for token in tokens if token.merge]
-    model = document["model"] | {"vocab": dict(sorted(vocab.items(), key=lambda entry: entry[1]))}
+    in_order = dict(sorted(vocab.items(), key=lambda entry: entry[1]))
+    model = document["model"] | family.table(base, in_order, tokens)
     # Keep the form that the base has. Older releases of `tokenizers` read only "a b".
-    if model["merges"] and isinstance(model["merges"][0], str):
-        model["merges"] = [" ".join(merge) for merge in merges]
-    else:
-        model["merges"] = [list(merge) for merge in merges]
+    old_merges = document["model"].get("merges")
+    if old_merges and isinstance(old_merges[0], str):
+        model["merges"] = [" ".join(merge) for merge in model["merges"]]
     return document | {"model": model}

@@ -5,15 +5,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from brahmic_verify.assets import Store, hub_models
+from brahmic_verify.assets import Store
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError
-from brahmic_verify.extension import document, gains, pattern, swapping, token_map
+from brahmic_verify.extension import (
+    document,
+    gains,
+    hub_base,
+    llama_cpp,
+    pattern,
+    swapping,
+    token_map,
+)
 from brahmic_verify.extension.alphabet import Alphabet
 from brahmic_verify.extension.destination import new_folder
-from brahmic_verify.extension.learning import learn
+from brahmic_verify.extension.families import family_of
+from brahmic_verify.extension.families.learning import Lesson
 from brahmic_verify.extension.model_folder import ModelFolder
-from brahmic_verify.extension.texts import Texts, embedded_profile, read_texts
+from brahmic_verify.extension.texts import Texts, embedded_profile, lines_from_counts, read_texts
+from brahmic_verify.gate.model_configs import is_renumbered
 from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.measure.structure import script_counts
 from brahmic_verify.runs import word_counts
@@ -21,11 +31,11 @@ from brahmic_verify.runs.settings import language_codes
 from brahmic_verify.runs.specs import resolve
 from brahmic_verify.surgery.cache import Announce
 from brahmic_verify.surgery.profile import Profile
-from brahmic_verify.text.display import some
+from brahmic_verify.text.display import code_point, counted, some
+from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.tokenizer.model import Json
 
-_WEIGHTS = ("model.safetensors", "model-*.safetensors", "preprocessor_config.json")
 _SMALLEST_COST_SHOWN = 0.05  # Percent more tokens, in a language that was not asked for.
 
 
@@ -40,6 +50,7 @@ class Request:
     swap: int | None
     corpus: Sequence[str]
     reading: ReadOptions
+    keep_pattern: bool = False
 
     @property
     def codes(self) -> list[str]:
@@ -69,6 +80,7 @@ class Extended:
     tokens_per_word: dict[str, gains.TokensPerWord]  # The languages, English, and any that pay.
     removed_by_script: Counter[str]
     warnings: list[str]
+    gguf_pre_tokenizer: str | None
 
 
 def extend(request: Request, store: Store, announce: Announce) -> Extended:
@@ -78,9 +90,9 @@ def extend(request: Request, store: Store, announce: Announce) -> Extended:
     announce("reading the text")
     texts = read_texts(request.codes, request.corpus, request.reading, profile)
     announce("reading the model")
-    original = _load_base(request.model, store, announce)
+    source = _read_the_base(request.model, store, announce)
+    original = source.tokenizer
     draft = document.editable(original)
-    source = ModelFolder(original)
     if request.add:
         source.require_room_at_the_end()
     with new_folder(request.out, source.place) as stage:
@@ -90,10 +102,21 @@ def extend(request: Request, store: Store, announce: Announce) -> Extended:
     return extended
 
 
-def _load_base(spec: str, store: Store, announce: Announce) -> TokenizerModel:
+def _read_the_base(spec: str, store: Store, announce: Announce) -> ModelFolder:
+    """Return the model's folder. Raises InputError if it cannot be extended."""
+    remote: list[str] = []
     if spec.startswith("hf:"):
-        return load(hub_models.snapshot(spec, download=True, also=_WEIGHTS))
-    return resolve(spec, store, announce)
+        place, remote = hub_base.download(spec)
+        original = load(place)
+    else:
+        original = resolve(spec, store, announce)
+    family_of(original)
+    if is_renumbered(original):
+        raise InputError(
+            f"its class gives the pieces of {original.path.name} other IDs; save the tokenizer "
+            "with `transformers`, which adds a tokenizer.json"
+        )
+    return ModelFolder(original, remote)
 
 
 def _write(
@@ -106,17 +129,19 @@ def _write(
     announce: Announce,
 ) -> Extended:
     """Learn the tokens, and write the model with them into the scratch folder."""
-    original, count = source.tokenizer, request.count
+    original = source.tokenizer
     alphabet = Alphabet.of(texts.counts.values())
-    choice = pattern.choose(draft, original, alphabet)
+    choice = pattern.choose(draft, original, alphabet, keep=request.keep_pattern)
     base = choice.tokenizer
-
-    announce(f"learning {count:,} tokens")
     english: dict[str, int] = {}
     if "Latin" in alphabet.scripts and "en" not in request.codes:
-        english = profile.languages["en"].counts  # New merges could change its words too.
-    learned = learn(base, texts.counts.values(), alphabet, count=count, english=english)
-    if len(learned.tokens) < count:
+        english = profile.languages["en"].counts  # New tokens could change its words too.
+    lesson = Lesson(list(texts.counts.values()), alphabet, request.count, english)
+
+    announce(f"learning {request.count:,} tokens")
+    family = family_of(base)
+    learned = family.learn(base, lesson)
+    if len(learned.tokens) < request.count:
         raise InputError(
             f"the text yields only {len(learned.tokens):,} tokens; ask for fewer, or give more text"
         )
@@ -126,15 +151,25 @@ def _write(
         removed = swapping.least_needed(
             base,
             profile,
-            count=count,
+            count=request.count,
             protected=learned.used | source.named_ids(),
             scripts=alphabet.scripts - {"Latin"},
         )
-
-    with_tokens = document.with_tokens(choice.document, base, learned.tokens, removed)
+    with_tokens = document.with_tokens(choice.document, base, family, learned.tokens, removed)
     new = document.as_model(with_tokens, original)
+
+    warnings = texts.warnings + choice.warnings + _on_stripped_marks(base, alphabet)
+    pre_tokenizer = None
+    if choice.is_changed or token_map.has_a_changed_pattern(original.path.parent):
+        announce("looking for llama.cpp's nearest pattern")
+        counts = {**texts.counts, "en": profile.languages["en"].counts}
+        lines = {code: lines_from_counts(words) for code, words in counts.items()}
+        pre_tokenizer, advice = llama_cpp.advise(new, lines, sorted(alphabet.scripts))
+        warnings.append(advice)
+
     pieces = {new.vocab[token.surface]: token.pieces for token in learned.tokens}
-    (stage / token_map.NEW_TOKENS).write_bytes(token_map.describe_new_tokens(original, new, pieces))
+    described = token_map.describe_new_tokens(original, new, pieces, pre_tokenizer)
+    (stage / token_map.NEW_TOKENS).write_bytes(described)
     mapping = token_map.for_new_tokens(original, new, pieces)
     written = source.write(stage, new, mapping, choice.needs_generic_class, announce)
 
@@ -142,17 +177,52 @@ def _write(
     # A SentencePiece base is counted as `transformers` converts it, as the result is.
     before = original if base.byte_level else base
     figures = _gains(before, new, texts, may_cost_others=bool(request.swap))
-    warnings = texts.warnings + choice.warnings
     unmeasured = [code for code in texts.counts if code not in figures]
     if unmeasured:
         warnings.append(f"tokens per word were not counted for {some(unmeasured)}; give a corpus")
+    if request.keep_pattern:
+        warnings += _cost_of_the_old_pattern(choice, lesson, texts, figures)
     return Extended(
         new_ids=sorted(pieces),
         added_parameters=written.added_parameters,
         tokens_per_word=figures,
         removed_by_script=script_counts([base.bytes_of(surface) for surface in removed]),
-        warnings=warnings + written.warnings,
+        warnings=warnings + gains.on_unknown_tokens(before, new, texts) + written.warnings,
+        gguf_pre_tokenizer=pre_tokenizer,
     )
+
+
+def _on_stripped_marks(base: TokenizerModel, alphabet: Alphabet) -> list[str]:
+    """Return a warning if the base's normalizer removes marks that the languages use."""
+    letter = min(filter(str.isalpha, alphabet.own), default="a")
+    used = [mark for mark in alphabet.marks if mark in alphabet.own]
+    lost = [mark for mark in used if base.normalize(letter + mark) == base.normalize(letter)]
+    if not lost:
+        return []
+    return [
+        f"the base's normalizer strips {counted(len(lost), 'mark')} of "
+        f"{some(sorted(alphabet.scripts))}, such as {code_point(lost[0])}, so the model cannot "
+        "tell apart words that differ in them. A cased base would keep them"
+    ]
+
+
+def _cost_of_the_old_pattern(
+    choice: pattern.Choice, lesson: Lesson, texts: Texts, figures: dict[str, gains.TokensPerWord]
+) -> list[str]:
+    """Return a sentence on what a changed pattern would reach, found by learning with one."""
+    draft = pattern.with_words_whole(choice, lesson.alphabet)
+    if draft is None:
+        return ["--keep-pattern costs nothing here, since the pattern would have stayed anyway"]
+    base = document.as_model(draft, choice.tokenizer)
+    family = family_of(base)
+    tokens = family.learn(base, lesson).tokens
+    other = document.as_model(document.with_tokens(draft, base, family, tokens, ()), base)
+    reached = gains.measure(base, other, texts.counts, texts.held_out)
+    costs = [
+        f"{language_name(code)} has {figures[code].after:.2f} tokens per word, not {each.after:.2f}"
+        for code, each in reached.items()
+    ]
+    return ["; ".join(["with --keep-pattern, words are still cut at their vowel signs", *costs])]
 
 
 def _gains(

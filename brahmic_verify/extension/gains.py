@@ -5,10 +5,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from brahmic_verify.errors import MissingInputError
+from brahmic_verify.extension.texts import Texts, lines_from_counts
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import count
 from brahmic_verify.runs import word_counts
-from brahmic_verify.text.languages import corpus_of
+from brahmic_verify.text.languages import corpus_of, language_name
 from brahmic_verify.tokenizer import TokenizerModel
 
 
@@ -45,3 +46,22 @@ def measure(
             before, after = count(old, sample), count(new, sample)
             found[code] = TokensPerWord(before.tokens_per_word, after.tokens_per_word, text)
     return found
+
+
+def on_unknown_tokens(old: TokenizerModel, new: TokenizerModel, texts: Texts) -> list[str]:
+    """Return a warning for each language that had many unknown tokens, and so looked cheap."""
+    warnings = []
+    for code, counts in texts.counts.items():
+        lines = lines_from_counts(counts)
+        before, after = _percent_unknown(old, lines), _percent_unknown(new, lines)
+        if before > 1:
+            warnings.append(
+                f"{before:.0f}% of the base's tokens for {language_name(code)} were unknown, which "
+                f"makes its figure too low; now {after:.1f}% are"
+            )
+    return warnings
+
+
+def _percent_unknown(model: TokenizerModel, lines: list[str]) -> float:
+    ids = [id_ for encoded in model.encode_batch(lines) for id_ in encoded]
+    return 100 * sum(id_ == model.unknown_id for id_ in ids) / max(len(ids), 1)

@@ -1,7 +1,7 @@
 """Models that compute with their IDs, so that more than a table of rows depends on them."""
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model_configs import POSITIONS_START_AT_PADDING
+from brahmic_verify.gate.model_configs import POSITIONS_START_AT_PADDING, input_only_rows
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import Json, all_settings, class_name
 
@@ -38,4 +38,14 @@ def refuse_models_that_compute_with_ids(
             raise InputError(
                 f"a {family[0]} model counts positions from its padding ID, which must stay "
                 f'{pad_id}; build with `ids = "inherit"`, or use `brahmic-verify extend`'
+            )
+
+
+def refuse_rows_past_the_vocabulary(configs: Json) -> None:
+    """Raise InputError if the model has rows after `vocab_size`, where new tokens would go."""
+    for _, settings in all_settings(configs):
+        if isinstance(settings, dict) and input_only_rows(settings):
+            raise InputError(
+                "the model keeps rows for its last tokens past `vocab_size`, where new ones would "
+                "displace them; use --swap"
             )

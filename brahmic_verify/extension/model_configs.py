@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.tokenizer.config import Json
+from brahmic_verify.gate.model_configs import text_side
+from brahmic_verify.tokenizer.config import Json, all_settings
 
 _NAMES_IDS = re.compile(
     r".*_token_(ids?|index)|(bos|eos|pad)_(index|idx)|padding_idx|(lang|task)_to_id"
@@ -79,3 +80,16 @@ class Renumbering:
                 'build with `special_tokens = "inherit"`'
             )
         return self._new_ids[value]
+
+
+def with_a_size(config: Json, rows: int) -> Json:
+    """Return a config that gives the new size, where it had left that to its class."""
+    side = text_side(config)
+    if side is not None:
+        return config | {side: {"vocab_size": rows} | config[side]}
+    has_a_size = any(
+        key.endswith("vocab_size") for key, _ in all_settings(config) if key != "type_vocab_size"
+    )
+    if has_a_size or "model_type" not in config:
+        return config
+    return config | {"vocab_size": rows}

@@ -1,25 +1,21 @@
 """A model's folder, and a copy of it with another vocabulary."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.extension import id_arithmetic, tensors, tokenizer_files
-from brahmic_verify.extension.model_configs import Renumbering
+from brahmic_verify.extension import id_arithmetic, other_files, tensors, tokenizer_files
+from brahmic_verify.extension.model_configs import Renumbering, with_a_size
 from brahmic_verify.extension.token_map import TokenMap
 from brahmic_verify.files import pretty_json, read_json
 from brahmic_verify.surgery.cache import Announce
-from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 from brahmic_verify.tokenizer.config import Json, all_settings, read_config
 from brahmic_verify.tokenizer.weights import Tensor
 
-_CONFIGS = (*folder.MODEL_CONFIGS, "params.json", "*processor_config.json")
-_COPIED = (
-    *("*.md", "*.py", "licen[sc]e*", "notice*", "normalizer.json"),
-    *(*folder.SENTENCE_CONFIGS, "modules.json", "[0-9]_*/*.json", "[0-9]_*/*.safetensors"),
-)
+CONFIGS = (*folder.MODEL_CONFIGS, "params.json", "*processor_config.json")
 _QUANTISED = ("qweight", "weight_packed", "weight_scale", "_blocks", ".absmax", ".SCB")
 _PADDING_MULTIPLE = 128
 
@@ -39,8 +35,9 @@ class Written:
 class ModelFolder:
     """A model's tokenizer, configs and any weights. Raises InputError if they cannot be moved."""
 
-    def __init__(self, tokenizer: TokenizerModel) -> None:
+    def __init__(self, tokenizer: TokenizerModel, remote: Sequence[str] = ()) -> None:
         self.tokenizer = tokenizer
+        self._remote = remote  # Its files on the Hub, of which only some are here.
         self._vocab_size = max(tokenizer.all_tokens) + 1
         self.place: Path | None = None
         self.shards: list[Path] = []
@@ -51,11 +48,12 @@ class ModelFolder:
         if folder.files_in(place, [*folder.CONFIGS, "*.safetensors"]):
             self.place = place
             self.shards = _find_shards(place)
-            for path in folder.files_in(place, _CONFIGS):
+            other_files.refuse_modules_with_a_vocabulary(place, self._vocab_size)
+            for path in folder.files_in(place, CONFIGS):
                 self._configs[path.name] = read_config(path) or {}
         if self.shards:
             self._token_tensors = _find_token_tensors(self.shards, self._configs)
-        self._rows = self._rows_in_the_weights() if self.shards else self._rows_in_the_config()
+        self.rows = self._rows_in_the_weights() if self.shards else self._rows_in_the_config()
 
     def _rows_in_the_config(self) -> int:
         declared = [value for key, value in all_settings(self._configs) if key == "vocab_size"]
@@ -81,6 +79,7 @@ class ModelFolder:
         """Raise InputError if no token can be added after the model's last."""
         if id_arithmetic.has_time_stamps(self.tokenizer, self._configs):
             raise InputError(f"{id_arithmetic.READS_THE_LAST_IDS}; use --swap")
+        id_arithmetic.refuse_rows_past_the_vocabulary(self._configs)
 
     def named_ids(self) -> set[int]:
         """Return the IDs that its configs may name."""
@@ -102,7 +101,7 @@ class ModelFolder:
         """Write the model with the new tokenizer into a folder."""
         old = self.tokenizer
         id_arithmetic.refuse_models_that_compute_with_ids(old, new, mapping.new_ids, self._configs)
-        sources = _with_padding_rows(mapping, self._vocab_size, self._rows)
+        sources = _with_padding_rows(mapping, self._vocab_size, self.rows)
         files, warnings = tokenizer_files.files(old, new, mapping.roles, is_generic=is_generic)
         files |= self._renumbered_configs(mapping, sources)
         new_tensors: list[Tensor] = []
@@ -113,7 +112,8 @@ class ModelFolder:
         for name, content in files.items():
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_bytes(content)
-        warnings += self._copy_the_rest(stage)
+        if self.place:
+            warnings += other_files.copy_the_rest(self.place, stage, self._remote)
         return Written(
             kept=mapping.kept,
             new=len(mapping.sources) - mapping.kept,
@@ -128,36 +128,24 @@ class ModelFolder:
         padding_rows = range(self._vocab_size, len(sources))
         new_ids = {row: row for row in padding_rows if sources[row] == [row]} | mapping.new_ids
         special_ids = set(self.tokenizer.added_ids.values())
-        renumbering = Renumbering(new_ids, special_ids, self._rows, len(sources))
-        return {
-            name: tokenizer_files.as_json(renumbering.config(config, name))
-            for name, config in self._configs.items()
-        }
-
-    def _copy_the_rest(self, stage: Path) -> list[str]:
-        """Copy the files that hold no token's ID, and return a warning that names the others."""
-        if self.place is None:
-            return []
-        folder.copy_files(self.place, _COPIED, stage)
-        visible = sorted(self.place.glob("[!.]*"))
-        others = [path.name for path in visible if path != self.tokenizer.path]
-        left_out = [name for name in others if not (stage / name).exists()]
-        if not left_out:
-            return []
-        return [f"left out, since they may hold old IDs or weights: {some(left_out, most=10)}"]
+        renumbering = Renumbering(new_ids, special_ids, self.rows, len(sources))
+        configs = {name: renumbering.config(each, name) for name, each in self._configs.items()}
+        if "config.json" in configs and len(sources) != self.rows:
+            configs["config.json"] = with_a_size(configs["config.json"], len(sources))
+        return {name: tokenizer_files.as_json(config) for name, config in configs.items()}
 
     def _added_parameters(self, new_rows: int) -> int | None:
         if not self.shards:
             return None
-        per_row = sum(math.prod(tensor.shape) // self._rows for tensor in self._token_tensors)
-        return (new_rows - self._rows) * per_row
+        per_row = sum(math.prod(tensor.shape) // self.rows for tensor in self._token_tensors)
+        return (new_rows - self.rows) * per_row
 
 
 def _find_shards(place: Path) -> list[Path]:
     """Return the files of the weights, or nothing for a folder that has none at all."""
     if folder.files_in(place, [weights.ADAPTER, "adapter_config.json"]):
         raise InputError(f"{place} holds an adapter; merge it into its model first")
-    if folder.files_in(place, ["*.safetensors"]):
+    if folder.files_in(place, ["*.safetensors", "*.safetensors-*"]):
         return weights.shards_in(place)
     pickles = folder.files_in(place, weights.PICKLES)
     if pickles:
@@ -181,7 +169,7 @@ def _find_token_tensors(shards: list[Path], configs: dict[str, Json]) -> list[Te
     if suspects and rows not in others:
         raise InputError(
             f"{suspects[0]} may have an entry for each token, and we do not know it; "
-            "move this model with embedding_map.json instead"
+            "resize this model with its own code, from the tokenizer alone as we write it"
         )
     return found
 

@@ -4,14 +4,15 @@ import copy
 import re
 from dataclasses import dataclass, field
 
-from brahmic_verify.extension import document, tokenizer_files
+from brahmic_verify.extension import class_change, document, tokenizer_files
 from brahmic_verify.extension.alphabet import Alphabet
 from brahmic_verify.runs import staging
 from brahmic_verify.text.display import some
 from brahmic_verify.tokenizer import TokenizerModel, known_patterns, ranks
 from brahmic_verify.tokenizer.model import Json, components
 
-_RUN_OF_LETTERS = re.compile(r"\\p\{L\}(?=\+)")
+# The second form is what an earlier extension has made of the first.
+_RUN_OF_LETTERS = re.compile(r"\\p\{L\}(?=\+)|\[\\p\{L\}([^\x00-\x2c\x2e-\x7f]+)\](?=\+)")
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,14 @@ class Choice:
     tokenizer: TokenizerModel
     needs_generic_class: bool  # Whether its class must become `PreTrainedTokenizerFast`.
     warnings: list[str] = field(default_factory=list)
+    is_changed: bool = False
 
 
-def choose(draft: Json, original: TokenizerModel, alphabet: Alphabet) -> Choice:
-    """Return the base with a pattern that keeps words whole, if it needs one and can have it."""
+def choose(draft: Json, original: TokenizerModel, alphabet: Alphabet, *, keep: bool) -> Choice:
+    """Return the base with a pattern that keeps words whole, if it needs one and may have it."""
     base = document.as_model(draft, original)
     warnings = []
-    if _cuts_at_marks(base, alphabet):
+    if _cuts_at_marks(base, alphabet) and not keep:
         changed = _with_marks_kept(draft, base, original, alphabet)
         if changed:
             return changed
@@ -37,6 +39,14 @@ def choose(draft: Json, original: TokenizerModel, alphabet: Alphabet) -> Choice:
             "pattern that its class in `transformers` does not let us change; this limits the gain"
         )
     return Choice(draft, base, tokenizer_files.needs_the_generic_class(original, base), warnings)
+
+
+def with_words_whole(choice: Choice, alphabet: Alphabet) -> Json | None:
+    """Return a choice's document with the marks kept, or None if that would change nothing."""
+    if not _cuts_at_marks(choice.tokenizer, alphabet):
+        return None
+    pre_tokenizer = keeping_marks(choice.tokenizer, alphabet.marks)
+    return choice.document | {"pre_tokenizer": pre_tokenizer} if pre_tokenizer else None
 
 
 def _cuts_at_marks(base: TokenizerModel, alphabet: Alphabet) -> bool:
@@ -56,18 +66,14 @@ def _with_marks_kept(
     changed_draft = draft | {"pre_tokenizer": pre_tokenizer}
     changed = document.as_model(changed_draft, original)
     needs_generic_class = tokenizer_files.needs_the_generic_class(original, changed)
+    warnings: list[str] | None = []
     if needs_generic_class and staging.has_a_class(original):
-        # GPT-2's pattern is built into classes that do more, as RoBERTa's does. Those stay.
-        if not base.patterns:
-            return None
         if not tokenizer_files.auto_tokenizer_keeps_pattern(original, changed, is_generic=True):
             return None
-    warning = (
-        f"the pattern now keeps the marks of {some(sorted(alphabet.scripts))} with their letters. "
-        "llama.cpp has its patterns built in, so a GGUF of this model needs the new one in its "
-        "source"
-    )
-    return Choice(changed_draft, changed, needs_generic_class, [warning])
+        warnings = class_change.try_the_generic_class(original, changed)
+    if warnings is None:
+        return None
+    return Choice(changed_draft, changed, needs_generic_class, warnings, is_changed=True)
 
 
 def keeping_marks(base: TokenizerModel, marks: str) -> Json | None:
@@ -78,12 +84,15 @@ def keeping_marks(base: TokenizerModel, marks: str) -> Json | None:
     pre_tokenizer: Json | None = copy.deepcopy(base.settings.get("pre_tokenizer"))
     for step in list(components(pre_tokenizer)):
         _spell_out_the_built_in_pattern(step)
-    letters = rf"[\p{{L}}{_as_ranges(marks)}]"
+
+    def with_marks(run: re.Match[str]) -> str:
+        return rf"[\p{{L}}{run[1] or ''}{_as_ranges(marks)}]"
+
     changes = 0
     for step in components(pre_tokenizer):
         pattern = step.get("pattern", {})
         if "Regex" in pattern:
-            pattern["Regex"], times = _RUN_OF_LETTERS.subn(lambda _: letters, pattern["Regex"])
+            pattern["Regex"], times = _RUN_OF_LETTERS.subn(with_marks, pattern["Regex"])
             changes += times
     return pre_tokenizer if changes else None
 

@@ -44,6 +44,7 @@ def least_needed(
     kept = {*protected, *base.added_ids.values()}
     for ids in base.encode_batch([*all_probes(), *base.templates.values()]):
         kept.update(ids)
+    has_bytes = base.byte_level or base.settings["model"].get("byte_fallback")
     candidates: list[_Candidate] = []
 
     def offer(surface: str) -> None:
@@ -51,6 +52,8 @@ def least_needed(
         spelled = base.tokens.get(id_, b"")
         if merges_using[surface] or id_ in kept or len(spelled) < 2:
             return
+        if not has_bytes and len(spelled.decode(errors="replace").strip()) < 2:
+            return  # Without it, a character would be unknown.
         if scripts_in(spelled).isdisjoint(scripts):
             heapq.heappush(candidates, _Candidate(uses[id_], len(surface) == 1, -id_, surface))
 

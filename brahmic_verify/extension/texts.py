@@ -1,8 +1,9 @@
 """The words that new tokens are learned from, and the text that measures them and is kept apart."""
 
+import random
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import regex
@@ -56,15 +57,13 @@ def _read_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadO
     held_out: dict[str, list[str]] = defaultdict(list)
     labels = set()
     omitted = Omissions()
-    for label, lines in _lines(corpus, options, omitted):
+    for label, lines in lines_of(corpus, options, omitted):
         labels.add(label)
         if label not in (*languages, UNKNOWN):
             continue
         code = unlabelled if label == UNKNOWN else label
         for line in lines:
-            # By its hash, so that a repeated line is never on both sides.
-            is_held_out = zlib.crc32(line.encode()) % _HELD_OUT_ONE_IN == 0
-            if not is_held_out:
+            if not is_held_out(line):
                 counts[code].update(pre_tokenize(line))
             elif len(held_out[code]) < _MOST_HELD_OUT:
                 held_out[code].append(line)
@@ -80,7 +79,20 @@ def _read_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadO
     return Texts(dict(counts), samples, omitted.warnings)
 
 
-def _lines(
+def is_held_out(line: str) -> bool:
+    """Return whether a line is kept apart. Its hash decides, so a repeat is never on both sides."""
+    return zlib.crc32(line.encode()) % _HELD_OUT_ONE_IN == 0
+
+
+def lines_from_counts(counts: Mapping[str, int], lines: int = 300) -> list[str]:
+    """Return lines of 25 pre-tokens, drawn as often as the text has them."""
+    words = [word for word in counts if "\n" not in word and word.strip()]
+    chooser = random.Random(0)
+    drawn = chooser.choices(words, [counts[word] for word in words], k=25 * lines)
+    return ["".join(drawn[at : at + 25]).strip() for at in range(0, len(drawn), 25)]
+
+
+def lines_of(
     corpus: Sequence[str], options: ReadOptions, omitted: Omissions
 ) -> Iterator[tuple[str, list[str]]]:
     """Yield the corpus as a language and a batch of its lines, without the blank ones."""

@@ -37,7 +37,10 @@ def for_new_tokens(
 
 
 def describe_new_tokens(
-    old: TokenizerModel, new: TokenizerModel, pieces: dict[int, list[int]]
+    old: TokenizerModel,
+    new: TokenizerModel,
+    pieces: dict[int, list[int]],
+    gguf_pre_tokenizer: str | None,
 ) -> bytes:
     """Return new_tokens.json: the new IDs, and what each one's row starts from."""
     entries = []
@@ -47,9 +50,46 @@ def describe_new_tokens(
             entry["replaces"] = token_text(old.tokens[id_])
         entries.append(entry)
     hashes = {"base_sha256": old.sha256, "tokenizer_sha256": new.sha256}
+    earlier = [id_ for id_ in untrained_ids(old.path.parent) if id_ in new.all_tokens]
     return orjson.dumps(
-        {"format": NEW_TOKENS_FORMAT, **hashes, "ids": sorted(pieces), "tokens": entries}
+        {
+            "format": NEW_TOKENS_FORMAT,
+            **hashes,
+            "ids": sorted(pieces),
+            "untrained_ids": sorted({*earlier, *pieces}),
+            "gguf_pre_tokenizer": gguf_pre_tokenizer,
+            "tokens": entries,
+        }
     )
+
+
+def _stored_in(place: Path) -> Json:
+    """Return a folder's new_tokens.json, or nothing if it has none."""
+    path = place / NEW_TOKENS
+    if not path.exists():
+        return {}
+    stored: Json = read_json(path)
+    require_format(stored, NEW_TOKENS_FORMAT, "list of new tokens", path)
+    return stored
+
+
+def untrained_ids(place: Path) -> list[int]:
+    """Return the rows of a folder's model that still need training, in order."""
+    stored = _stored_in(place)
+    ids = stored.get("untrained_ids", stored.get("ids", []))  # An older file has only the second.
+    if not isinstance(ids, list) or not all(type(id_) is int and id_ >= 0 for id_ in ids):
+        raise InputError(f"{place / NEW_TOKENS} does not list IDs; extend the model again")
+    return sorted(set(ids))
+
+
+def set_untrained_ids(place: Path, ids: list[int]) -> None:
+    """Write into a folder's new_tokens.json which rows still need training."""
+    (place / NEW_TOKENS).write_bytes(orjson.dumps(_stored_in(place) | {"untrained_ids": ids}))
+
+
+def has_a_changed_pattern(place: Path) -> bool:
+    """Return whether an earlier extension has named a pre-tokenizer for llama.cpp."""
+    return bool(_stored_in(place).get("gguf_pre_tokenizer"))
 
 
 def _read_new_tokens(old: TokenizerModel, new: TokenizerModel, path: Path) -> TokenMap:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from brahmic_verify import processes
+from brahmic_verify.extension import sentencepiece_model
 from brahmic_verify.observe import auto
 from brahmic_verify.runs import staging
 from brahmic_verify.runs.staging import CONFIG
@@ -69,7 +70,26 @@ def files(
             )
     written = _configs(old, new, roles, defaults) | {"tokenizer.json": new.tokenizer_json()}
     warnings += _add_templates(written, old, new)
+    warnings += _add_older_formats(written, old, new)
     return written, warnings
+
+
+def _add_older_formats(written: Files, old: TokenizerModel, new: TokenizerModel) -> list[str]:
+    """Add the files that converters and older libraries read, and return any warning."""
+    if new.kind == "WordPiece" and old.path.with_name("vocab.txt").exists():
+        lines = sorted(new.vocab, key=new.vocab.__getitem__)
+        if new.vocab[lines[-1]] == len(lines) - 1:  # A line's number is its ID.
+            written["vocab.txt"] = "".join(f"{line}\n" for line in lines).encode()
+    if not sentencepiece_model.is_of_its_kind(new):
+        return []
+    content = sentencepiece_model.write(new)
+    if content is None:
+        return [
+            "no tokenizer.model was written, since `sentencepiece` cannot give this tokenizer's "
+            "IDs; a GGUF of this model is likely to get other IDs too"
+        ]
+    written["tokenizer.model"] = content
+    return []
 
 
 def _add_templates(written: Files, old: TokenizerModel, new: TokenizerModel) -> list[str]:

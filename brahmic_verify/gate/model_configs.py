@@ -64,20 +64,23 @@ def model_configs(model: TokenizerModel) -> dict[str, Json]:
     return found
 
 
+def text_side(config: Json) -> str | None:
+    """Return the key under which a multimodal model keeps its language model's settings, if any."""
+    return next((key for key in _TEXT_SIDES if isinstance(config.get(key), dict)), None)
+
+
 def text_settings(config: Json) -> Json:
     """Return the settings that a multimodal model keeps one level down, if it has any."""
-    for key in _TEXT_SIDES:
-        if config.get(key):
-            return config[key] if isinstance(config[key], dict) else {}
-    return {}
+    side = text_side(config)
+    return config[side] if side else {}
 
 
 def with_vocab_size(model: TokenizerModel, size: int) -> list[Edit]:
     """Return the edit that writes the size where config.json has the one that counts."""
     stored = read_config(model.path.with_name("config.json")) or {}
-    if "vocab_size" not in text_settings(stored):
+    side = text_side(stored)
+    if side is None or "vocab_size" not in stored[side]:
         return [Edit("config.json", ("vocab_size",), size)]
-    side = next(key for key in _TEXT_SIDES if stored.get(key))
     return [Edit("config.json", (side, "vocab_size"), size)]
 
 

@@ -10,6 +10,7 @@ from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.gguf_files import GgufPair
 from brahmic_verify.gate.traits import spread_over
 from brahmic_verify.observe import llama
+from brahmic_verify.observe.auto import frame_of
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.processes import CrashError
 from brahmic_verify.runs.findings import Edit
@@ -104,7 +105,18 @@ def remedy(gguf: TokenizerModel, best: Comparison | None) -> tuple[str, list[Edi
     words = f'set `tokenizer.ggml.pre` to "{best.name}", which agrees'
     if best.differing:
         words += f" on our code and is the nearest, with {best.percent:.1f}% of the texts differing"
-    return words, [Edit(gguf.path.name, ("tokenizer.ggml.pre",), best.name)]
+    edits = [Edit(gguf.path.name, ("tokenizer.ggml.pre",), best.name)]
+    adds_bos = _adds_bos(gguf, None)
+    if _adds_bos(gguf, best.name) != adds_bos:  # Each name has a default of its own for that.
+        edits.append(Edit(gguf.path.name, ("tokenizer.ggml.add_bos_token",), adds_bos))
+        words += f", and {edits[-1]}"
+    return words, edits
+
+
+def _adds_bos(gguf: TokenizerModel, name: str | None) -> bool:
+    source = llama.Source(gguf.path, gguf.sha256, name)
+    (bare,), (framed,) = llama.encode(source, ["a"]), llama.encode(source, ["a"], framed=True)
+    return bool(frame_of(bare, framed)[0])
 
 
 def _differing(gguf: TokenizerModel, expected: IdsByText, name: str | None = None) -> IdsByText:

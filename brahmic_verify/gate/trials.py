@@ -5,20 +5,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from brahmic_verify import machine, processes
-from brahmic_verify.errors import MissingInputError, UnfinishedError
+from brahmic_verify import processes
+from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import link_or_copy
 from brahmic_verify.gate import adapters
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.conversations import templates
 from brahmic_verify.gate.gguf_files import own_ggufs
 from brahmic_verify.gate.model_configs import NO_LIMIT
+from brahmic_verify.memory import require_memory
 from brahmic_verify.observe import llama, llama_model, torch_model
 from brahmic_verify.observe.trial import Inputs, Trial
 from brahmic_verify.runs.staging import copy_data_files
 from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 
-_WORKING_BYTES = 2**29  # For the library itself, and for the activations of a short text.
+_IF_TOO_LARGE = "use a larger machine, or leave out --run-model"
 
 
 def possible_runs(context: RunContext) -> list[Callable[[], Trial]]:
@@ -61,7 +62,8 @@ def _run_in_transformers(context: RunContext) -> Trial:
         if is_an_adapter:
             adapter = _stage_the_adapter(context.model, Path(scratch, "adapter"))
         described = child.submit(torch_model.bytes_needed, stage).result()
-        _require_memory(max(described, sum(shard.stat().st_size for shard in shards)))
+        stored = sum(shard.stat().st_size for shard in shards)
+        require_memory(max(described, stored), _IF_TOO_LARGE)
         trial = child.submit(torch_model.run, stage, adapter, _inputs_for(context)).result()
     if trial.load_error:
         trial.load_error = trial.load_error.replace(str(stage), str(base))
@@ -80,7 +82,7 @@ def _run_in_llama_cpp(context: RunContext, gguf: TokenizerModel) -> Trial:
     """Return what llama.cpp does with a GGUF file."""
     if not llama.is_installed():
         raise MissingInputError(llama_model.NOT_INSTALLED)
-    _require_memory(gguf.path.stat().st_size)
+    require_memory(gguf.path.stat().st_size, _IF_TOO_LARGE)
     highest_id = max(gguf.all_tokens)
     prompt = [id_ for id_ in _inputs_for(context).prompt if id_ <= highest_id] or [0]
     source = llama.Source(gguf.path, gguf.sha256)
@@ -89,16 +91,6 @@ def _run_in_llama_cpp(context: RunContext, gguf: TokenizerModel) -> Trial:
             return child.submit(llama_model.run, source, Inputs(prompt, highest_id)).result()
         except processes.CrashError:
             return Trial(class_name="llama.cpp", run_error="it crashes its process")
-
-
-def _require_memory(weight_bytes: int) -> None:
-    """Raise UnfinishedError if weights of this size would not fit."""
-    needed, free = weight_bytes + _WORKING_BYTES, machine.free_memory()
-    if free is not None and needed > free:
-        raise UnfinishedError(
-            f"the model was not loaded, since it needs about {needed / 1e9:,.1f} GB of memory and "
-            f"{free / 1e9:,.1f} GB is free; use a larger machine, or leave out --run-model"
-        )
 
 
 def _inputs_for(context: RunContext) -> Inputs:

@@ -1,12 +1,13 @@
 """What `transformers.AutoTokenizer` does with a folder."""
 
+import inspect
 import json
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from brahmic_verify import processes
 from brahmic_verify.errors import first_line, panics_as_errors, raise_if_the_machine_failed
@@ -111,6 +112,29 @@ def pieces(folder: Path, loader: str, texts: list[str]) -> list[list[str]]:
     """Return each text's tokens, as the vocabulary spells them."""
     with processes.limits(SECONDS):
         return list(map(tokenizer(folder, loader).tokenize, texts))
+
+
+class Behaviour(NamedTuple):
+    """What a model gets from a tokenizer."""
+
+    roles: dict[str, tuple[str, int | None]]
+    pair: dict[str, list[int]]  # Every input that it makes of two texts.
+    ids: list[list[int]]  # Of each text that was asked for, without special tokens.
+    own_methods: list[str]  # Those by which its class does more than the generic one.
+
+
+def behaviour(folder: Path, texts: list[str]) -> Behaviour | None:
+    """Return what `AutoTokenizer` does with some texts, or None if it does not load the folder."""
+    if load(folder, "AutoTokenizer").error:
+        return None
+    auto, generic = tokenizer(folder, "AutoTokenizer"), library().TokenizersBackend
+    methods = []
+    for kind in set(type(auto).__mro__) - set(generic.__mro__):
+        methods += [name for name, value in vars(kind).items() if inspect.isfunction(value)]
+    with processes.limits(SECONDS):
+        ids = [auto.encode(text, add_special_tokens=False, verbose=False) for text in texts]
+        pair = dict(auto("a b", "c"))
+    return Behaviour(_roles(auto), pair, ids, sorted(set(methods) - {"__init__"}))
 
 
 def vocabulary(folder: Path, loader: str) -> dict[str, int]:

@@ -99,7 +99,12 @@ def has_a_class(model: TokenizerModel) -> bool:
 
 
 def convert_sentencepiece(model: TokenizerModel) -> Json:
-    """Return the tokenizer.json that `transformers` makes of a SentencePiece BPE model."""
+    """Return the tokenizer.json that `transformers` makes of a SentencePiece model."""
+    if not (has_a_class(model) or getattr(model, "is_bpe", False)):
+        raise InputError(
+            f"{model.path} is a Unigram model with no class, which decides its IDs; "
+            "put its tokenizer_config.json or config.json beside it"
+        )
     found = ask_once(model, auto.converted)
     if not found or len(found["model"]["vocab"]) < len(model.tokens):
         raise InputError(f"`transformers` cannot convert {model.path}; pass its tokenizer.json")

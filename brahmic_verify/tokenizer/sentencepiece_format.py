@@ -78,8 +78,14 @@ class SentencePieceTokenizer(TokenizerModel):
         return []
 
     @property
+    def algorithm(self) -> str:
+        """Its `model_type`, under the name that `tokenizers` has for it."""
+        spec = self.proto.trainer_spec
+        return {spec.BPE: "BPE", spec.UNIGRAM: "Unigram"}.get(spec.model_type, "WordLevel")
+
+    @property
     def is_bpe(self) -> bool:
-        return bool(self.proto.trainer_spec.model_type == self.proto.trainer_spec.BPE)
+        return self.algorithm == "BPE"
 
     def unreachable_pieces(self) -> list[str]:
         """Return the pieces of a BPE model that the library does not make of their own text."""

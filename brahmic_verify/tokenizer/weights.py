@@ -24,7 +24,7 @@ _INPUT = re.compile(
 _OUTPUT = re.compile(
     r"""(?:^|\.)(?:final_logits_bias
       |(?:lm_head(?:\.decoder)?|embed_out|proj_out|predictions(?:\.decoder)?|vocab_projector
-        |(?<!.)output|(?<!.)head|output_layer|output_projection)\.(?:weight|bias))$""",
+        |(?<!.)output|(?<!.)head|(?<!.)decoder|output_layer|output_projection)\.(?:weight|bias))$""",
     re.VERBOSE,
 )
 _OF_AN_ADAPTER = re.compile(

@@ -214,7 +214,7 @@ def test_every_edit_cures_its_fault(name, cli, tmp_path):
 def test_a_pre_tokenizer_is_set(pre, cli, tmp_path):
     def make(folder):
         source = samples.save(folder, samples.document(["12", "123", "1234", "20", "202", "2024"]))
-        write_gguf(folder / "model.gguf", load(source), pre=pre, add_bos_token=False)
+        write_gguf(folder / "model.gguf", load(source), pre=pre)
 
     assert_fixes(make, cli, tmp_path)
 

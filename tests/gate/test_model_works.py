@@ -77,7 +77,7 @@ def test_the_size_that_counts_is_in_text_config(tmp_path):
     stale_above = {"vocab_size": SIZE - 1, "text_config": {"vocab_size": SIZE}}
     assert diagnosed(model(tmp_path, stale_above, {EMBEDDING: SIZE}), FITS, ROWS) == []
     stale_below = {"text_config": {"vocab_size": SIZE - 1}}
-    assert_diagnoses(model(tmp_path, stale_below, {EMBEDDING: SIZE}), FITS, FAILS, "no row")
+    assert_diagnoses(model(tmp_path, stale_below, {EMBEDDING: SIZE}), FITS, FAILS, "is stale")
 
 
 def test_a_second_vocabulary_is_not_the_tokenizers(tmp_path):
@@ -121,7 +121,8 @@ def test_a_lost_chat_template(tmp_path):
     baseline = str(chat_folder(tmp_path / "old", TURNS + PROMPT))
     assert diagnosed(baseline, "chat-templates-stay", baseline=baseline) == []
     path = chat_folder(tmp_path / "new", None)
-    assert_diagnoses(path, "chat-templates-stay", FAILS, "chat template", baseline=baseline)
+    (found,) = diagnosed(path, "chat-templates-stay", baseline=baseline)
+    assert (found.is_fault, found.edits[0].value) == (True, TURNS + PROMPT)
 
 
 def test_vocabulary_files_with_a_prefix(tmp_path):

@@ -151,7 +151,7 @@ def test_rows_are_read_from_a_gguf(kind, tiny, monkeypatch):
 @needs_llama_cpp
 @pytest.mark.gguf
 def test_no_pre_tokenizer_is_named_that_differs_on_code(tmp_path):
-    doc = samples.document([b"\xe0\xa4", "क", "ा", "का", "\n ", "\n  ", "\n   ", " r", "(r"])
+    doc = samples.document([b"\xe0\xa4", "क", "ा", "का", "\n ", "\n  ", "\n   ", "(r", "  "])
     samples.set_pattern(doc, r"\p{N}| ?[\p{L}\p{M}]+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+")
     path = write_gguf(tmp_path / "model.gguf", load(samples.save(tmp_path, doc)), pre="smollm")
     name = "llama-cpp-gives-the-same-ids"

@@ -1,42 +1,30 @@
-"""New tokens, found by going on with BPE from where the base's own merges stop."""
+"""BPE, byte-level or of SentencePiece's kind. It goes on from where the base's merges stop."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 from brahmic_verify.extension.alphabet import Alphabet
-from brahmic_verify.surgery.base import BILLION
+from brahmic_verify.extension.families.learning import (
+    MAX_CHARACTERS,
+    Learned,
+    Lesson,
+    NewToken,
+    Pair,
+    after_a_space_mark,
+)
 from brahmic_verify.surgery.candidates import PairCounts
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN
+from brahmic_verify.tokenizer.model import Json
 
-MAX_CHARACTERS = 16
-Pair = tuple[str, str]
 Tokenize = Callable[[str], list[str]]
 
 
-class NewToken(NamedTuple):
-    surface: str  # As the vocabulary spells it.
-    merge: Pair | None  # A character that the base spells in bytes has none.
-    pieces: list[int]  # The base's IDs for it.
-
-
-class Learned(NamedTuple):
-    tokens: list[NewToken]
-    used: set[int]  # The base's IDs that the languages need.
-
-
-def learn(
-    base: TokenizerModel,
-    languages: Iterable[Mapping[str, int]],
-    alphabet: Alphabet,
-    *,
-    count: int,
-    english: Iterable[str] = (),
-) -> Learned:
-    """Return up to `count` tokens, most useful first. None joins pieces of the `english` words."""
-    words = _weighted_pre_tokens(base, languages, alphabet)
+def learn(base: TokenizerModel, lesson: Lesson) -> Learned:
+    """Return new tokens, each with its merge. None joins pieces of an English word."""
+    alphabet, count = lesson.alphabet, lesson.count
+    words = lesson.weighted_pre_tokens(base, _pre_tokens)
     # Merges cannot join byte tokens, so a character that falls back on bytes needs a token first.
     tokens = [] if base.byte_level else _missing_characters(base, words, most=count // 2)
     base_ids = {token.surface: token.pieces for token in tokens}  # Of each piece that may merge.
@@ -47,7 +35,7 @@ def learn(
             if piece in base.vocab:
                 base_ids[piece] = [base.vocab[piece]]
     used = {id_ for ids in base_ids.values() for id_ in ids}
-    english_pairs = _adjacent_pieces(base, english, tokenize)
+    english_pairs = _adjacent_pieces(base, lesson.english, tokenize)
 
     as_bytes = [[piece.encode() for piece in pieces] for pieces in segmented]
     pairs = PairCounts(as_bytes, list(words.values()))
@@ -63,8 +51,40 @@ def learn(
         if (left, right) not in english_pairs and _may_merge(base, left, right, alphabet):
             pairs.merge(pair)
             base_ids[surface] = base_ids[left] + base_ids[right]
-            tokens.append(NewToken(surface, (left, right), base_ids[surface]))
+            tokens.append(NewToken(surface, base_ids[surface], (left, right)))
     return Learned(tokens, used)
+
+
+def table(base: TokenizerModel, ids: dict[str, int], tokens: Sequence[NewToken]) -> Json:
+    """Return the new vocabulary, and the merges that remain with the new ones after them."""
+    merges = [merge for merge in base.merges if "".join(merge) in ids]
+    if base.byte_level:
+        merges += [token.merge for token in tokens if token.merge]
+    else:
+        merges += _every_new_join(base, ids, tokens)
+    return {"vocab": ids, "merges": [list(merge) for merge in merges]}
+
+
+def _every_new_join(
+    base: TokenizerModel, ids: dict[str, int], tokens: Sequence[NewToken]
+) -> list[Pair]:
+    """Return each way to join two tokens into a third, where one of the three is new.
+
+    SentencePiece and llama.cpp have no list of merges, and join any such pair. Old tokens come
+    first, as their scores do there.
+    """
+    new = {token.surface for token in tokens}
+    characters = {character for surface in new for character in surface} - {"▁"}
+    old = [made for made in dict.fromkeys(map("".join, base.merges)) if made in ids]
+    joins = []
+    for made in [*old, *(token.surface for token in tokens)]:
+        if characters.isdisjoint(made):
+            continue
+        for at in range(1, len(made)):
+            left, right = made[:at], made[at:]
+            if left in ids and right in ids and new & {left, right, made}:
+                joins.append((left, right))
+    return joins
 
 
 def _may_merge(base: TokenizerModel, left: str, right: str, alphabet: Alphabet) -> bool:
@@ -86,29 +106,11 @@ def _adjacent_pieces(base: TokenizerModel, words: Iterable[str], tokenize: Token
     return pairs
 
 
-def _weighted_pre_tokens(
-    base: TokenizerModel, languages: Iterable[Mapping[str, int]], alphabet: Alphabet
-) -> Counter[str]:
-    """Return each pre-token's count, scaled so that every language has the same total."""
-    words = Counter[str]()
-    for counts in languages:
-        scale = BILLION / sum(counts.values())
-        for word, times in counts.items():
-            for run in alphabet.runs(word):
-                for piece in _pre_tokens(base, run):
-                    words[piece] += max(1, round(times * scale))
-    return words
-
-
 def _pre_tokens(base: TokenizerModel, word: str) -> list[str]:
     """Return a word as the base's BPE model gets it in the middle of a text."""
     if base.byte_level:
         return base.pre_tokenize(word)
-    # The space that SentencePiece puts before a whole text is no part of a word inside it.
-    spelled = base.normalize(word).replace(" ", "▁").lstrip("▁")
-    if not spelled:
-        return []
-    return [f"▁{spelled}" if word.startswith(" ") else spelled]
+    return after_a_space_mark(base, word)
 
 
 def _missing_characters(base: TokenizerModel, words: Counter[str], *, most: int) -> list[NewToken]:
@@ -119,7 +121,7 @@ def _missing_characters(base: TokenizerModel, words: Counter[str], *, most: int)
     tokens = []
     for character, _ in uses.most_common(most):
         byte_ids = [token.id for token in base.backend.model.tokenize(character)]
-        tokens.append(NewToken(character, None, byte_ids))
+        tokens.append(NewToken(character, byte_ids))
     return tokens
 
 
