@@ -2,6 +2,9 @@
 
     python examples/train_new_rows.py EXTENDED NEW_LANGUAGE.txt ENGLISH.txt --out DIR
 
+`brahmic-verify train` does this for more kinds of model. This script shows how to do it with PEFT,
+as a start for a training loop of your own.
+
 Each file has a sentence or a paragraph on each line. The first 100 lines of both are held out, and
 give the bits per byte. The rest of the first file is trained on.
 """
@@ -9,6 +12,7 @@ give the bits per byte. The rest of the first file is trained on.
 import argparse
 import json
 import math
+import shutil
 from pathlib import Path
 
 import torch
@@ -53,11 +57,16 @@ def main() -> None:
     parser.add_argument("--rate", type=float, default=3e-3)
     parser.add_argument("--out", type=Path, help="save the trained model here")
     arguments = parser.parse_args()
+    if arguments.out and arguments.out.resolve().is_relative_to(arguments.model.resolve()):
+        parser.error("--out is the model's own folder; choose another")
     torch.manual_seed(0)
 
     tokenizer = AutoTokenizer.from_pretrained(arguments.model)
-    base = AutoModelForCausalLM.from_pretrained(arguments.model)
-    new_ids = json.loads((arguments.model / "new_tokens.json").read_bytes())["ids"]
+    base = AutoModelForCausalLM.from_pretrained(arguments.model, use_kernels=False)
+    stored_type = base.dtype
+    base.float()  # Adam makes float16 rows non-finite within a few steps.
+    listed = json.loads((arguments.model / "new_tokens.json").read_bytes())
+    new_ids = listed.get("untrained_ids") or listed["ids"]
     model = get_peft_model(base, TrainableTokensConfig(token_indices=new_ids))
     head = base.get_output_embeddings()
     if not base.config.tie_word_embeddings:  # PEFT trains the embedding, and a head tied to it.
@@ -79,8 +88,13 @@ def main() -> None:
     train(model, ids, arguments.steps, arguments.rate)
     report("after")
     if arguments.out:
-        model.merge_and_unload().save_pretrained(arguments.out)
-        tokenizer.save_pretrained(arguments.out)
+        trained = model.merge_and_unload().to(stored_type)
+        if not all(weight.isfinite().all() for weight in trained.parameters()):
+            parser.error("some rows are not finite, so nothing was saved; lower --rate")
+        # Saving the tokenizer again could change it, so its files are copied.
+        of_the_weights = shutil.ignore_patterns("model*.safetensors*", "new_tokens.json")
+        shutil.copytree(arguments.model, arguments.out, ignore=of_the_weights, dirs_exist_ok=True)
+        trained.save_pretrained(arguments.out)
 
 
 if __name__ == "__main__":

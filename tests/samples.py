@@ -63,7 +63,7 @@ def set_pattern(doc, pattern):
     doc["pre_tokenizer"]["pretokenizers"][0]["pattern"] = {"Regex": pattern}
 
 
-def trained(kind: str) -> Tokenizer:
+def trained(kind: str, texts=None) -> Tokenizer:
     """A tokenizer of another family, trained by the library itself."""
     options = {"vocab_size": 500, "special_tokens": ["[UNK]"], "show_progress": False}
     if kind == "WordPiece":
@@ -88,7 +88,7 @@ def trained(kind: str) -> Tokenizer:
             pre_tokenizers.Metaspace(),
             decoders.Metaspace(),
         )
-    texts = list(SENTENCES.values()) * 3
+    texts = list(texts or SENTENCES.values()) * 3
     tokenizer.train_from_iterator(
         [t for text in texts for t in text.split()] if kind == "Bare" else texts, trainer
     )

@@ -19,7 +19,8 @@ NOT_RUN_HERE = {
     r"^dask|--scheduler": "test_counting.py runs it against a cluster on loopback",
     r"^make |--tokenizer=my-tokenizer": ".ci/run runs it, and it takes minutes",
     r"DATA|packages|held_out": "it needs the text that the embedded files are made from",
-    r"train_new_rows": "test_real_models.py runs it",
+    r"train_new_rows|verify train|--run-model": "it needs a real model, which other tests have",
+    r"convert_hf_to_gguf|\.gguf": "it needs llama.cpp's source",
 }
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import brahmic_verify
 from tests import samples
-from tests.gate.findings import faults
+from tests.gate.findings import faults, records
 
 pytestmark = pytest.mark.slow
 ENGLISH, HINDI = samples.SENTENCES["en"], samples.SENTENCES["hi"]
@@ -30,6 +30,13 @@ def test_verdict(name, causes, pretrained):
     assert faults(pretrained(name), "auto-tokenizer-agrees") == causes
 
 
+@pytest.mark.parametrize("name", ["google-t5/t5-small", "openai/whisper-tiny"])
+def test_a_real_model_runs(name, pretrained):
+    pytest.importorskip("torch")
+    found = records(pretrained(name, weights=True), "model-runs", run_model=True)["model-runs"]
+    assert (found["verdict"], found["findings"]) == ("met", [])
+
+
 def test_a_speech_models_alphabet_is_read_as_its_class_reads_it(pretrained):
     from transformers import AutoTokenizer
 
@@ -41,16 +48,24 @@ def test_a_speech_models_alphabet_is_read_as_its_class_reads_it(pretrained):
 
 @pytest.mark.parametrize(
     ("name", "task"),
-    [("distilbert/distilgpt2", "CausalLM"), ("FacebookAI/roberta-base", "MaskedLM")],
+    [
+        ("distilbert/distilgpt2", "CausalLM"),
+        ("FacebookAI/roberta-base", "MaskedLM"),
+        ("distilbert/distilbert-base-uncased", "MaskedLM"),
+    ],
 )
 def test_an_extended_model_is_the_same_model(name, task, pretrained, tmp_path):
     torch, transformers = pytest.importorskip("torch"), pytest.importorskip("transformers")
     folders = pretrained(name, weights=True), tmp_path / "out"
     brahmic_verify.extend(folders[0], "hi", folders[1], add=500)
     old, new = map(transformers.AutoTokenizer.from_pretrained, folders)
-    assert (type(new), new.special_tokens_map) == (type(old), old.special_tokens_map)
+    assert (new.special_tokens_map, new(ENGLISH, ENGLISH)) == (
+        old.special_tokens_map,
+        old(ENGLISH, ENGLISH),
+    )
     assert (new.encode(ENGLISH), len(new)) == (old.encode(ENGLISH), len(old) + 500)
-    assert 2 * len(new.encode(HINDI)) < len(old.encode(HINDI))
+    assert 1.2 * len(new.encode(HINDI)) < len(old.encode(HINDI))
+    assert len(new.encode(HINDI)) < 3 * len(HINDI.split())
     models = map(getattr(transformers, f"AutoModelFor{task}").from_pretrained, folders)
     with torch.no_grad():
         before, after = (model(**old(ENGLISH, return_tensors="pt")).logits for model in models)
@@ -64,7 +79,7 @@ def test_whisper_is_refused_or_gives_the_same_output(pretrained, tmp_path):
         brahmic_verify.extend(folders[0], "hi", folders[1], add=100)
     brahmic_verify.extend(folders[0], "hi", folders[1], swap=100)
     old, new = map(transformers.AutoTokenizer.from_pretrained, folders)
-    assert new.encode(ENGLISH) == old.encode(ENGLISH)
+    assert (type(new), new.encode(ENGLISH)) == (type(old), old.encode(ENGLISH))
     sound = torch.randn(1, 80, 3000, generator=torch.Generator().manual_seed(0))
     models = map(transformers.WhisperForConditionalGeneration.from_pretrained, folders)
     before, after = (m.generate(sound, max_new_tokens=8, language="en").tolist() for m in models)

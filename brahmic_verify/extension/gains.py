@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.extension.texts import Texts, lines_from_counts
+from brahmic_verify.extension.texts import Texts
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.measure.tally import count
 from brahmic_verify.runs import word_counts
@@ -32,15 +32,8 @@ def measure(
     """Count each language on its held-out lines, or else on an embedded evaluation set."""
     found = {}
     for code in dict.fromkeys(languages):
-        corpus = corpus_of(code)
-        embedded = word_counts.path_of(corpus, code)
-        if code in held_out:
-            sample = held_out[code]
-            text = "held-out lines of your corpus"
-        elif embedded.exists():
-            sample = word_counts.load(embedded)
-            text = "FLORES-200" if corpus == "flores200" else "Dakshina"
-        else:
+        sample, text = _sample_of(code, held_out)
+        if sample is None:
             continue
         with suppress(MissingInputError):  # Word counts cannot measure tokens that span words.
             before, after = count(old, sample), count(new, sample)
@@ -48,20 +41,34 @@ def measure(
     return found
 
 
+def _sample_of(code: str, held_out: Mapping[str, Sample]) -> tuple[Sample | None, str]:
+    """Return the text to measure a language on, if there is any, and its name."""
+    if code in held_out:
+        return held_out[code], "held-out lines of your corpus"
+    corpus = corpus_of(code)
+    embedded = word_counts.path_of(corpus, code)
+    if not embedded.exists():
+        return None, ""
+    return word_counts.load(embedded), "FLORES-200" if corpus == "flores200" else "Dakshina"
+
+
 def on_unknown_tokens(old: TokenizerModel, new: TokenizerModel, texts: Texts) -> list[str]:
     """Return a warning for each language that had many unknown tokens, and so looked cheap."""
     warnings = []
-    for code, counts in texts.counts.items():
-        lines = lines_from_counts(counts)
-        before, after = _percent_unknown(old, lines), _percent_unknown(new, lines)
-        if before > 1:
-            warnings.append(
-                f"{before:.0f}% of the base's tokens for {language_name(code)} were unknown, which "
-                f"makes its figure too low; now {after:.1f}% are"
-            )
+    for code in texts.counts:
+        sample, _ = _sample_of(code, texts.held_out)
+        if sample is None or old.unknown_id is None:
+            continue
+        with suppress(MissingInputError):
+            before, after = _percent_unknown(old, sample), _percent_unknown(new, sample)
+            if before > 1:
+                warnings.append(
+                    f"{before:.0f}% of the base's tokens for {language_name(code)} were unknown, "
+                    f"which makes its figure too low; now {after:.1f}% are"
+                )
     return warnings
 
 
-def _percent_unknown(model: TokenizerModel, lines: list[str]) -> float:
-    ids = [id_ for encoded in model.encode_batch(lines) for id_ in encoded]
-    return 100 * sum(id_ == model.unknown_id for id_ in ids) / max(len(ids), 1)
+def _percent_unknown(model: TokenizerModel, sample: Sample) -> float:
+    uses = count(model, sample).fires
+    return 100 * uses[model.unknown_id or 0] / max(uses.total(), 1)

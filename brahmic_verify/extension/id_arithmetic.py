@@ -1,7 +1,11 @@
 """Models that compute with their IDs, so that more than a table of rows depends on them."""
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model_configs import POSITIONS_START_AT_PADDING, input_only_rows
+from brahmic_verify.gate.model_configs import (
+    POSITIONS_START_AT_PADDING,
+    input_only_rows,
+    text_settings,
+)
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import Json, all_settings, class_name
 
@@ -49,3 +53,16 @@ def refuse_rows_past_the_vocabulary(configs: Json) -> None:
                 "the model keeps rows for its last tokens past `vocab_size`, where new ones would "
                 "displace them; use --swap"
             )
+
+
+def refuse_a_table_with_other_uses(config: Json, rows: int) -> None:
+    """Raise InputError unless the config gives the embedding's size as that of its vocabulary."""
+    settings = config | text_settings(config)
+    declared = settings.get("vocab_size")
+    padded = [settings.get(key) for key in ("padded_vocab_size", "embedding_size")]
+    if type(declared) is int and rows not in (declared, *padded):
+        # The other rows may be those of sound or of prompts, and they must stay where they are.
+        raise InputError(
+            f"the embedding has {rows:,} rows and `vocab_size` is {declared:,}, so the others may "
+            "be in use; correct that setting, or resize the model with its own code"
+        )

@@ -73,7 +73,7 @@ def _others_with_marks(scripts: Sequence[str]) -> list[str]:
 
 
 def _nearest(new: TokenizerModel, lines: Mapping[str, Sequence[str]]) -> str | None:
-    """Return the name that differs least, among those that agree well enough."""
+    """Return the name that splits text most alike, among those whose IDs agree well enough."""
     code = list(probes("code").values())
     # llama.cpp applies no normalizer, so it can agree only on text that needs none.
     prose = [[unicodedata.normalize("NFC", line) for line in each] for each in lines.values()]
@@ -88,8 +88,17 @@ def _nearest(new: TokenizerModel, lines: Mapping[str, Sequence[str]]) -> str | N
             same = sum(each.ids == wanted for each, wanted in zip(found, ids, strict=True))
             shares.append(same / len(texts))
         if shares[0] == 1 and min(shares) >= _LEAST_AGREEMENT:
-            agreements[name] = sum(shares)
+            agreements[name] = sum(_splits_alike(trial, new, texts) for texts in (code, *prose))
     return max(agreements, key=agreements.__getitem__, default=None)
+
+
+def _splits_alike(trial: Tokenizer, new: TokenizerModel, texts: Sequence[str]) -> float:
+    """Return the share of the texts that have the same pre-tokens in both."""
+    same = 0
+    for text in texts:
+        pieces = [piece for piece, _ in trial.pre_tokenizer.pre_tokenize_str(text)]
+        same += pieces == new.pre_tokenize(text)
+    return same / len(texts)
 
 
 def split_as(tokenizer: Tokenizer, name: str) -> None:

@@ -23,12 +23,11 @@ class Renumbering:
     """Rewrites configs for a vocabulary in which `new_ids` gives each old ID's new one."""
 
     def __init__(
-        self, new_ids: Mapping[int, int], special: Collection[int], old_rows: int, new_rows: int
+        self, new_ids: Mapping[int, int], special: Collection[int], new_sizes: Mapping[int, int]
     ) -> None:
         self._special = special
         self._new_ids = new_ids
-        self._old_rows = old_rows
-        self._new_rows = new_rows
+        self._new_sizes = new_sizes
 
     def config(self, settings: Json, file: str) -> Json:
         """Return the settings with new IDs. Raises InputError if one names a token that is gone."""
@@ -38,8 +37,8 @@ class Renumbering:
         where = f"`{key}` in {file}"
         if value is None:
             return None
-        if "vocab_size" in key and not key.startswith("type_") and value == self._old_rows:
-            return self._new_rows
+        if "vocab_size" in key and not key.startswith("type_") and type(value) is int:
+            return self._new_sizes.get(value, value)
         if key in _LISTS_OF_IDS:
             return [self._new_ids[id_] for id_ in value if id_ in self._new_ids]
         if key in _LISTS_OF_SEQUENCES:
@@ -76,8 +75,8 @@ class Renumbering:
             return value
         if value not in self._new_ids:
             raise InputError(
-                f"{where} names ID {value}, whose token the build lacks; "
-                'build with `special_tokens = "inherit"`'
+                f"{where} names ID {value}, whose token the new vocabulary lacks; give the base "
+                'that token, or for a recipe set `special_tokens = "inherit"`'
             )
         return self._new_ids[value]
 

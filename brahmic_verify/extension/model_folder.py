@@ -73,7 +73,9 @@ class ModelFolder:
                 f"the weights have {' and '.join(f'{n:,}' for n in sorted(sizes))} rows for "
                 f"{self._vocab_size:,} IDs; resize the model to its own tokenizer first"
             )
-        return sizes.pop()
+        rows = sizes.pop()
+        id_arithmetic.refuse_a_table_with_other_uses(self._configs.get("config.json", {}), rows)
+        return rows
 
     def require_room_at_the_end(self) -> None:
         """Raise InputError if no token can be added after the model's last."""
@@ -128,7 +130,9 @@ class ModelFolder:
         padding_rows = range(self._vocab_size, len(sources))
         new_ids = {row: row for row in padding_rows if sources[row] == [row]} | mapping.new_ids
         special_ids = set(self.tokenizer.added_ids.values())
-        renumbering = Renumbering(new_ids, special_ids, self.rows, len(sources))
+        # A config may give both the size of the table, and that of the vocabulary within it.
+        sizes = {self._vocab_size: len(mapping.sources)} | {self.rows: len(sources)}
+        renumbering = Renumbering(new_ids, special_ids, sizes)
         configs = {name: renumbering.config(each, name) for name, each in self._configs.items()}
         if "config.json" in configs and len(sources) != self.rows:
             configs["config.json"] = with_a_size(configs["config.json"], len(sources))
@@ -158,9 +162,10 @@ def _find_token_tensors(shards: list[Path], configs: dict[str, Json]) -> list[Te
     listed = [tensor for shard in shards for tensor in weights.read_header(shard)[0]]
     _refuse_quantised_weights(listed, configs)
     found = [tensor for tensor in listed if tensor.token_axis is not None]
-    if not found:
+    if all(weights.is_output(tensor.name) for tensor in found):
         raise InputError(
-            "no tensor has a name that we know as an embedding; rename it `embed_tokens.weight`"
+            "no tensor has a name that we know as an embedding of tokens; extend the tokenizer "
+            "alone, and resize the model with its own code"
         )
     rows = found[0].shape[found[0].token_axis or 0]
     # A dimension of that size proves nothing if another setting, such as a width, has it too.
@@ -169,7 +174,7 @@ def _find_token_tensors(shards: list[Path], configs: dict[str, Json]) -> list[Te
     if suspects and rows not in others:
         raise InputError(
             f"{suspects[0]} may have an entry for each token, and we do not know it; "
-            "resize this model with its own code, from the tokenizer alone as we write it"
+            "extend the tokenizer alone, and resize the model with its own code"
         )
     return found
 

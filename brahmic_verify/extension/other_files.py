@@ -73,7 +73,7 @@ def copy_the_rest(place: Path, stage: Path, remote: Iterable[str] = ()) -> list[
     """
     left_out: dict[str, dict[str, None]] = {}
     for name in sorted({*names_in(place), *remote}):
-        if (stage / name).exists():
+        if (stage / name.removesuffix(".gz")).exists():
             continue
         if is_copied(name) and (place / name).is_file():
             copy(place / name, stage / name)

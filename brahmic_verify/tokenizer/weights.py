@@ -18,13 +18,15 @@ from brahmic_verify.tokenizer.folder import WEIGHT_INDEX
 
 _INPUT = re.compile(
     r"""(?:^|\.)(?:embed_tokens|wte|word_embeddings|tok_embeddings|token_embedding|token_embd
-      |embed_in|shared|embed_tokens_per_layer|backbone\.embeddings?|rwkv\.embeddings)\.weight$""",
+      |embed_in|shared|embed_tokens_per_layer|backbone\.embeddings?|tokens_embed|word_embedding
+      |(?<!.)(?:(?:rwkv|model|transformer)\.)?embeddings|(?<!.)(?:transformer\.)?w)\.weight$""",
     re.VERBOSE,
 )
 _OUTPUT = re.compile(
     r"""(?:^|\.)(?:final_logits_bias
       |(?:lm_head(?:\.decoder)?|embed_out|proj_out|predictions(?:\.decoder)?|vocab_projector
-        |(?<!.)output|(?<!.)head|(?<!.)decoder|output_layer|output_projection)\.(?:weight|bias))$""",
+        |(?<!.)output|(?<!.)head|(?<!.)decoder|output_layer|output_projection
+        |generator_lm_head|lm_loss|pred_layer\.proj)\.(?:weight|bias))$""",
     re.VERBOSE,
 )
 _OF_AN_ADAPTER = re.compile(

@@ -16,44 +16,16 @@ import brahmic_verify
 from brahmic_verify import InputError
 from brahmic_verify.extension import extend as operation
 from brahmic_verify.gate import run
-from brahmic_verify.surgery.profile import LanguageProfile, Profile
-from brahmic_verify.tokenizer import known_patterns, load
+from brahmic_verify.tokenizer import load
 from tests import samples
-from tests.extension.test_transplant import EMBEDDING, SIZE, WORDS, save_weights
-from tests.gate.findings import QUICK, rows
+from tests.extension.test_transplant import EMBEDDING, SIZE, save_weights
+from tests.gate.findings import rows
 from tests.runs.test_outcome import KILLS_ITSELF
 
 HINDI = samples.SENTENCES["hi"]
 OTHERS = [t.replace("।", "") for c, t in samples.SENTENCES.items() if c not in ("hi", "mr")]
 
-
-@pytest.fixture(autouse=True)
-def quick(monkeypatch):
-    """A small profile of model-written sentences, and only the gate's quick rows."""
-    languages = {
-        code: LanguageProfile({"words": 99}, {f" {word}": 2 for word in text.split()})
-        for code, text in (samples.SENTENCES | {"en": "qa qb the"}).items()
-    }
-    monkeypatch.setattr(operation, "embedded_profile", lambda: Profile("", 2, languages, {}))
-    monkeypatch.setattr(operation.word_counts, "languages", lambda corpus: ["nl"])
-    monkeypatch.setattr(
-        run, "CHECKS", rows(*(n for n in QUICK if not n.endswith("stays") and n != "roles-stay"))
-    )
-
-
-@pytest.fixture
-def base(tmp_path):
-    """Like Llama: its pattern cuts at vowel signs, and its special tokens follow its table."""
-    doc = samples.document(WORDS)
-    samples.set_pattern(doc, known_patterns.LLAMA3)
-    for token in doc["added_tokens"]:
-        del doc["model"]["vocab"][token["content"]]
-    config = samples.CONFIG | {
-        "model_max_length": 10**30,
-        "extra_special_tokens": {"a_token": "<|bos|>"},
-    }
-    samples.save(tmp_path / "base", doc, config)
-    return tmp_path / "base"
+pytestmark = pytest.mark.usefixtures("quick")
 
 
 def test_added_tokens_change_nothing_else(base, tmp_path):
@@ -78,7 +50,7 @@ def test_added_tokens_change_nothing_else(base, tmp_path):
     assert done.added_parameters == 60 * 9
     assert done.tokens_per_word["hi"].percent < -40
     assert done.tokens_per_word["en"].percent == 0
-    assert "llama.cpp" in repr(done)
+    assert "gguf-new-metadata --pre-tokenizer k2-horizon" in repr(done)
     assert not (done.folder / "merges.txt").exists()
 
 
@@ -151,7 +123,11 @@ def whisper(base):
         (str, {"add": 10**5}, "yields only"),
         (str, {"add": None}, "how many"),
         (str, {"add": None, "swap": 60}, "can be spared"),
-        (lambda base: samples.save(base, samples.trained("Unigram").to_str()), {}, "is a Unigram"),
+        (
+            lambda base: samples.save(base, samples.trained("Metaspace").to_str()),
+            {},
+            "no tokens for",
+        ),
         (whisper, {}, "time stamp"),
         (lambda base: (base / "pytorch_model.bin").write_text("x"), {}, "pickle"),
         (lambda base: (base / "model-1-of-2.safetensors").write_text("x"), {}, "model-2-of-2"),

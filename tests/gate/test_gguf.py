@@ -144,8 +144,13 @@ def test_the_reconstruction_needs_the_right_pre_tokenizer(data, tmp_path):
         {"baseline": RECONSTRUCTION, "data": data},
     )
     path = write_gguf(tmp_path / "model.gguf", model, pre="default")
-    assert_diagnoses(path, SAME_IDS, FAILS, '"granite-embed-multi-97m", which agrees', **options)
-    assert_diagnoses(path, SAME_IDS, FAILS, "its own vocabulary")
+    (found,) = diagnosed(path, SAME_IDS, **options)
+    assert (found.is_fault, '"granite-embed-multi-97m", which agrees' in found.remedy) == (
+        True,
+        True,
+    )
+    (found,) = diagnosed(path, SAME_IDS)
+    assert (found.is_fault, "its own vocabulary" in found.what) == (True, True)
     write_gguf(path, model, pre="granite-embed-multi-97m")
     assert diagnosed(path, SAME_IDS, **options) == []
 

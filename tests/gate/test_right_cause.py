@@ -12,6 +12,7 @@ from safetensors.numpy import save_file
 
 from brahmic_verify.gate.language_damage import Damage
 from brahmic_verify.gate.traits import IntendedBehaviour
+from brahmic_verify.probes import probes
 from brahmic_verify.runs import tokenizer_metrics
 from brahmic_verify.tokenizer import load
 from brahmic_verify.tokenizer.sentencepiece_format import ModelProto
@@ -151,7 +152,8 @@ def test_rows_are_read_from_a_gguf(kind, tiny, monkeypatch):
 @needs_llama_cpp
 @pytest.mark.gguf
 def test_no_pre_tokenizer_is_named_that_differs_on_code(tmp_path):
-    doc = samples.document([b"\xe0\xa4", "क", "ा", "का", "\n ", "\n  ", "\n   ", "(r", "  "])
+    text = "".join([*probes("code").values(), samples.SENTENCES["hi"]]).encode()
+    doc = samples.document(sorted({text[at : at + 2] for at in range(len(text) - 1)}))
     samples.set_pattern(doc, r"\p{N}| ?[\p{L}\p{M}]+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+")
     path = write_gguf(tmp_path / "model.gguf", load(samples.save(tmp_path, doc)), pre="smollm")
     name = "llama-cpp-gives-the-same-ids"
