@@ -1,4 +1,4 @@
-"""A model's tokenizer and configs from the Hugging Face Hub, or from its cache. No code."""
+"""A model's tokenizer and configs from the Hugging Face Hub, or from its cache."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

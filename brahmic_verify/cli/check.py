@@ -59,7 +59,7 @@ def _fix_and_check(settings: Settings, command: str) -> Summary:
     if known and known == settings.accept and not known.exists():
         known = None
     summary = _check(replace(settings, accept=None, known_failures=known), command)
-    if summary.results["problems"]:
+    if any(record["unfinished"] for record in summary.results["checks"]):
         print("Nothing was changed, since the check did not finish.\n")
         return summary
     fixes = _find_fixes(settings, summary)

@@ -1,13 +1,15 @@
 """The GGUF files that a run is about, each with the tokenizer that it should match."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.gate.context import CheckContext, RunContext
 from brahmic_verify.measure.difference import is_another_tokenizer
+from brahmic_verify.runs.findings import Edit
 from brahmic_verify.runs.staging import Staging
 from brahmic_verify.tokenizer import TokenizerModel, folder, load
 
@@ -64,8 +66,23 @@ def _find_pairs(context: RunContext) -> list[GgufPair]:
         return [GgufPair(model, _source_of_the_gguf(context))]
     distinct = {}  # A model's quantised copies have one tokenizer.
     for gguf in own_ggufs(context):
-        distinct[gguf.fingerprint, str([gguf.header, gguf.config, gguf.tensor_rows])] = gguf
+        distinct[_identity(gguf)] = gguf
     return [GgufPair(gguf, context) for gguf in distinct.values()]
+
+
+def _identity(gguf: TokenizerModel) -> str:
+    """Return what two files share if every check of their tokenizer finds the same in both."""
+    return str([gguf.fingerprint, gguf.header, gguf.config, gguf.tensor_rows])
+
+
+def in_every_copy(context: CheckContext, edits: Sequence[Edit]) -> list[Edit]:
+    """Return the edits, with those of a GGUF file repeated for its other quantisations."""
+    identities = {gguf.path.name: _identity(gguf) for gguf in own_ggufs(context)}
+    repeated = []
+    for edit in edits:
+        copies = [name for name, each in identities.items() if each == identities.get(edit.file)]
+        repeated += [replace(edit, file=name) for name in copies or [edit.file]]
+    return repeated
 
 
 def _source_of_the_gguf(context: RunContext) -> CheckContext | None:

@@ -12,6 +12,7 @@ from brahmic_verify.files import link_or_copy
 from brahmic_verify.gate import adapters
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.explain import explain
+from brahmic_verify.gate.gguf_files import in_every_copy
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.measure.difference import all_ids
 from brahmic_verify.runs import editing
@@ -62,6 +63,7 @@ class Remedies:
 
     def _with_a_tried_remedy(self, row: Row, finding: Finding) -> Findings:
         advice = explain(row.id).parts["Remedy"]
+        finding = replace(finding, edits=in_every_copy(self._context, finding.edits))
         try:
             objection = self.objection(finding.edits, {finding.cause: row})
         except UnfinishedError:

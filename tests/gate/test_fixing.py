@@ -78,7 +78,8 @@ def trained(kind, change):
 def in_a_gguf(**options):
     def make(folder):
         source = samples.save(folder, config=samples.CONFIG)
-        write_gguf(folder / "model.gguf", load(source), **options)
+        for name in "model-q4.gguf", "model-q8.gguf":
+            write_gguf(folder / name, load(source), **options)
 
     return make
 

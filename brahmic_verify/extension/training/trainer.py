@@ -80,8 +80,12 @@ class Trainer:
                     if same:  # BART's bias is no parameter, and stays as it is.
                         nearest = max(same, key=lambda name: _shared_ending(name, tensor.name))
                         matched[tensor.name] = parameters[nearest]
-        if not matched:
-            raise InputError("the model's rows are not finite; `brahmic-verify check` names them")
+        for layer in self.model.get_input_embeddings(), self.model.get_output_embeddings():
+            if layer is not None and not any(layer.weight is each for each in matched.values()):
+                raise InputError(
+                    "the loaded rows are not finite, or are not the saved ones; "
+                    "`brahmic-verify check --run-model` may say why"
+                )
         return matched
 
     def _encode(self, text: str) -> list[int]:
