@@ -45,9 +45,16 @@ class Comparison:
 
     @property
     def percent_that_counts(self) -> float:
-        """The same, without the texts that are excused."""
-        counting = len(self.expected) - len(self.excused)
-        return 100 * len(self.differing.keys() - self.excused) / max(counting, 1)
+        """The same of prose, without the texts that are excused."""
+        counting = self.expected.keys() - self.excused - set(probes("code").values())
+        return 100 * len(counting & self.differing.keys()) / max(len(counting), 1)
+
+    @property
+    def is_wrong(self) -> bool:
+        """Whether too much prose differs, or half of the code, which is too little to tip that."""
+        snippets = probes("code").values()
+        breaks_code = 2 * sum(text in self.differing for text in snippets) >= len(snippets)
+        return breaks_code or self.percent_that_counts > MOST_DIFFERING_PERCENT
 
 
 def compare(context: RunContext, pair: GgufPair) -> Comparison:
@@ -96,7 +103,7 @@ def nearest(context: RunContext, pair: GgufPair) -> Comparison | None:
 
 def remedy(gguf: TokenizerModel, best: Comparison | None) -> tuple[str, list[Edit]]:
     """Return what to do about a wrong pre-tokenizer, in words and as edits."""
-    if best is None or best.percent_that_counts > MOST_DIFFERING_PERCENT:
+    if best is None or best.is_wrong:
         words = (
             "no `tokenizer.ggml.pre` that we tried agrees on both prose and code; check the "
             "conversion, or keep a pattern that llama.cpp has, as `extend --keep-pattern` does"

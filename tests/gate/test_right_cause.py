@@ -158,6 +158,8 @@ def test_no_pre_tokenizer_is_named_that_differs_on_code(tmp_path):
     path = write_gguf(tmp_path / "model.gguf", load(samples.save(tmp_path, doc)), pre="smollm")
     name = "llama-cpp-gives-the-same-ids"
     assert_diagnoses(path, name, FAILS, "no `tokenizer.ggml.pre` that", chosen_languages=["hi"])
+    write_gguf(path, load(tmp_path), pre="qwen35")
+    assert_diagnoses(path, name, FAILS, "no `tokenizer.ggml.pre` that", chosen_languages=["hi"])
 
 
 def test_metrics_are_computed_only_for_a_report(tiny, cli, tmp_path, monkeypatch):

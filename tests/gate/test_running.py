@@ -94,6 +94,16 @@ def test_an_id_or_a_length_that_raises(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_sentence_encoder_needs_no_head(tmp_path):
+    path = samples.save(tmp_path, config=samples.CONFIG)
+    save_model(tmp_path, "BertModel")
+    change_config(architectures=["BertForMaskedLM"])(tmp_path)
+    assert_diagnoses(path, RUNS, FAILS, "cls.predictions", run_model=True)
+    (tmp_path / "sentence_bert_config.json").write_text("{}")
+    assert_diagnoses(path, RUNS, NOTES, "without a head", run_model=True)
+
+
+@pytest.mark.slow
 def test_a_model_that_will_not_fit_is_not_loaded(llama, monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 10**9)
     change_config(num_hidden_layers=2, intermediate_size=10**7)(llama.parent)

@@ -36,6 +36,7 @@ _CANDIDATE_REMEDIES = (
 )
 _ENCODERS = regex.compile(r"bert|electra|xlnet|funnel|layoutlm|mpnet|luke|fnet|canine|bird")
 _TOKENS_TRIED = 1000
+_FEW_WORDS = 5  # Of those. Pieces with equal scores may be chosen either way.
 
 
 def start(context: CheckContext) -> None:
@@ -74,6 +75,15 @@ def auto_tokenizer_agrees(context: CheckContext) -> Findings:
             yield note(
                 "auto-tokenizer:spaces",
                 f"AutoTokenizer's {loaded.class_name} treats some spaces otherwise than the file",
+                example=minor,
+                remedy="load it the same way in training and in use",
+            )
+    else:
+        minor = _other_pieces(context, copy, 0)
+        if minor:
+            yield note(
+                "auto-tokenizer:pieces",
+                f"AutoTokenizer's {loaded.class_name} cuts a few words otherwise than the file",
                 example=minor,
                 remedy="load it the same way in training and in use",
             )
@@ -173,7 +183,7 @@ def _disagreement(context: CheckContext, copy: StagedCopy) -> str | None:
     texts = _texts_to_compare(context)
     try:
         if model.format != "tokenizer.json":  # The class, not the file, decides the IDs.
-            return _lost_by_the_class(context, copy) or _other_pieces(context, copy)
+            return _lost_by_the_class(context, copy) or _other_pieces(context, copy, _FEW_WORDS)
         difference = _other_ids_or_text(context, copy, texts)
         if difference:
             return difference
@@ -249,8 +259,8 @@ def _lost_by_the_class(context: CheckContext, copy: StagedCopy) -> str | None:
     return f"{show(ours)} comes back as {show(theirs)}{commonest_lost(lost)}"
 
 
-def _other_pieces(context: CheckContext, copy: StagedCopy) -> str | None:
-    """Return how the class cuts a SentencePiece model's own words otherwise, in words, or None."""
+def _other_pieces(context: CheckContext, copy: StagedCopy, allowed: int) -> str | None:
+    """Return an example if the class cuts over so many of the model's words otherwise, or None."""
     model = context.model
     if model.format != "sentencepiece":
         return None
@@ -263,7 +273,7 @@ def _other_pieces(context: CheckContext, copy: StagedCopy) -> str | None:
         # A class may change the text, or its first space. That is no other cut of the same text.
         if ours != theirs and b"".join(ours) == b"".join(theirs):
             differing.append((word, ours, theirs))
-    if len(differing) <= len(words) // 200:  # Pieces with equal scores may be chosen either way.
+    if len(differing) <= allowed:
         return None
     word, ours, theirs = min(differing, key=lambda each: len(each[0]))
     return (

@@ -6,7 +6,7 @@ from brahmic_verify.gate import pre_tokenizers
 from brahmic_verify.gate.checks import gguf as header_checks
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.gguf_files import GgufPair, require_gguf_pairs
-from brahmic_verify.gate.pre_tokenizers import MOST_DIFFERING_PERCENT, Comparison
+from brahmic_verify.gate.pre_tokenizers import Comparison
 from brahmic_verify.observe import llama
 from brahmic_verify.probes import probes
 from brahmic_verify.processes import CrashError
@@ -20,9 +20,9 @@ MOST_CUT_PERCENT = 5  # Of the vocabulary's own tokens, with nothing to compare 
 def llama_cpp_gives_the_same_ids(context: RunContext) -> Findings:
     """Check that llama.cpp encodes text as the tokenizer beside the GGUF does, or the baseline.
 
-    It needs the extra `gguf`. A difference is a fault if it is in over 2% of the texts, or if
-    another `tokenizer.ggml.pre` removes it. With nothing to compare, over 5% of a byte-level
-    vocabulary's own words must not be cut. A smaller difference is a note.
+    It needs the extra `gguf`. A difference is a fault if it is in over 2% of the prose or half of
+    the code, or if another `tokenizer.ggml.pre` removes it. With nothing to compare, over 5% of a
+    byte-level vocabulary's own words must not be cut. A smaller difference is a note.
 
     Why it matters: The converter picks a pattern by one test text, and gives no error when it picks
     wrongly. The model then gets other IDs than in training, in some languages only.
@@ -87,7 +87,7 @@ def _other_ids(context: RunContext, pair: GgufPair, found: Comparison) -> Findin
 
     nearest = pre_tokenizers.nearest(context, pair)
     is_cured = nearest is not None and not nearest.differing
-    if found.percent_that_counts <= MOST_DIFFERING_PERCENT and not is_cured:
+    if not found.is_wrong and not is_cured:
         remedy = "none, unless your text is of that kind"
         if found.differing.keys() & found.excused:
             what += ", mostly in scripts whose words it keeps whole and the tokenizer does not"

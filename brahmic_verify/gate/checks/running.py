@@ -14,9 +14,11 @@ from brahmic_verify.observe.trial import Trial
 from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault, note
 from brahmic_verify.runs.settings import NEEDS_A_RUN
 from brahmic_verify.text.display import counted, show, some
+from brahmic_verify.tokenizer import folder
 
 # Checkpoints often leave these out, since only training or a classifier reads them.
 _SELDOM_READ = re.compile(r"(^|\.)(pooler\.|masked_spec_embed$|mask_token$)")
+_OF_A_HEAD = re.compile(r"lm_head\.|cls\.|vocab_|head\.|decoder\.(weight|bias)$")
 _CHECKS_OF_FILES = (
     configs.model_config_fits,
     shards.output_layer_is_saved,
@@ -134,8 +136,14 @@ def _unmatched_tensors(context: RunContext, trial: Trial) -> Iterator[Finding]:
         what += f", because the saved names have the prefix `{prefix}`"
         remedy = f"remove `{prefix}` from the names, or save the model itself and not its wrapper"
     severity = Severity.FAULT
+    is_a_sentence_encoder = folder.files_in(context.model.path.parent, folder.SENTENCE_CONFIGS)
     if all(map(_SELDOM_READ.search, missing)) and "Classification" not in trial.class_name:
         severity, remedy = Severity.NOTE, "none, unless you use the pooled output or train it"
+    elif is_a_sentence_encoder and all(map(_OF_A_HEAD.match, missing)):
+        severity, remedy = (
+            Severity.NOTE,
+            "none, since sentence-transformers loads it without a head",
+        )
     elif not prefix and "auto_map" in model_configs(context.model).get("config.json", {}):
         severity, remedy = Severity.NOTE, "none, if the model is always loaded with its own code"
     example = some(missing, most=2)
