@@ -142,6 +142,11 @@ class Trainer:
         share = _schedule(self._steps_done, self.job.steps)
         for group, rate in zip(self._optimizer.param_groups, self._rates, strict=True):
             group["lr"] = share * rate
+            (rows,) = group["params"]
+            if rows.grad is not None:
+                # With its usual `eps`, Adam blows a faint gradient up to a full step. The output
+                # rows of all tokens that a batch lacks would sink as fast as the others learn.
+                group["eps"] = float(rows.grad.square().mean().sqrt()) + 1e-12
         self._optimizer.step()
         self._put_the_rows_in()
         self._steps_done += 1
