@@ -26,6 +26,7 @@ from brahmic_verify.extension.texts import Texts, embedded_profile, lines_from_c
 from brahmic_verify.gate.model_configs import is_renumbered
 from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.measure.structure import script_counts
+from brahmic_verify.memory import return_free_memory
 from brahmic_verify.runs import word_counts
 from brahmic_verify.runs.settings import language_codes
 from brahmic_verify.runs.specs import resolve
@@ -91,14 +92,15 @@ def extend(request: Request, store: Store, announce: Announce) -> Extended:
     texts = read_texts(request.codes, request.corpus, request.reading, profile)
     announce("reading the model")
     source = _read_the_base(request.model, store, announce)
-    original = source.tokenizer
-    draft = document.editable(original)
+    base_file = source.tokenizer.path
+    draft = document.editable(source.tokenizer)
     if request.add:
         source.require_room_at_the_end()
     with new_folder(request.out, source.place) as stage:
         extended = _write(request, source, draft, texts, profile, stage, announce)
-        del draft, profile  # The gate loads tokenizers of its own, and needs the memory.
-        require_no_new_faults(stage, original.path, announce)
+        del source, draft, profile  # The gate loads tokenizers of its own, and needs the memory.
+        return_free_memory()
+        require_no_new_faults(stage, base_file, announce)
     return extended
 
 
@@ -171,6 +173,8 @@ def _write(
     described = token_map.describe_new_tokens(original, new, pieces, pre_tokenizer)
     (stage / token_map.NEW_TOKENS).write_bytes(described)
     mapping = token_map.for_new_tokens(original, new, pieces)
+    for each in original, base, new:
+        each.unload()  # To make room for a table of rows.
     written = source.write(stage, new, mapping, choice.needs_generic_class, announce)
 
     announce("counting tokens per word")

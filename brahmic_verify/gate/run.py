@@ -20,7 +20,7 @@ from brahmic_verify.runs.run import Run
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
 from brahmic_verify.runs.verdict import Verdict
-from brahmic_verify.runs.workspace import Workspace
+from brahmic_verify.runs.workspace import BASELINE, Workspace
 from brahmic_verify.surgery.cache import Announce
 
 _HARMLESS_TRAITS = {"canonical", "prefix-space"}
@@ -132,6 +132,8 @@ def _faults(settings: Settings, rows: Sequence[Row]) -> dict[str, str]:
     """Return each fault in words, by its cause. Raises UnfinishedError if a check cannot finish."""
     found: dict[str, str] = {}
     with closing(Workspace(settings, *prepare(settings, silently))) as workspace:
+        if settings.baseline:  # One child for both, since each copy may take half a gigabyte.
+            workspace.staging(BASELINE).child = workspace.staging().child
         for record in run_gate(workspace, rows):
             if record["unfinished"]:
                 raise UnfinishedError(

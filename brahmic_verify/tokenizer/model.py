@@ -232,6 +232,11 @@ class TokenizerModel(ABC):
             backend.model.dropout = None
         return backend
 
+    def unload(self) -> None:
+        """Free the library's encoder, which is loaded again when it is needed."""
+        vars(self).pop("_loaded", None)
+        return_free_memory()
+
     @property
     def load_error(self) -> str | None:
         """Why the library refuses the file as it is saved."""
