@@ -50,18 +50,31 @@ class CrashError(ChildDiedError):
 class Child:
     """A new Python process that makes calls one at a time, and is replaced when it dies.
 
+    With `ends_when_idle`, it gives its memory back after the last call that is waiting.
+
     >>> with Child() as child:
     ...     child.submit(pow, 2, 3).result()
     8
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, ends_when_idle: bool = False) -> None:
         self._caller = ThreadPoolExecutor(1)
         self._process: _Process | None = None
+        self._ends_when_idle = ends_when_idle
+        self._calls = 0
 
     def submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         """Queue a call of a module's function, and return at once."""
-        return self._caller.submit(self._call_and_confirm, function, arguments)
+        self._calls += 1
+        answer = self._caller.submit(self._call_and_confirm, function, arguments)
+        if self._ends_when_idle:
+            self._caller.submit(self._end_if_idle, self._calls)
+        return answer
+
+    def _end_if_idle(self, calls_made: int) -> None:
+        if self._process and calls_made == self._calls:
+            self._process.close()
+            self._process = None
 
     def _call_and_confirm(
         self, function: Callable[..., Result], arguments: tuple[object, ...]

@@ -102,3 +102,12 @@ def _loadable(paths: Iterable[Path]) -> list[TokenizerModel]:
         with suppress(InputError):
             found.append(load(path))
     return found
+
+
+def to_the_sources_id(pair: GgufPair, role: str) -> list[Edit]:
+    """Return the edit that gives a GGUF file its source's `bos` or `eos`, if that has one."""
+    literal = pair.source.model.config_token(f"{role}_token") if pair.source else None
+    id_ = pair.gguf.id_of(literal) if literal else None
+    if id_ is None or role not in ("bos", "eos"):
+        return []
+    return [Edit(pair.gguf.path.name, (f"tokenizer.ggml.{role}_token_id",), id_)]

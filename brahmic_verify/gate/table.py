@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from inspect import getdoc
 
 from brahmic_verify.gate.checks import (
+    adapter,
     added_tokens,
     auto_tokenizer,
     chat,
@@ -126,6 +127,7 @@ CHECKS = (
     Row("index-matches-the-shards", shards.index_matches_the_shards),
     Row("output-layer-is-saved", shards.output_layer_is_saved),
     Row("weights-cover-every-id", weights.weights_cover_every_id),
+    Row("adapter-is-usable", adapter.adapter_is_usable),
     Row("generation-has-a-stop", generation.generation_has_a_stop),
     Row("config-loads-in-older-releases", configs.config_loads_in_older_releases),
     Row("padding-is-not-eos", configs.padding_is_not_eos),

@@ -57,9 +57,16 @@ def library() -> Any:
 
 @lru_cache(maxsize=1)
 def tokenizer(folder: Path, loader: str) -> Any:
+    """Return the library's tokenizer, which is kept until another is asked for."""
+    tokenizer.cache_clear()  # Or the last one would stay in memory while this one loads.
     with processes.limits(SECONDS):
         load = getattr(library(), loader).from_pretrained
-        return load(folder, local_files_only=True, trust_remote_code=False)
+        loaded = load(folder, local_files_only=True, trust_remote_code=False)
+    # Saved dropout has a check of its own, and would make every comparison a matter of chance.
+    model = getattr(getattr(loaded, "backend_tokenizer", None), "model", None)
+    if model is not None and getattr(model, "dropout", None):
+        model.dropout = None
+    return loaded
 
 
 def load(folder: Path, loader: str) -> Loaded:

@@ -3,7 +3,9 @@
 import importlib
 import importlib.util
 import inspect
+import math
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,7 +16,9 @@ from brahmic_verify.errors import MissingInputError, first_line, raise_if_the_ma
 from brahmic_verify.observe.trial import Inputs, Trial
 
 SECONDS = 1800  # Of processor time, on all cores together.
-LONGEST_RUN = 2048  # Tokens. Of a longer text, only the last position is tried.
+# Of a text past either limit, only the last position is tried.
+LONGEST_RUN = 4096  # Tokens.
+MOST_WORK = 10**12  # Tokens times parameters. A processor takes about a minute for it.
 NOT_INSTALLED = (
     "the model was not run; install brahmic-verify's extra `torch`, or run `pip install torch peft`"
 )
@@ -25,6 +29,7 @@ _TASKS = (
     *("SPEECH_SEQ_2_SEQ", "CTC"),
 )
 _OTHER_INPUTS = {"pixel_values", "input_features", "input_values", "bbox", "visual_feats"}
+_ADDED_BY_PEFT = re.compile(r"^base_model\.model\.|\.default(?=\.)")
 _LOCAL = {"local_files_only": True, "trust_remote_code": False}
 
 
@@ -104,6 +109,7 @@ def run(folder: Path, adapter: Path | None, inputs: Inputs) -> Trial:
     with processes.limits(SECONDS), torch.no_grad():
         model = _load(folder, adapter, trial)
         if model is not None:
+            trial.not_finite = _not_finite(model)
             _try(model, inputs, trial)
     return trial
 
@@ -160,9 +166,20 @@ def _add_the_adapter(model: Any, adapter: Path, trial: Trial) -> None:
     config = peft.PeftConfig.from_pretrained(adapter)
     wrapped = peft.PeftModel(model, config)
     report = wrapped.load_adapter(adapter, "default")
-    trial.missing += report.missing_keys
-    trial.unexpected += report.unexpected_keys
+    trial.missing += [_ADDED_BY_PEFT.sub("", name) for name in report.missing_keys]
+    trial.unexpected += [_ADDED_BY_PEFT.sub("", name) for name in report.unexpected_keys]
     model.eval()
+
+
+def _not_finite(model: Any) -> list[str]:
+    """Return the parameters that have NaN or infinity. A prompt may never reach an expert's."""
+    names = []
+    for name, values in model.named_parameters():
+        # `max` keeps a NaN, and copies nothing. Minus infinity may forbid a token.
+        is_plain = values.is_floating_point() and values.element_size() > 1 and not values.is_meta
+        if is_plain and values.numel() and not values.max() < math.inf:
+            names.append(name)
+    return names
 
 
 def _try(model: Any, inputs: Inputs, trial: Trial) -> None:
@@ -197,7 +214,7 @@ def _try_the_longest(model: Any, inputs: Inputs, trial: Trial) -> None:
     longest = inputs.longest
     if longest is None or model.main_input_name != "input_ids":
         return
-    if longest <= LONGEST_RUN:
+    if longest <= LONGEST_RUN and longest * model.num_parameters() <= MOST_WORK:
         # Padding takes no position in some models, so fill the text with another token.
         padding = getattr(model.config, "pad_token_id", None)
         filler = next((id_ for id_ in inputs.prompt if id_ != padding), inputs.prompt[0])

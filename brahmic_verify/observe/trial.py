@@ -22,6 +22,7 @@ class Trial:
     missing: list[str] = field(default_factory=list)  # Tensors that got random values.
     unexpected: list[str] = field(default_factory=list)  # Tensors that were left unused.
     misshapen: list[str] = field(default_factory=list)  # Each with both of its shapes.
+    not_finite: list[str] = field(default_factory=list)  # Parameters with NaN or infinity.
     run_error: str | None = None
     is_finite: bool = True
     highest_id_error: str | None = None

@@ -17,10 +17,8 @@ _ABSENT = object()
 
 def by_file(edits: Iterable[Edit]) -> dict[str, list[Edit]]:
     """Return each file's edits, each once, in an order in which none moves another's place."""
-    distinct: list[Edit] = []
-    for edit in edits:
-        if edit not in distinct:
-            distinct.append(edit)
+    # A value may be a list or an object, which has no hash.
+    distinct = {repr(edit): edit for edit in edits}.values()
     changes = [edit for edit in distinct if not edit.remove]
     removals = [edit for edit in distinct if edit.remove]
     # A removal shifts what follows it in a list, so those go last, and from the end.

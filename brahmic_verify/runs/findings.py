@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 Place = tuple[str | int, ...]  # The keys that lead to a value in a JSON file.
+_EDITS_SPELLED_OUT = 8
 
 
 class Severity(StrEnum):
@@ -48,6 +49,14 @@ class Edit:
         return f"set `{self.where}` to {json.dumps(self.value, ensure_ascii=False)} in {self.file}"
 
 
+def _in_words(edits: Sequence[Edit]) -> str:
+    """Return the first few edits as an instruction, and count the rest."""
+    steps = [str(edit) for edit in edits[:_EDITS_SPELLED_OUT]]
+    if len(edits) > len(steps):
+        steps.append(f"make {len(edits) - len(steps):,} more such changes, as results.json lists")
+    return ", and ".join(steps)
+
+
 @dataclass(frozen=True)
 class Finding:
     """Something that a check found wrong. Without a `remedy`, the edits are spelled out."""
@@ -64,7 +73,7 @@ class Finding:
 
     def __post_init__(self) -> None:
         if not self.remedy:
-            object.__setattr__(self, "remedy", ", and ".join(map(str, self.edits)))
+            object.__setattr__(self, "remedy", _in_words(self.edits))
 
     @property
     def is_fault(self) -> bool:

@@ -1,6 +1,6 @@
 """The values in an embedding, read a slice at a time and without PyTorch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ Decode = Callable[[bytes], NDArray[Any]]
 
 @dataclass(frozen=True)
 class Table:
-    """A tensor that has a row for each token."""
+    """A tensor in a file. Most have a row for each token."""
 
     path: Path
     name: str
@@ -30,13 +30,16 @@ class Table:
 
 def tables_in_safetensors(path: Path) -> list[Table]:
     """Return the tables of a file. Raises InputError if it is damaged."""
-    tables = []
-    for tensor in weights.read_header(path)[0]:
-        span = range(tensor.start, tensor.end)
-        if tensor.token_axis == 0 and span:
-            decode = _float_decoder(tensor.dtype) if tensor.dtype in _STORED_AS else None
-            tables.append(Table(path, tensor.name, tensor.dtype, tensor.shape[0], span, decode))
-    return tables
+    tensors, _ = weights.read_header(path)
+    tables = [as_table(path, tensor) for tensor in tensors if tensor.token_axis == 0]
+    return [table for table in tables if table.span]
+
+
+def as_table(path: Path, tensor: weights.Tensor) -> Table:
+    """Return any tensor of a safetensors file as rows. A single number is one row."""
+    decode = _float_decoder(tensor.dtype) if tensor.dtype in _STORED_AS else None
+    count = tensor.shape[0] if tensor.shape else 1
+    return Table(path, tensor.name, tensor.dtype, count, range(tensor.start, tensor.end), decode)
 
 
 def _float_decoder(dtype: str) -> Decode:
@@ -93,3 +96,14 @@ def largest_in_each_row(table: Table) -> NDArray[np.float64]:
             values = table.decode(stream.read(size * row_bytes))
             largest[first : first + size] = np.abs(values.reshape(size, -1)).max(axis=1)
     return largest
+
+
+def stored_rows(table: Table, ids: Iterable[int]) -> dict[int, bytes]:
+    """Return the bytes of some rows."""
+    row_bytes = len(table.span) // table.count
+    found = {}
+    with read_errors(table.path), table.path.open("rb") as stream:
+        for id_ in ids:
+            stream.seek(table.span.start + id_ * row_bytes)
+            found[id_] = stream.read(row_bytes)
+    return found

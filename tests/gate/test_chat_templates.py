@@ -34,7 +34,13 @@ def chat_folder(path, template, stops=(EOS, END), **settings):
     return saved
 
 
+def refusing(role):
+    return f"{{{{ raise_exception('no') if '{role}' in messages | map(attribute='role') }}}}"
+
+
 CHAT_FAULTS = [
+    (MESSAGES, refusing("system") + TURNS + PROMPT, NOTES, "refuses a system message"),
+    (MESSAGES, refusing("tool") + CALLS + PROMPT, NOTES, "refuses a tool call"),
     (TAGS, TURNS.replace("m.content", "m.content[0]['text']") + PROMPT, NOTES, "list of parts"),
     (MESSAGES, "{{ raise_exception('') if messages[2] }}" + TURNS + PROMPT, NOTES, "multi-turn"),
     (TAGS, "\ufeff" + TURNS + PROMPT, FAILS, "byte-order mark"),
@@ -94,13 +100,11 @@ def test_fault(name, template, verdict, words, tmp_path, monkeypatch):
         TURNS + PROMPT,
         TURNS + PROMPT.replace("\n", "\n<think>\n"),
         TURNS + PROMPT.replace("<|start|>", "<|start|>system\nBe brief.<|end|><|start|>"),
-        "{% if messages[0].role == 'system' %}{{ raise_exception('no') }}{% endif %}"
-        + TURNS
-        + PROMPT,
+        refusing("tool") + TURNS + PROMPT,
         TURNS.replace("{{ m.content }}", "{% generation %}{{ m.content }}{% endgeneration %}")
         + PROMPT,
     ],
-    ids=["plain", "thinking", "instruction", "no-system-role", "generation-tag"],
+    ids=["plain", "thinking", "instruction", "no-tool-role", "generation-tag"],
 )
 def test_a_sound_template_raises_no_alarm(template, tmp_path):
     assert diagnosed(chat_folder(tmp_path, template), TAGS, MESSAGES, OPENS, STOPS) == []

@@ -3,11 +3,13 @@
 import ast
 import gzip
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
 
+import mistral_common
 import pytest
 from tokenizers import processors
 
@@ -16,12 +18,13 @@ from brahmic_verify.gate.checks import generation
 from brahmic_verify.gate.table import Row
 from brahmic_verify.locations import PACKAGE
 from brahmic_verify.measure.difference import all_ids
-from brahmic_verify.runs.findings import Edit
+from brahmic_verify.runs.editing import by_file
+from brahmic_verify.runs.findings import Edit, fault
 from brahmic_verify.tokenizer import load
 from brahmic_verify.tokenizer.gguf_header import read_header
 from tests import samples
 from tests.gate.findings import QUICK, apply, rows, share_one_child
-from tests.gate.test_chat_templates import EOS, PROMPT, TURNS, chat_folder
+from tests.gate.test_chat_templates import END, EOS, PROMPT, TURNS, chat_folder
 from tests.gate.test_gguf import needs_llama_cpp, write_gguf
 from tests.gate.test_health_weights import EMBEDDING, SIZE, model
 from tests.trips import trips
@@ -105,9 +108,9 @@ def marked_config(folder):
     (folder / "generation_config.json").write_text('{"eos_token_id": 262}', "utf-16")
 
 
-def no_stop(folder):
+def no_stop(folder, **settings):
     model(folder, {"architectures": ["LlamaForCausalLM"], "eos_token_id": 262})
-    write(folder, "generation_config.json", do_sample=False)
+    write(folder, "generation_config.json", do_sample=False, **settings)
 
 
 def lost_template(folder):
@@ -139,6 +142,50 @@ def unmatched_tag(folder):
     samples.save(folder, doc)
 
 
+def gguf_with_a_stray_eos(folder):
+    source = samples.save(folder.with_name("source"), config=samples.CONFIG)
+    write_gguf(folder / "model.gguf", load(source), eos=9999)
+    return "--baseline", source
+
+
+def gguf_that_does_not_stop(stops):
+    def make(folder):
+        path = chat_folder(folder, TURNS + PROMPT, stops)
+        for file in path, path.with_name("tokenizer_config.json"):
+            # llama.cpp would stop at <|end|> by itself.
+            file.write_text(file.read_text("utf-8").replace("<|end|>", "<|over|>"), "utf-8")
+        write_gguf(folder / "model.gguf", load(path), pre="gpt-4o", eos=EOS)
+
+    return make
+
+
+def inserting(kind, *tokens, **settings):
+    def make(folder):
+        tokenizer = load(samples.save(folder)).backend
+        tokenizer.post_processor = kind(*tokens, **settings)
+        samples.save(folder, tokenizer.to_str())
+
+    return make
+
+
+def normalized_special(doc):
+    space_mark = {"type": "Replace", "pattern": {"String": " "}, "content": "▁"}
+    steps = [{"type": "Prepend", "prepend": "▁"}, space_mark]
+    doc.update(normalizer={"type": "Sequence", "normalizers": steps}, pre_tokenizer=None)
+    samples.add_token(doc, "</s>", special=True, normalized=True)
+
+
+def empty_roles(folder):
+    sentencepiece = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
+    shutil.copy(sentencepiece, folder / "tokenizer.model")
+    empty = {"bos_token": "", "unk_token": ""}
+    write(folder, "tokenizer_config.json", tokenizer_class="LlamaTokenizer", **empty)
+
+
+TWO_BOS = "{{- bos_token -}}\n{{ bos_token }}"
+STALE_TEMPLATE = {"single": "<|bos|> $A", "special_tokens": [("<|bos|>", 1)]}
+STALE_ENDS = [("<|eos|>", 2), ("<|bos|>", 1)]
+LEARNED_POSITIONS = {EMBEDDING: SIZE, "wpe.weight": 16}
 TRUNCATION = {"max_length": 8, "strategy": "LongestFirst", "stride": 0}
 PADDING = {"strategy": "BatchLongest", "direction": "Right", "pad_id": 262, "pad_type_id": 0}
 RENAMED = {"bos_token": "<s>", "added_tokens_decoder": {"261": {"content": "<s>", "special": True}}}
@@ -165,6 +212,9 @@ FIXABLE = {
     "model_configs large": lambda folder: model(folder, {}, {EMBEDDING: 320}),
     "auto_tokenizer": configured(split_special_tokens=True),
     "generation": no_stop,
+    "generation suppressed": lambda folder: no_stop(
+        folder, eos_token_id=262, suppress_tokens=[262]
+    ),
     "chat mark": template_file("\ufeff" + TURNS + PROMPT),
     "chat unmatched": unmatched_tag,
     "chat control": only_a_gguf(TURNS + PROMPT, control=["<|bos|>", "<|eos|>", "<|end|>"]),
@@ -175,6 +225,20 @@ FIXABLE = {
     "template_files gguf": only_a_gguf(TURNS),
     "template_files baseline": lost_template,
     "gguf": in_a_gguf(pre="gpt-4o", add_bos_token=True),
+    "gguf_files beside": in_a_gguf(pre="gpt-4o", eos=97),
+    "gguf_files baseline": gguf_with_a_stray_eos,
+    "chat_tokens beside": gguf_that_does_not_stop([EOS, END]),
+    "chat_tokens both": gguf_that_does_not_stop([EOS]),
+    "chat_tokens variable": lambda folder: chat_folder(folder, TWO_BOS + TURNS + PROMPT),
+    "chat_tokens literal": template_file("<|bos|><|bos|>" + TURNS + PROMPT),
+    "configs text": beside("config.json", model_type="llama", eos_token_id="262"),
+    "named_ids outer": lambda folder: model(folder, {"image_token_index": 261}),
+    "named_ids inner": lambda folder: model(folder, {"text_config": {"image_token_id": 261}}),
+    "post_processor template": inserting(processors.TemplateProcessing, **STALE_TEMPLATE),
+    "post_processor bert": inserting(processors.BertProcessing, *STALE_ENDS),
+    "special_tokens normalized": trained("Metaspace", normalized_special),
+    "weights positions": lambda folder: model(folder, {"n_positions": 32}, LEARNED_POSITIONS),
+    "auto_tokenizer empty": empty_roles,
 }
 
 
@@ -338,3 +402,10 @@ def test_a_run_that_is_killed_at_any_step_loses_no_file(tmp_path):
         if status != 9:
             break
     assert (status, steps > 8, len(contents(folder))) == (0, True, 5)
+
+
+def test_thousands_of_edits_are_made_once_and_not_all_spelled_out():
+    edits = [Edit("tokenizer.json", ("added_tokens", n, "special"), False) for n in range(30_000)]
+    assert by_file(edits * 2) == {"tokenizer.json": edits}
+    remedy = fault("", "", example="", edits=edits).remedy
+    assert remedy.endswith("make 29,992 more such changes, as results.json lists")

@@ -134,6 +134,15 @@ def test_a_child_that_dies_for_its_own_reasons_blames_no_input(name, tmp_path, m
     assert "SIGKILL" in record["note"]
 
 
+@pytest.mark.parametrize("ends", [False, True])
+def test_a_child_may_end_after_the_last_call_that_is_waiting(ends):
+    with processes.Child(ends_when_idle=ends) as child:
+        first, second = child.submit(os.getpid), child.submit(os.getpid)
+        assert first.result() == second.result()
+        time.sleep(0.2)
+        assert (child.submit(os.getpid).result() != first.result()) == ends
+
+
 def test_a_child_is_replaced_after_a_crash():
     with processes.Child() as child:
         with pytest.raises(processes.CrashError):

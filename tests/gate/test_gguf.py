@@ -167,3 +167,26 @@ def test_llama_cpps_own_vocabularies_give_their_ids():
         texts = path.with_suffix(".inp").read_bytes().decode().removesuffix(between).split(between)
         expected = [list(map(int, line.split())) for line in path.read_text().splitlines()]
         assert load(path.with_suffix("")).encode_batch(texts) == expected, path.name
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, []),
+        ({"eos": 97}, [("fault", "roles:eos")]),
+        ({"eos": 261}, [("note", "gguf:eos-id")]),
+    ],
+)
+def test_its_eos_is_compared_with_the_folders(options, expected, tmp_path):
+    path = samples.save(tmp_path, config=samples.CONFIG)
+    write_gguf(tmp_path / "model.gguf", load(path), **options)
+    found = diagnosed(path, "gguf-matches-its-source")
+    assert [(each.severity, each.cause) for each in found] == expected
+
+
+@pytest.mark.parametrize(("is_added", "severity"), [(False, "note"), (True, "fault")])
+def test_another_bos_is_a_fault_if_it_is_added(is_added, severity, tmp_path):
+    path = samples.save(tmp_path, config=samples.CONFIG | {"bos_token": "<|eos|>"})
+    write_gguf(tmp_path / "model.gguf", load(path), add_bos_token=is_added)
+    found = diagnosed(path, "gguf-matches-its-source")
+    assert [each.severity for each in found if each.cause == "gguf:bos-id"] == [severity]

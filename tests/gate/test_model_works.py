@@ -53,6 +53,39 @@ def test_a_bad_row(dtype, value, verdict, words, tmp_path, monkeypatch):
     assert diagnosed(path, VALUES)[0].example == "'<|end|>'"
 
 
+@pytest.mark.parametrize("table", [EMBEDDING, HEAD])
+@pytest.mark.parametrize(
+    ("ids", "value", "words"),
+    [([END], 0, "almost zero"), ([END - 1, END], 0.1, "the same"), (range(SIZE), 0, "only zeros")],
+)
+def test_untrained_rows_in_either_table(table, ids, value, words, tmp_path):
+    path = chat_folder(tmp_path, TURNS + PROMPT)
+    chooser = np.random.default_rng(0)
+    tables = {name: chooser.normal(size=(SIZE, 4)) for name in (EMBEDDING, HEAD)}
+    tables[table][ids] = value
+    save_file(tables, tmp_path / "model.safetensors")
+    (found,) = diagnosed(path, VALUES)
+    assert (found.is_fault, table in found.what, words in found.what) == (False, True, True)
+
+
+@trips("adapter-is-usable")
+@pytest.mark.parametrize(
+    ("factor", "verdict", "words"),
+    [
+        (np.full((4, 2), np.nan), FAILS, "NaN or infinity in 1 tensor"),
+        (np.zeros(0), FAILS, "has the shape [0]"),
+        (np.zeros((4, 2)), NOTES, "before training"),
+    ],
+)
+def test_an_adapter_that_does_not_work(factor, verdict, words, tmp_path):
+    path, file = samples.save(tmp_path), tmp_path / "adapter_model.safetensors"
+    sound = {"q_proj.lora_A.weight": np.ones((2, 4)), "q_proj.lora_B.weight": np.eye(4, 2)}
+    save_file(sound | {"v_proj.lora_B.weight": np.zeros((4, 2)), "scale": np.ones(())}, file)
+    assert diagnosed(path, "adapter-is-usable") == []
+    save_file(sound | {"q_proj.lora_B.weight": factor}, file)
+    assert_diagnoses(path, "adapter-is-usable", verdict, words)
+
+
 @trips("generation-has-a-stop")
 @pytest.mark.parametrize("settings", [{"do_sample": False}, {"eos_token_id": None}])
 def test_a_generation_config_without_eos(settings, tmp_path):
@@ -178,9 +211,10 @@ def test_a_config_that_is_not_json_is_one_fault(tmp_path):
     assert "config.json is not valid JSON (line" in failed["note"]
 
 
-def test_dropout_is_one_fault_though_the_library_encodes_at_random(tmp_path):
+@pytest.mark.parametrize(("splits", "verdict"), [(False, "met"), (True, "failed")])
+def test_dropout_neither_fails_nor_hides_the_comparison_with_the_library(splits, verdict, tmp_path):
     doc = samples.document()
     doc["model"]["dropout"] = 0.5
-    path = samples.save(tmp_path, doc, samples.CONFIG)
+    path = samples.save(tmp_path, doc, samples.CONFIG | {"split_special_tokens": splits})
     found = records(path, "no-saved-dropout", "auto-tokenizer-agrees")
-    assert found["auto-tokenizer-agrees"]["details"]["same_cause_as"] == ["health/no-saved-dropout"]
+    assert [record["verdict"] for record in found.values()] == ["failed", verdict]

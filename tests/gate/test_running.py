@@ -52,11 +52,12 @@ def change_config(name="config.json", **settings):
     return apply
 
 
-NORM = "model.norm.weight"
+NORM, QUERY = "model.norm.weight", "model.layers.0.self_attn.q_proj.weight"
 BROKEN = [
     (change_tensors(lambda t: {f"_orig_mod.{k}": v for k, v in t.items()}), FAILS, "`_orig_mod.`"),
     (change_tensors(lambda t: t | {NORM: t[NORM] * np.nan}), FAILS, "NaN"),
     (change_tensors(lambda t: t | {"value_head.weight": t[NORM]}), NOTES, "value_head"),
+    (change_tensors(lambda t: t | {QUERY: t[QUERY] * np.nan}), FAILS, QUERY),
     (change_config(intermediate_size=24), FAILS, "should be [16, 24]"),
     (change_config("generation_config.json", eos_token_id=EOS), FAILS, "not stop at '<|end|>'"),
 ]
@@ -94,6 +95,13 @@ def test_an_id_or_a_length_that_raises(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_padding_id_without_a_row_is_one_cause(llama):
+    change_config(pad_token_id=9999)(llama.parent)
+    found = diagnosed(llama, "model-config-fits", RUNS, run_model=True)
+    assert [each.cause for each in found] == ["roles:pad", "roles:pad"]
+
+
+@pytest.mark.slow
 def test_a_sentence_encoder_needs_no_head(tmp_path):
     path = samples.save(tmp_path, config=samples.CONFIG)
     save_model(tmp_path, "BertModel")
@@ -121,7 +129,7 @@ def test_an_adapter_runs_on_its_local_base(llama, tmp_path):
     assert diagnosed(path, RUNS, run_model=True) == []
     file = path.with_name("adapter_model.safetensors")
     save_file({f"module.{name}": values for name, values in load_file(file).items()}, file)
-    assert_diagnoses(path, RUNS, FAILS, "random values", run_model=True)
+    assert_diagnoses(path, RUNS, FAILS, "the prefix `module.", run_model=True)
 
 
 def write_llama_gguf(path, tokenizer, *, norm=1.0, without=None):

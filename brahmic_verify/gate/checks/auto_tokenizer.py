@@ -22,6 +22,7 @@ from brahmic_verify.probes import all_probes
 from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.runs.staging import CONFIG, StagedCopy
 from brahmic_verify.text.display import listed, show, show_tokens
+from brahmic_verify.tokenizer import TokenizerModel
 
 _KEEP_CASE = Edit(CONFIG, ("do_lower_case",), False)
 _KEEP_ACCENTS = Edit(CONFIG, ("keep_accents",), True)
@@ -37,6 +38,7 @@ _CANDIDATE_REMEDIES = (
 _ENCODERS = regex.compile(r"bert|electra|xlnet|funnel|layoutlm|mpnet|luke|fnet|canine|bird")
 _TOKENS_TRIED = 1000
 _FEW_WORDS = 5  # Of those. Pieces with equal scores may be chosen either way.
+_FEW_LOST = 0.005  # Of those. A vocabulary has stray tokens that its own class cannot make.
 
 
 def start(context: CheckContext) -> None:
@@ -47,8 +49,8 @@ def start(context: CheckContext) -> None:
 def auto_tokenizer_agrees(context: CheckContext) -> Findings:
     """Check that `AutoTokenizer` loads the folder, and gives the IDs and text that the file does.
 
-    It is the real library, in a child process. A difference in some spaces is a note, and so is
-    `token_type_ids` for a model that takes none.
+    It is the real library, in a child process. A difference in some spaces or in a few words is a
+    note, and so is `token_type_ids` for a model that takes none.
 
     Why it matters: A class may rebuild the pipeline from its own defaults and the config. Whoever
     loads the folder then gets other IDs than whoever loads the file.
@@ -59,34 +61,13 @@ def auto_tokenizer_agrees(context: CheckContext) -> Findings:
     """
     model = context.model
     copy = context.staging.unedited()
-    traits = context.intended.traits
+    model.normalize("")  # Raises if the file does not load, which another check reports.
     loaded = copy.loaded
-    if model.kind == "BPE" and model.settings["model"].get("dropout") and not loaded.error:
-        # The library then encodes at random, so no comparison would come out the same twice.
-        yield from vocabulary.no_saved_dropout(context)
-        return
     disagreement = _disagreement(context, copy)
     if disagreement:
         yield _explain_disagreement(context, loaded, disagreement)
-    elif traits and model.format == "tokenizer.json":
-        # The comparison left out the spaces that a trait leaves open, so look at those now.
-        minor = _other_ids_or_text(context, copy, all_probes() + texts_around(model.added))
-        if minor:
-            yield note(
-                "auto-tokenizer:spaces",
-                f"AutoTokenizer's {loaded.class_name} treats some spaces otherwise than the file",
-                example=minor,
-                remedy="load it the same way in training and in use",
-            )
     else:
-        minor = _other_pieces(context, copy, 0)
-        if minor:
-            yield note(
-                "auto-tokenizer:pieces",
-                f"AutoTokenizer's {loaded.class_name} cuts a few words otherwise than the file",
-                example=minor,
-                remedy="load it the same way in training and in use",
-            )
+        yield from _small_differences(context, copy)
     if loaded.error:
         return
     ids = {role: loaded.roles[role][1] if role in loaded.roles else None for role in ROLES}
@@ -97,6 +78,32 @@ def auto_tokenizer_agrees(context: CheckContext) -> Findings:
             found = _under_the_configs_fault(context, found)
         yield found
     yield from _unwanted_token_type_ids(context, loaded)
+
+
+def _small_differences(context: CheckContext, copy: StagedCopy) -> Findings:
+    """Yield a note on each kind of difference that the comparison allowed for."""
+    model = context.model
+    found = []
+    if model.format != "tokenizer.json":
+        lost = _lost_by_the_class(context, copy, 0)
+        found.append(("auto-tokenizer:letters", "loses letters of a few words", lost))
+        other_cuts = _other_pieces(context, copy, 0)
+        found.append(
+            ("auto-tokenizer:pieces", "cuts a few words otherwise than the file", other_cuts)
+        )
+    elif context.intended.traits:
+        spaces = _other_ids_or_text(context, copy, all_probes() + texts_around(model.added))
+        found.append(
+            ("auto-tokenizer:spaces", "treats some spaces otherwise than the file", spaces)
+        )
+    for cause, what, example in found:
+        if example:
+            yield note(
+                cause,
+                f"AutoTokenizer's {copy.loaded.class_name} {what}",
+                example=example,
+                remedy="load it the same way in training and in use",
+            )
 
 
 def _under_the_configs_fault(context: CheckContext, found: Finding) -> Finding:
@@ -139,7 +146,8 @@ def _explain_disagreement(context: CheckContext, loaded: auto.Loaded, example: s
         return replace(
             found,
             what=f"{what}, and tokenizer_config.json leaves {listed(empty)} empty",
-            remedy="write each token's text there, or null for a role that the tokenizer lacks",
+            remedy="remove those keys, or write each token's text there",
+            edits=_without_empty_roles(model),
         )
     mismatches = list(vocabulary.unknown_token_exists(context))
     if loaded.error:
@@ -174,6 +182,17 @@ def _explain_disagreement(context: CheckContext, loaded: auto.Loaded, example: s
     return replace(found, remedy="remove from the configs what overrides the file")
 
 
+def _without_empty_roles(model: TokenizerModel) -> list[Edit]:
+    """Return the edits that leave each role whose token is "" to the class's default."""
+    edits = []
+    for file, settings in (CONFIG, model.config), ("special_tokens_map.json", model.tokens_map):
+        for key, entry in (settings or {}).items():
+            text = entry.get("content") if isinstance(entry, dict) else entry
+            if key.endswith("_token") and text == "":
+                edits.append(Edit(file, (key,), remove=True))
+    return edits
+
+
 def _disagreement(context: CheckContext, copy: StagedCopy) -> str | None:
     """Return the library's error, or an example of what it does otherwise than the file."""
     model = context.model
@@ -183,7 +202,8 @@ def _disagreement(context: CheckContext, copy: StagedCopy) -> str | None:
     texts = _texts_to_compare(context)
     try:
         if model.format != "tokenizer.json":  # The class, not the file, decides the IDs.
-            return _lost_by_the_class(context, copy) or _other_pieces(context, copy, _FEW_WORDS)
+            lost = _lost_by_the_class(context, copy, _FEW_LOST)
+            return lost or _other_pieces(context, copy, _FEW_WORDS)
         difference = _other_ids_or_text(context, copy, texts)
         if difference:
             return difference
@@ -237,8 +257,8 @@ def _other_ids_or_text(context: CheckContext, copy: StagedCopy, texts: list[str]
     return None
 
 
-def _lost_by_the_class(context: CheckContext, copy: StagedCopy) -> str | None:
-    """Return which letters and marks of the vocabulary the class loses, in words, or None."""
+def _lost_by_the_class(context: CheckContext, copy: StagedCopy, allowed: float) -> str | None:
+    """Return which letters and marks the class loses, if it does in over this share of words."""
     model, intended = context.model, context.intended
     words = {text.strip() for text in intended.texts if regex.fullmatch(r" ?[\p{L}\p{M}]+", text)}
     sample = spread_over(sorted(words), _TOKENS_TRIED)
@@ -252,7 +272,7 @@ def _lost_by_the_class(context: CheckContext, copy: StagedCopy) -> str | None:
         theirs = returned.replace(" ", "")
         if model.unknown_id not in ids and _decomposed(ours) != _decomposed(theirs):
             lost.append((ours, theirs, 1))
-    if len(lost) <= len(texts) // 200:
+    if len(lost) <= allowed * len(texts):
         return None
     # Lost marks do the most harm, so show one of those.
     ours, theirs, _ = min(lost, key=lambda each: each[0].isascii())

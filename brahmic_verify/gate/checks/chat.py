@@ -178,16 +178,9 @@ def chat_template_keeps_the_messages(context: CheckContext, template: Template) 
     """
     for found in _lost_messages(template):
         yield one_task.excused(context, template, found)
-    for title in "plain", "multi-turn":
-        prompt = template.chats[title].prompt
-        if prompt.outcome == "refused":
-            yield note(
-                f"template:{template.name}:refuses",
-                f"{template} refuses a {title} chat",
-                example=prompt.text,
-                remedy="none, if the model is for one task",
-            )
-            break
+    refusal = _first_refusal(template)
+    if refusal:
+        yield refusal
     with_system = template.text("system", "prompt")
     if with_system and SYSTEM not in with_system:
         yield note(
@@ -199,6 +192,28 @@ def chat_template_keeps_the_messages(context: CheckContext, template: Template) 
     trouble = _trouble_with_tools(template)
     if trouble:
         yield trouble
+
+
+def _first_refusal(template: Template) -> Finding | None:
+    """Return a note on the simplest conversation that the template refuses, or None."""
+    chats = {
+        "plain": "a plain chat",
+        "multi-turn": "a multi-turn chat",
+        "system": "a system message",
+    }
+    # A template that knows nothing of tools promises nothing about them.
+    if "tool_calls" in template.source:
+        chats |= {"tools": "a list of tools", "tool call": "a tool call in the documented form"}
+    for title, words in chats.items():
+        prompt = template.chats[title].prompt
+        if prompt.outcome == "refused":
+            return note(
+                f"template:{template.name}:refuses",
+                f"{template} refuses {words}",
+                example=prompt.text,
+                remedy="none, if the model was not trained for that",
+            )
+    return None
 
 
 def _lost_messages(template: Template) -> Iterator[Finding]:

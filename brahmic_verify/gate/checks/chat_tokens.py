@@ -2,7 +2,7 @@
 
 import regex
 
-from brahmic_verify.gate import one_task
+from brahmic_verify.gate import one_task, template_files
 from brahmic_verify.gate.added import set_flags
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext
@@ -16,23 +16,27 @@ from brahmic_verify.gate.conversations import (
     Template,
     between,
     for_each_template,
+    render_another,
     templates,
     tokens_in,
     turn_ends,
 )
+from brahmic_verify.gate.gguf_files import own_ggufs
 from brahmic_verify.gate.model_configs import role_id, stop_ids
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.text.display import show, show_tokens
-from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer import AddedToken, TokenizerModel
 
 _FOR_A_PARSER = regex.compile(r"think|tool.?call", regex.IGNORECASE)
+_WRITES_BOS = regex.compile(r"\{\{-?\s*bos_token\s*-?\}\}")
 
 
 @for_each_template
 def turn_end_stops_generation(context: CheckContext, template: Template) -> Findings:
     """Check that generation stops at the token which ends the assistant's turn.
 
-    It is a note if that token is not special, or if no model config is there to list it.
+    A GGUF file in the folder must stop there too. It is a note if that token is not special, or if
+    no model config is there to list it.
 
     Why it matters: Otherwise the model finishes its reply, and goes on to write the user's next
     turn, until it reaches the limit on length.
@@ -42,7 +46,6 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
     Remedy: Add the token's ID to `eos_token_id` in generation_config.json.
     """
     model = context.model
-    stops = stop_ids(model)
     ends = turn_ends(model, template)
     if not ends:
         return
@@ -56,7 +59,7 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
             remedy="set `special` to true on it",
             edits=set_flags(context, [end], special=True),
         )
-    if stops is None:
+    if stop_ids(model) is None:
         eos = role_id(model, "eos")
         if eos is not None and eos not in end_ids:
             yield note(
@@ -65,25 +68,38 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
                 example=f"turns end with {end.id}, and EOS is {eos}",
                 remedy="list it under `eos_token_id` in the model's generation_config.json",
             )
-        return
-    file, ids = stops
-    if end.id in ids:
-        return
+    found = _missing_stop(context, ends)
+    if found:
+        yield one_task.excused(context, template, found)
+
+
+def _missing_stop(context: CheckContext, ends: list[AddedToken]) -> Finding | None:
+    """Return one finding on every file that does not stop at the first of these tokens, or None."""
+    end = ends[0]
+    lacking, edits = {}, []
+    for holder in dict.fromkeys([context.model, *own_ggufs(context)]):
+        file, ids = stop_ids(holder) or ("", [])
+        # A GGUF file with other IDs is for another check.
+        if not ids or end.id in ids or holder.id_of(end.content) != end.id:
+            continue
+        lacking[file] = ids
+        if holder.format == "gguf":
+            edits.append(Edit(file, ("tokenizer.ggml.eot_token_id",), end.id))
+        else:
+            edits.append(Edit(file, ("eos_token_id",), [*ids, end.id]))
+    if not lacking:
+        return None
     # If a stop follows it in training, the model writes one token too many, and then stops.
-    stops_later = any(id_ in ids for id_ in end_ids)
-    if model.own_model_config is None:
-        remedy, edits = "", [Edit(file, ("eos_token_id",), [*ids, end.id])]
-    else:
-        remedy, edits = "", [Edit(file, ("tokenizer.ggml.eot_token_id",), end.id)]
-    found = Finding(
+    end_ids = {token.id for token in ends}
+    stops_later = all(end_ids.intersection(ids) for ids in lacking.values())
+    file, ids = next(iter(lacking.items()))
+    return Finding(
         Severity.NOTE if stops_later else Severity.FAULT,
         f"turn-end:{end.content}:no-stop",
         f"generation does not stop at {show(end.content)}, which ends a reply",
         example=f"turns end with {end.id}, and {file} stops only at {ids}",
-        remedy=remedy,
         edits=edits,
     )
-    yield one_task.excused(context, template, found)
 
 
 def bos_and_eos_go_in_once(context: CheckContext) -> Findings:
@@ -116,7 +132,7 @@ def bos_and_eos_go_in_once(context: CheckContext) -> Findings:
     bos = model.config_token("bos_token")
     if bos:
         for template in templates(context):
-            yield from _bos_in_a_chat(template, bos, is_inserted=inserts["bos"])
+            yield from _bos_in_a_chat(context, template, bos, is_inserted=inserts["bos"])
 
 
 def _inserted_roles(model: TokenizerModel) -> dict[str, bool]:
@@ -128,7 +144,9 @@ def _inserted_roles(model: TokenizerModel) -> dict[str, bool]:
     return {"bos": role_id(model, "bos") in before, "eos": role_id(model, "eos") in after}
 
 
-def _bos_in_a_chat(template: Template, bos: str, *, is_inserted: bool) -> Findings:
+def _bos_in_a_chat(
+    context: CheckContext, template: Template, bos: str, *, is_inserted: bool
+) -> Findings:
     text = template.text("plain", "prompt")
     if text is None:
         return
@@ -138,6 +156,7 @@ def _bos_in_a_chat(template: Template, bos: str, *, is_inserted: bool) -> Findin
             f"{template} starts a chat with BOS twice",
             example=show(text),
             remedy="write it once",
+            edits=_without_the_first_bos(context, template, bos),
         )
     elif is_inserted and bos in text:
         yield note(
@@ -153,6 +172,25 @@ def _bos_in_a_chat(template: Template, bos: str, *, is_inserted: bool) -> Findin
             example=f"`apply_chat_template` starts with {show(text, width=20)}",
             remedy="start the template with `{{ bos_token }}`, if the model was trained with it",
         )
+
+
+def _without_the_first_bos(context: CheckContext, template: Template, bos: str) -> list[Edit]:
+    """Return the edit that removes one BOS from every chat and changes nothing else, or none."""
+    source = template.source.replace(bos, "", 1)
+    written = _WRITES_BOS.search(template.source)
+    if written:
+        # An empty string keeps whatever the braces do to the whitespace around them.
+        source = template.source.replace(written[0], written[0].replace("bos_token", "''"), 1)
+        source = source.removeprefix("{{ '' }}")
+    edited = render_another(context, template.name, source)
+    for title in template.chats:
+        if edited.text(title) != _less_one(bos, template.text(title)):
+            return []
+    return template_files.with_source(context.model, template.name, source)
+
+
+def _less_one(token: str, text: str | None) -> str | None:
+    return None if text is None else text.replace(token, "", 1)
 
 
 @for_each_template

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from brahmic_verify.files import marked_encoding, read_errors
-from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.context import CheckContext, RunContext
+from brahmic_verify.gate.gguf_files import gguf_pairs, to_the_sources_id
 from brahmic_verify.gate.model_configs import (
     NO_LIMIT,
     NUMBER_KEYS,
@@ -235,7 +236,7 @@ def _positions_before_the_first(settings: Json) -> int:
     return padding[0] + 1
 
 
-def model_config_fits(context: CheckContext) -> Findings:
+def model_config_fits(context: RunContext) -> Findings:
     """Check that the model's configs have room for every ID, and the tokenizer's BOS and EOS.
 
     The padding ID is compared too. Where the model does not use it, a difference is a note.
@@ -253,8 +254,21 @@ def model_config_fits(context: CheckContext) -> Findings:
     context.require(configs, "it has no model's config.json beside it")
     for name, config in configs.items():
         yield from _unfit_numbers(model, name, config)
-    if not is_renumbered(model):
-        yield from role_disagreements(model, {role: role_id(model, role) for role in ROLES})
+    if is_renumbered(model):
+        return
+    for found in role_disagreements(model, {role: role_id(model, role) for role in ROLES}):
+        yield _with_the_ggufs_mended(context, found)
+
+
+def _with_the_ggufs_mended(context: RunContext, found: Finding) -> Finding:
+    """Return a finding on a role, with the edits for each GGUF file that has a stray ID for it."""
+    role = found.cause.removeprefix("roles:")
+    edits = list(found.edits)
+    for pair in gguf_pairs(context):
+        declared = declared_ids(pair.gguf.own_model_config or {}, role)
+        if declared and declared[0] not in pair.gguf.added_ids.values():
+            edits += to_the_sources_id(pair, role)
+    return replace(found, remedy="" if edits else found.remedy, edits=edits)
 
 
 def _unfit_numbers(model: TokenizerModel, name: str, config: Json) -> Iterator[Finding]:
@@ -267,12 +281,27 @@ def _unfit_numbers(model: TokenizerModel, name: str, config: Json) -> Iterator[F
                     "the model's config does not fit the tokenizer",
                     example=f"{name} has {key} {value!r}, which is not an integer",
                     remedy="write a whole number",
+                    edits=_as_a_whole_number(model, name, config, key),
                 )
                 continue
             rows = value + input_only_rows(config)
             if key == "vocab_size" and rows <= highest_id:
                 found = too_few_rows(f"{name} has vocab_size {value:,}", rows, highest_id)
                 yield _if_only_the_config_is_stale(model, found)
+
+
+def _as_a_whole_number(model: TokenizerModel, name: str, config: Json, key: str) -> list[Edit]:
+    """Return the edit that writes a setting such as "2" or 2.0 as an integer, if that one fits."""
+    written = str(config[key]).removesuffix(".0")
+    if not written.isdecimal():
+        return []
+    number = int(written)
+    fits = (
+        number > max(model.all_tokens)
+        if key == "vocab_size"
+        else number in model.added_ids.values()
+    )
+    return [Edit(name, (key,), number)] if fits else []
 
 
 def _if_only_the_config_is_stale(model: TokenizerModel, found: Finding) -> Finding:

@@ -10,6 +10,7 @@ from brahmic_verify.gate.model_configs import (
     declared_ids,
     model_configs,
     role_id,
+    values_of,
 )
 from brahmic_verify.observe import auto
 from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
@@ -29,6 +30,8 @@ def _config_of_a_model_that(context: CheckContext, kind: re.Pattern[str], words:
 def generation_has_a_stop(context: CheckContext) -> Findings:
     """Check that generation_config.json names an EOS, if config.json or the tokenizer does.
 
+    It is a fault too if `suppress_tokens` forbids every one that it names.
+
     Why it matters: `generate` reads only generation_config.json when that file exists. It does not
     fall back on config.json, so it runs on to the limit on length.
 
@@ -40,6 +43,7 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
     stored = read_config(context.model.path.with_name(GENERATION_CONFIG))
     context.require(stored is not None, f"it has no {GENERATION_CONFIG}")
     if (stored or {}).get("eos_token_id") not in (None, []):
+        yield from _suppressed_stops(stored or {})
         return
     if declared_ids(config, "eos"):
         eos, where = config["eos_token_id"], "config.json"
@@ -51,6 +55,19 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
             f"{GENERATION_CONFIG} has no `eos_token_id`, so `generate` never stops",
             example=f"it ignores the {eos} in {where}",
             edits=[Edit(GENERATION_CONFIG, ("eos_token_id",), eos)],
+        )
+
+
+def _suppressed_stops(settings: Json) -> Findings:
+    """Yield a fault if `generate` is forbidden to write any of the tokens that it stops at."""
+    stops, suppressed = declared_ids(settings, "eos"), values_of(settings, "suppress_tokens")
+    if stops and all(id_ in suppressed for id_ in stops):
+        others = [id_ for id_ in suppressed if id_ not in stops]
+        yield fault(
+            "generation:suppressed-eos",
+            f"{GENERATION_CONFIG} suppresses every stop token, so `generate` never stops",
+            example=f"`suppress_tokens` has {stops}",
+            edits=[Edit(GENERATION_CONFIG, ("suppress_tokens",), others or None)],
         )
 
 

@@ -8,7 +8,14 @@ from brahmic_verify.files import read_errors, reject_stand_ins
 from brahmic_verify.gate import pre_tokenizers
 from brahmic_verify.gate.checks import post_processor
 from brahmic_verify.gate.context import CheckContext, RunContext
-from brahmic_verify.gate.gguf_files import GgufPair, gguf_paths, load_gguf, require_gguf_pairs
+from brahmic_verify.gate.gguf_files import (
+    GgufPair,
+    gguf_paths,
+    load_gguf,
+    require_gguf_pairs,
+    to_the_sources_id,
+)
+from brahmic_verify.gate.model_configs import declared_ids
 from brahmic_verify.measure.difference import is_another_tokenizer, moved_tokens
 from brahmic_verify.observe import llama
 from brahmic_verify.observe.auto import frame_of
@@ -169,6 +176,7 @@ def gguf_matches_its_source(context: RunContext) -> Findings:
     """Check that a GGUF file has the IDs of the tokenizer beside it, and adds BOS and EOS alike.
 
     An extra BOS is a note if the chat template writes one, since llama.cpp's server adds no second.
+    So is another special token as its EOS, since that may have been mended on purpose.
 
     Why it matters: Otherwise one model gets other inputs in llama.cpp than in `transformers`.
 
@@ -185,6 +193,7 @@ def gguf_matches_its_source(context: RunContext) -> Findings:
         if source is not context.baseline:  # Another check compares the IDs with a baseline's.
             yield from _moved_ids(gguf, source.model)
         yield from _other_framing(gguf, source)
+        yield from _other_roles(gguf, source)
 
 
 def _moved_ids(gguf: TokenizerModel, source: TokenizerModel) -> Findings:
@@ -200,6 +209,27 @@ def _moved_ids(gguf: TokenizerModel, source: TokenizerModel) -> Findings:
         remedy="convert the model again",
         offenders=list(moved),
     )
+
+
+def _other_roles(gguf: TokenizerModel, source: CheckContext) -> Findings:
+    """Yield a finding for BOS or EOS if the GGUF file gives that role to other tokens."""
+    for role in _SIDES:
+        declared = declared_ids(gguf.own_model_config or {}, role)
+        edits = to_the_sources_id(GgufPair(gguf, source), role)
+        if not declared or not edits:
+            continue
+        # Another special token may be a mended EOS, or a BOS that is never added.
+        is_special = declared[0] in gguf.added_ids.values()
+        if edits[0].value == declared[0] or (is_special and edits[0].value in declared):
+            continue
+        is_added = role == "bos" and _added_by_a_gguf(gguf)["bos"]
+        yield Finding(
+            Severity.NOTE if is_special and not is_added else Severity.FAULT,
+            f"gguf:{role}-id" if is_special else f"roles:{role}",
+            f"{gguf.path.name} has another {role.upper()} than {source.model.path.name}",
+            example=f"its ID is {declared[0]}, and not {edits[0].value}",
+            edits=edits,
+        )
 
 
 def _other_framing(gguf: TokenizerModel, source: CheckContext) -> Findings:

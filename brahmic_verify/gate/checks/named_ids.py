@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model_configs import ROLES, is_renumbered, model_configs
-from brahmic_verify.runs.findings import Findings, fault
+from brahmic_verify.gate.model_configs import ROLES, is_renumbered, model_configs, text_side
+from brahmic_verify.runs.findings import Edit, Findings, fault
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, literal_of, read_config
@@ -19,7 +19,7 @@ _MEDIA = ("image", "video", "audio")
 
 
 class _NamedId(NamedTuple):
-    key: str
+    place: tuple[str, ...]  # Its key, and for a table of IDs the word within that.
     id: int
     candidates: list[str]  # The ID must be that of one of these tokens.
 
@@ -43,18 +43,33 @@ def named_ids_are_their_tokens(context: CheckContext) -> Findings:
         stale = [each for each in named_ids if each.id not in map(model.id_of, each.candidates)]
         if not stale:
             continue
-        key, id_, candidates = stale[0]
+        (key, *_), id_, candidates = stale[0]
         token = show(model.all_tokens[id_]) if id_ in model.all_tokens else "no token"
         example = f"{id_} is {token}"
         if len(candidates) < 3:  # With more, we do not know which one is meant.
             example += f", and {show(candidates[0])} is {model.id_of(candidates[0])}"
+        edits = _with_the_present_ids(model, name, stale)
         yield fault(
             f"model-config:{key}",
             f"`{key}` in {name} is not the ID of the token that it names",
             example=example,
-            remedy="write the tokenizer's ID for that token there",
-            offenders=[f"{each.key} in {name}" for each in stale],
+            remedy="" if edits else "write the tokenizer's ID for that token there",
+            edits=edits,
+            offenders=[f"{each.place[0]} in {name}" for each in stale],
         )
+
+
+def _with_the_present_ids(model: TokenizerModel, name: str, stale: list[_NamedId]) -> list[Edit]:
+    """Return the edits that bring a config's IDs up to date, or none if one is in doubt."""
+    if model.format == "gguf" or any(len(each.candidates) > 1 for each in stale):
+        return []
+    stored = read_config(model.path.with_name(name)) or {}
+    edits = []
+    for place, _, (token,) in stale:
+        if stored.get(place[0]) is None:
+            place = (str(text_side(stored)), *place)
+        edits.append(Edit(name, place, model.id_of(token)))
+    return edits
 
 
 def _named_ids(model: TokenizerModel, config: Json) -> Iterator[_NamedId]:
@@ -65,12 +80,12 @@ def _named_ids(model: TokenizerModel, config: Json) -> Iterator[_NamedId]:
             for word, id_ in value.items():
                 tokens = [each for each in (word, f"<|{word}|>") if each in model.added_ids]
                 if tokens and type(id_) is int:
-                    yield _NamedId(key, id_, tokens)
+                    yield _NamedId((key, word), id_, tokens)
         named = _NAMES_AN_ID.fullmatch(key)
         if named and named[1] not in ROLES and type(value) is int and value >= 0:
             candidates = _candidates(model, named[1], roles)
             if candidates:
-                yield _NamedId(key, value, candidates)
+                yield _NamedId((key,), value, candidates)
 
 
 def _candidates(model: TokenizerModel, role: str, roles: dict[str, str]) -> list[str]:
@@ -81,7 +96,7 @@ def _candidates(model: TokenizerModel, role: str, roles: dict[str, str]) -> list
     added = [*model.added_ids, *roles.values()]
     same_name = [token for token in added if _letters(token) == _letters(role)]
     if same_name and role not in _MEDIA:
-        return same_name
+        return list(dict.fromkeys(same_name))
     if role in _ALWAYS_A_SPECIAL_TOKEN or any(role in _letters(token) for token in added):
         return added
     return []

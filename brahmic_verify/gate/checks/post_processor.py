@@ -1,12 +1,13 @@
 """Checks on what a default `encode` puts around a text. Every count turns that off."""
 
 from itertools import zip_longest
-from typing import Any
+from typing import NamedTuple
 
 from brahmic_verify.errors import first_line, panics_as_errors, raise_if_the_machine_failed
 from brahmic_verify.gate.context import CheckContext
+from brahmic_verify.gate.normalizer import steps_with_places
 from brahmic_verify.observe.auto import Frame, frame_of
-from brahmic_verify.runs.findings import Findings, fault
+from brahmic_verify.runs.findings import Edit, Findings, Place, fault
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -48,28 +49,42 @@ def post_processor_ids(context: CheckContext) -> Findings:
     wrong = _stale_ids(model)
     if not wrong:
         return
-    content, id_ = wrong[0]
+    content, id_, _ = wrong[0]
     inserted = show(content) if content else "no token"
-    real = model.id_of(content) if content else None
+    edits = [Edit(context.file, each.place, model.id_of(each.token or "")) for each in wrong]
+    remedy = f"write {edits[0].value} there"
+    if any(edit.value is None for edit in edits):
+        remedy, edits = "insert only tokens that it has", []
     yield fault(
         "post-processor:stale-id",
         "the post-processor inserts a token under an ID that is not that token's",
         example=f"it inserts {inserted} as {id_}",
-        remedy="insert only tokens that it has" if real is None else f"write {real} there",
-        offenders=[str(content) for content, _ in wrong],
+        remedy=remedy,
+        edits=edits,
+        offenders=[str(each.token) for each in wrong],
     )
 
 
-def _stale_ids(model: TokenizerModel) -> list[tuple[Any, Any]]:
+class _Inserted(NamedTuple):
+    token: str | None
+    id: int | None
+    place: Place  # Of the ID, in tokenizer.json.
+
+
+def _stale_ids(model: TokenizerModel) -> list[_Inserted]:
     """Return each token that the post-processor inserts under an ID that is not its own."""
-    inserted: list[tuple[Any, Any]] = []
-    for step in model.steps("post_processor"):
-        for entry in (step.get("special_tokens") or {}).values():
-            inserted += zip_longest(entry.get("tokens", []), entry.get("ids", []))
+    inserted = []
+    for place, step in steps_with_places(model, "post_processor"):
+        for name, entry in (step.get("special_tokens") or {}).items():
+            pairs = zip_longest(entry.get("tokens", []), entry.get("ids", []))
+            for index, (token, id_) in enumerate(pairs):
+                inserted.append(
+                    _Inserted(token, id_, (*place, "special_tokens", name, "ids", index))
+                )
         for role in ("cls", "sep"):
             if role in step:
-                inserted.append((step[role][0], step[role][1]))
-    return [(text, id_) for text, id_ in inserted if not text or model.id_of(text) != id_]
+                inserted.append(_Inserted(step[role][0], step[role][1], (*place, role, 1)))
+    return [each for each in inserted if not each.token or model.id_of(each.token) != each.id]
 
 
 @panics_as_errors()

@@ -1,5 +1,7 @@
 """A check on the values in the rows that a model's weights have for tokens."""
 
+import re
+from collections import defaultdict
 from contextlib import suppress
 
 import numpy as np
@@ -11,12 +13,13 @@ from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.conversations import templates, tokens_in
 from brahmic_verify.gate.gguf_files import own_ggufs
 from brahmic_verify.gate.model_configs import declared_ids, model_configs, role_id
-from brahmic_verify.runs.findings import Findings, fault, note
+from brahmic_verify.runs.findings import Finding, Findings, fault, note
 from brahmic_verify.text.display import counted, listed, show_tokens, token_text
 from brahmic_verify.tokenizer import rows, weights
 
 # Weight decay leaves a row that never had a gradient many times smaller than this.
 _UNTRAINED_SHARE = 0.01  # Of the median row.
+_MAY_BE_ZERO = re.compile(r"\.bias|per_layer|lora_")  # They only add to another table.
 Sizes = dict[str, NDArray[np.float64]]  # The largest value in each row, by the tensor's name.
 
 
@@ -25,8 +28,8 @@ def rows_are_usable(context: CheckContext) -> Findings:
 
     It reads the embedding and the output layer from safetensors and GGUF files, a slice at a time.
     A token that the chat template writes, or that a config names as BOS or EOS, gets a note if its
-    row is almost zero. So does an output layer that is tied, and saved with other values.
-    A padding row of zeros is sound.
+    row is almost zero, or is that of another such token. So does a table of zeros, and an output
+    layer that is tied but saved with other values. A padding row of zeros is sound.
 
     Why it matters: One NaN in the output layer makes every probability NaN. A row of almost zero
     has had no training, and fine-tuning that does not train it often ends in NaN.
@@ -38,22 +41,19 @@ def rows_are_usable(context: CheckContext) -> Findings:
     """
     tables = _tables(context)
     context.require(tables, "it has no rows to read")
-    sizes = {}
-    for table in tables:
-        if table.decode:
-            name = table.name
-            if table.path.suffix == ".gguf":
-                name += f" in {table.path.name}"
-            sizes[name] = rows.largest_in_each_row(table)
+    readable = {_title(table): table for table in tables if table.decode}
+    sizes = {name: rows.largest_in_each_row(table) for name, table in readable.items()}
     # A bias of minus infinity is one way to forbid a token.
     for name in [name for name in sizes if ".bias" in name]:
         sizes[name] = np.where(np.isnan(sizes[name]), np.nan, 1.0)
     yield from _rows_that_are_not_finite(context, sizes)
-    embeddings = {t.name for t in tables if not weights.is_output(t.name)}
-    for name, largest in sizes.items():
-        is_looked_up = name.partition(" ")[0] in embeddings and "per_layer" not in name
-        if is_looked_up:
-            yield from _untrained_tokens(context, name, largest)
+    for name in sorted(readable, key=weights.is_output):
+        if _MAY_BE_ZERO.search(name):
+            continue
+        untrained = _untrained_tokens(context, readable[name], sizes[name])
+        if untrained:  # The other tables have the same cause.
+            yield untrained
+            break
     yield from _tied_and_different(context, sizes)
     for table in tables:
         if not table.decode:
@@ -61,6 +61,12 @@ def rows_are_usable(context: CheckContext) -> Findings:
                 f"the rows of {table.name} were not read, since they are {table.dtype}; "
                 "check the model that they were quantised from"
             )
+
+
+def _title(table: rows.Table) -> str:
+    if table.path.suffix == ".gguf":
+        return f"{table.name} in {table.path.name}"
+    return table.name
 
 
 def _tables(context: CheckContext) -> list[rows.Table]:
@@ -113,21 +119,47 @@ def _tied_and_different(context: CheckContext, sizes: Sizes) -> Findings:
         )
 
 
-def _untrained_tokens(context: CheckContext, name: str, largest: NDArray[np.float64]) -> Findings:
+def _untrained_tokens(
+    context: CheckContext, table: rows.Table, largest: NDArray[np.float64]
+) -> Finding | None:
+    """Return a note if tokens in use have rows of almost zero, or several have the same row."""
     finite = largest[np.isfinite(largest)]
     if not finite.size:
-        return
-    threshold = _UNTRAINED_SHARE * np.median(finite)
-    in_use = context.cached_in_process("ids in use", compute=lambda: _ids_in_use(context))
-    untrained = [id_ for id_ in in_use if id_ < len(largest) and largest[id_] < threshold]
-    if untrained:
-        yield note(
-            "weights:untrained-tags",
-            f"the chat template or a config uses {counted(len(untrained), 'token')} whose rows in "
-            f"{name} are almost zero, so they look untrained",
-            example=show_tokens(context.model.spell(untrained)),
-            remedy="before fine-tuning, give them the mean of the other rows, and train them",
+        return None
+    if not finite.any():
+        return note(
+            "weights:all-zeros",
+            f"{_title(table)} has only zeros, so the model cannot tell any two tokens apart",
+            example=f"all {table.count:,} rows",
+            remedy="save the model again, with the weights of every process",
         )
+    in_use = context.cached_in_process("ids in use", compute=lambda: _ids_in_use(context))
+    in_use = [id_ for id_ in in_use if id_ < table.count and np.isfinite(largest[id_])]
+    usual = np.median(finite)
+    untrained = [id_ for id_ in in_use if largest[id_] <= _UNTRAINED_SHARE * usual]
+    how = "almost zero"
+    remedy = "before fine-tuning, give them the mean of the other rows, and train them"
+    if not untrained:
+        # Resizing gives every new token the mean of the old rows, which is smaller than most.
+        untrained = _with_the_same_row(table, [id_ for id_ in in_use if largest[id_] < usual])
+        how, remedy = "all the same", "train them, so that the model can tell them apart"
+    if not untrained:
+        return None
+    return note(
+        "weights:untrained-tags",
+        f"the chat template or a config uses {counted(len(untrained), 'token')} whose rows in "
+        f"{_title(table)} are {how}, so they look untrained",
+        example=show_tokens(context.model.spell(untrained)),
+        remedy=remedy,
+    )
+
+
+def _with_the_same_row(table: rows.Table, ids: list[int]) -> list[int]:
+    """Return the largest group of these IDs that have one row, or nothing if each has its own."""
+    groups = defaultdict(list)
+    for id_, row in rows.stored_rows(table, ids).items():
+        groups[row].append(id_)
+    return max((group for group in groups.values() if len(group) > 1), key=len, default=[])
 
 
 def _ids_in_use(context: CheckContext) -> list[int]:

@@ -29,7 +29,7 @@ _CHECKS_OF_FILES = (
 
 
 def model_runs(context: RunContext) -> Findings:
-    """Check that the model loads whole, gives finite logits, takes every ID, and can stop.
+    """Check that the model loads whole, has finite values, takes every ID, and can stop.
 
     It runs only with `--run-model`, and needs the extra `torch`, or `gguf` for a GGUF file. The
     model is loaded in a child process, without any code that comes with it. It then gets a short
@@ -74,13 +74,8 @@ def _findings(context: RunContext, trial: Trial) -> Iterator[Finding]:
         yield _under_a_known_cause(context, found)
         return
     yield from _unmatched_tensors(context, trial)
-    if not trial.is_finite:
-        yield fault(
-            "weights:not-finite",
-            "the model's output has NaN or infinity",
-            example="a prompt of a few tokens",
-            remedy="save the model again from a sound checkpoint, in a type that holds its values",
-        )
+    if trial.not_finite or not trial.is_finite:
+        yield _not_finite(trial)
     error = trial.run_error or trial.highest_id_error
     if error:
         text = "a short prompt" if trial.run_error else "the tokenizer's highest ID"
@@ -102,6 +97,16 @@ def _findings(context: RunContext, trial: Trial) -> Iterator[Finding]:
         yield from _missing_stops(context, trial.stop_ids)
 
 
+def _not_finite(trial: Trial) -> Finding:
+    what, example = "the model's output has NaN or infinity", "a prompt of a few tokens"
+    if trial.not_finite:
+        example = some(trial.not_finite, most=2)
+        if trial.is_finite:
+            what = "the model's weights have NaN or infinity, which our prompt did not meet"
+    remedy = "save the model again from a sound checkpoint, in a type that holds its values"
+    return fault("weights:not-finite", what, example=example, remedy=remedy)
+
+
 def _under_a_known_cause(context: RunContext, found: Finding) -> Finding:
     """Return the fault under the cause that the files show, if they show one."""
     for check in _CHECKS_OF_FILES:
@@ -110,9 +115,9 @@ def _under_a_known_cause(context: RunContext, found: Finding) -> Finding:
         except (WrongKindError, MissingInputError):
             continue
         for each in earlier:
-            if each.is_fault and not each.cause.startswith(
-                "roles:"
-            ):  # Those stop no model loading.
+            # A wrong BOS or EOS stops no model from loading, but the embedding checks its padding.
+            is_named = each.cause == "roles:pad" and "padding_idx" in found.example.lower()
+            if each.is_fault and (is_named or not each.cause.startswith("roles:")):
                 return replace(found, cause=each.cause, remedy=each.remedy)
     return found
 

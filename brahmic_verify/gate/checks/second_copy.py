@@ -122,7 +122,7 @@ def _child(context: CheckContext) -> processes.Child:
     """Return a child apart from the one that runs `transformers`, so that both work at once."""
 
     def start() -> processes.Child:
-        return context.staging.resources.enter_context(processes.Child())
+        return context.staging.resources.enter_context(processes.Child(ends_when_idle=True))
 
     return context.cached_in_process("second copy", compute=start)
 

@@ -64,11 +64,13 @@ def special_tokens_hold_at_boundaries(context: CheckContext) -> Findings:
         if times == 0 or (times > 1 and id_ != model.unknown_id):
             split.setdefault(token.content, text)
     if split:
+        normalized = [token for token in model.added if token.normalized and token.content in split]
         yield fault(
             "added-tokens:not-matched",
             "a special token is cut into pieces when it stands next to some text",
             example=show(next(iter(split.values()))),
             remedy="set `normalized` to false on it, and see that no other literal hides it",
+            edits=set_flags(context, normalized, normalized=False),
             offenders=list(split),
         )
 

@@ -185,9 +185,11 @@ def offsets_cover_their_text(context: CheckContext) -> Findings:
 
 
 def _edits_to_trimming(context: CheckContext) -> list[Edit]:
-    """Return the edits that tell a post-processor which trims offsets about the prefix space."""
+    """Return the edits that tell a post-processor about the prefix space, or stop its trimming."""
     edits = []
     for place, step in steps_with_places(context.model, "post_processor"):
         if step.get("trim_offsets") and step.get("add_prefix_space") is False:
             edits.append(Edit(context.file, (*place, "add_prefix_space"), True))
+        elif step.get("trim_offsets"):
+            edits.append(Edit(context.file, (*place, "trim_offsets"), False))
     return edits

@@ -12,7 +12,7 @@ from brahmic_verify.gate.model_configs import (
     too_few_rows,
     with_vocab_size,
 )
-from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault, note
+from brahmic_verify.runs.findings import Edit, Finding, Findings, Measured, Severity, fault, note
 from brahmic_verify.text.display import counted, show_tokens
 from brahmic_verify.tokenizer import folder, weights
 from brahmic_verify.tokenizer.config import Json, all_settings
@@ -202,5 +202,6 @@ def _misfit_positions(context: CheckContext, tensors: list[weights.Tensor]) -> F
                 example=f"{tensor.name} has {tensor.shape[0]:,} rows, and `{key}` is {given:,}",
                 remedy=f"set `{key}` to {tensor.shape[0] - offset} in config.json, and keep "
                 "`model_max_length` within it; or resize that table and train it",
+                edits=[Edit("config.json", (key,), tensor.shape[0] - offset)],
             )
             return
