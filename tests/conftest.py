@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import os
 import subprocess
@@ -15,9 +16,11 @@ from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
 from brahmic_verify.runs.specs import built
 from brahmic_verify.surgery.recipe import load_recipe
-from tests import samples, trips
+from tests import samples, shortcuts, trips
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# A run in this process has no use for these plugins. The first collects garbage five times over.
+UNUSED_PLUGINS = ["-pno:unraisableexception", "-pno:cacheprovider", "-pno:hypothesispytest"]
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
 
 # pytest loads this file for `make report` too, which installs no test tools.
@@ -40,6 +43,23 @@ def own_cache(pytestconfig):
         yield
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise every collection walks all of the imported libraries.
+
+
+@pytest.fixture(autouse=True)
+def takes_shortcuts(request, pytestconfig):
+    """See shortcuts.py."""
+    markers = {marker.name for marker in request.node.iter_markers()}
+    with pytest.MonkeyPatch.context() as patch:
+        if "own_children" not in markers:
+            shortcuts.share_children(patch)
+        if not markers & {"slow", "full_size"}:
+            shortcuts.shorten_texts(patch)
+            shortcuts.read_large_files_once(patch, pytestconfig.cache.mkdir("builds"))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def sees_checks_trip(request):
     """Fail a test that is marked `@trips(name)`, unless that check fails or leaves a note in it."""
@@ -59,12 +79,33 @@ def data():
 
 @pytest.fixture(scope="session")
 def paper(own_cache):
+    """A real build, which takes a quarter of a minute. So only slow tests use these two."""
     return built(load_recipe("paper"), Store())
 
 
 @pytest.fixture(scope="session")
 def extended(own_cache):
     return built(load_recipe("extended"), Store())
+
+
+@pytest.fixture(scope="session")
+def small_base(tmp_path_factory):
+    words = ["th", "the", "qq", "zz", "xx"]
+    return samples.save(tmp_path_factory.mktemp("base"), samples.document(words), samples.CONFIG)
+
+
+@pytest.fixture(scope="session")
+def small_build(own_cache, small_base, tmp_path_factory):
+    """A build of 292 IDs, for what needs a manifest and not the paper's vocabulary."""
+    folder = tmp_path_factory.mktemp("small-build")
+    corpus = samples.write_jsonl(folder / "text.jsonl", samples.records(2))
+    assert main(["profile", str(corpus), "--out", str(folder / "words.json")]) == 0
+    (folder / "small.toml").write_text(
+        f"format = 1\nbase = '{small_base}'\n"
+        'profiles = ["words.json"]\nscripts = ["Oriya"]\n'
+        'slots = 30\nvocab_size = 292\nids = "frequency"\n'
+    )
+    return built(load_recipe(str(folder / "small.toml")), Store())
 
 
 @pytest.fixture
@@ -114,7 +155,7 @@ def verify(tmp_path, capsys, monkeypatch):
         options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
         options += ["--tokenizer-fresh"] * fresh
         status = pytest.main(
-            [str(SUITES / suite), "-p", "no:cacheprovider", *options, *map(str, arguments)],
+            [str(SUITES / suite), *UNUSED_PLUGINS, *options, *map(str, arguments)],
         )
         return Run(status, "".join(capsys.readouterr()), reports)
 

@@ -15,14 +15,16 @@ from brahmic_verify.corpus import ReadOptions, plan
 from brahmic_verify.measure import structure
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.probes import all_probes
-from brahmic_verify.surgery import cache, profiling
+from brahmic_verify.surgery import cache, dead_slots, profiling
 from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.candidates import PairCounts
+from brahmic_verify.surgery.crop import crop
 from brahmic_verify.surgery.optimum import best_saving
 from brahmic_verify.surgery.profile import EMBEDDED, load_profile
+from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.scripts import BRAHMIC, block_characters
 from brahmic_verify.tokenizer import load
-from brahmic_verify.tokenizer.ranks import O200K_PATTERN
+from brahmic_verify.tokenizer.ranks import O200K_PATTERN, rank_table
 from tests import samples
 
 BASE_WORDS = ["th", "the", " the", "qq", "qqq", "zz", "zzz", "ij", "xx"]
@@ -91,6 +93,40 @@ def test_the_caches_key_needs_every_source_folder(monkeypatch):
 def test_dead_leaves_go_from_the_highest_rank(build, tmp_path):
     build(vocab_size=294)
     assert [entry["text"] for entry in stored(tmp_path / "out")["removed"]] == ["xx", "zzz", "zz"]
+
+
+def test_parts_inherit_the_uses_of_a_pruned_token():
+    ranked = [*samples.BYTES, b"ab", b"abc", b"xy"]
+    fires = Counter({b"ab": 2, b"abc": 3, b"xy": 4})
+    removed = dead_slots.prune(
+        ranked,
+        dead_slots.merge_graph(ranked),
+        fires,
+        count=2,
+        recipe=load_recipe("paper"),
+        base_ranks=rank_table(ranked),
+        protected=(),
+    )
+    # Once "abc" has gone, "ab" is used five times, and so is worth more than "xy".
+    assert list(removed) == [b"abc", b"xy"]
+
+
+def test_the_crop_drops_long_tokens_then_scripts_then_the_highest_ranks():
+    words = ["xx", "x" * 33, "ж", "qq", "zz", "ij", "क"]
+    ranked, removed = crop([*samples.BYTES, *map(str.encode, words)], load_recipe("paper"), 260)
+    assert [token.decode() for token in ranked[256:]] == ["xx", "qq", "zz", "क"]
+    assert {token.decode(): reason for token, reason in removed.items()} == {
+        "x" * 33: "too-long",
+        "ж": "out-of-scope",
+        "ij": "rank-cut",
+    }
+
+
+def test_relearning_gives_every_character_a_token(build, tmp_path):
+    assert build(relearn=True, slots=130, vocab_size=390).status == 0
+    model = load(tmp_path / "out")
+    assert {len(ids) for ids in model.encode_batch(block_characters("Oriya"))} == {1}
+    assert tables.unreachable(model) == []
 
 
 def test_a_weight_protects_a_language(build, tmp_path):
@@ -221,32 +257,43 @@ def test_the_embedded_profile():
     assert all(count >= 2 and not regex.search(r"\S\s+\w", word) for word, count in counted)
 
 
-@pytest.mark.parametrize("recipe", ["paper", pytest.param("extended", marks=pytest.mark.slow)])
-def test_bundled_build(recipe, request):
+@pytest.mark.parametrize(
+    ("recipe", "size", "special"),
+    [
+        ("small_build", 292, 2),
+        pytest.param("paper", 131_072, 356, marks=pytest.mark.slow),
+        pytest.param("extended", 131_072, 356, marks=pytest.mark.slow),
+    ],
+)
+def test_the_files_of_a_build_agree(recipe, size, special, request):
     from transformers import AutoTokenizer
 
     folder = request.getfixturevalue(recipe)
     model, manifest = load(folder), stored(folder)
-    assert Tokenizer.from_file(str(model.path)).get_vocab_size() == 131_072
-    assert len(AutoTokenizer.from_pretrained(folder)) == 131_072
-    assert len(model.special) == 356
+    is_small = recipe == "small_build"
+    base = (
+        load(request.getfixturevalue("small_base")) if is_small else Store().tokenizer("o200k_base")
+    )
+    assert Tokenizer.from_file(str(model.path)).get_vocab_size() == size
+    assert len(AutoTokenizer.from_pretrained(folder)) == size
+    assert len(model.special) == special
     assert structure.constraints(model).clean
     assert tables.missing_bytes(model) == []
     assert tables.unreachable(model, [entry["token"] for entry in manifest["added"]]) == []
-    listed = [{entry["token"] for entry in manifest[key]} for key in ("removed", "added")]
-    assert (Store().tokenizer("o200k_base").vocab.keys() - listed[0]) | listed[
-        1
-    ] == model.vocab.keys() - model.special.keys()
+    removed, added = ({entry["token"] for entry in manifest[key]} for key in ("removed", "added"))
+    inherited = base.vocab.keys() - base.special.keys() - removed
+    assert inherited | added == model.vocab.keys() - model.special.keys()
     ranked, ids = (
         load(folder / "tokenizer.tiktoken"),
         stored(folder, "tokenizer.tiktoken.json")["ids"],
     )
-    texts = [*all_probes(), "a<|pad|>b"]
+    texts = [*all_probes(), f"a{next(iter(model.special))}b"]
     assert [
         [ids[rank] for rank in ranks] for ranks in ranked.encode_batch(texts)
     ] == model.encode_batch(texts)
 
 
+@pytest.mark.slow
 def test_paper_recipe_follows_the_authors_crop(paper):
     summary = stored(paper)["summary"]
     reasons = summary["removed"]["by_reason"]
@@ -255,6 +302,7 @@ def test_paper_recipe_follows_the_authors_crop(paper):
     assert summary["added"]["by_reason"]["space-lead-bytes"] == 5
 
 
+@pytest.mark.slow
 def test_extended_recipe_has_every_character_and_no_stranded_token(extended):
     model = load(extended)
     characters = [character for script in BRAHMIC for character in block_characters(script)]
@@ -285,9 +333,3 @@ def test_a_profile_keeps_only_phrases_that_recur(cli, build, tmp_path):
     assert load_profile(tmp_path / "few.json").languages["or"].phrases == {" ଖ ଗ।": 2, " ଗ।": 2}
     cli("profile", corpus, "--no-phrases", "--out", tmp_path / "none.json")
     assert "needs phrases" in build(superwords=True, profiles=["none.json"]).output
-
-
-def test_the_cache_key_needs_every_source_folder(monkeypatch):
-    monkeypatch.setattr(cache, "_BUILDER_PACKAGES", ("surgery", "moved-away"))
-    with pytest.raises(FileNotFoundError, match="moved-away"):
-        cache.builder_sources()

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -139,14 +140,18 @@ def test_shards_before_a_bad_one_are_saved(cli, corpus, tiny, tmp_path):
     assert (run.status, finished(tmp_path)) == (2, 3)
 
 
-def test_new_characters_go_to_the_reference(cli, paper, tmp_path):
+def test_new_characters_go_to_the_reference(cli, tmp_path):
+    # With a token for each pair of bytes, any other cut of the text gives another count.
+    text = "a\u0c5cb \u0cdc\u0cdc1 \u088f's"
+    pairs = sorted({bytes(pair) for pair in pairwise(text.encode())})
+    path = samples.save(tmp_path / "pairs", samples.document(pairs))
     rows = [{"text": "plain words"}] * 500
-    rows[251] = {"text": "a\u0c5cb \u0cdc\u0cdc1 \u088f's"}
+    rows[251] = {"text": text}
     corpus = samples.write_jsonl(tmp_path / "text" / "a.jsonl", rows)
-    cli("count", corpus, "--tokenizer", paper, "--no-checkpoints", "--out", tmp_path / "out.json")
+    cli("count", corpus, "--tokenizer", path, "--no-checkpoints", "--out", tmp_path / "out.json")
     counts = json.loads((tmp_path / "out.json").read_text())
-    assert counts["total"] == exact_total(paper, corpus.parent)
-    assert counts["tokenizers"][str(paper)]["engine"] == "gigatoken"
+    assert counts["total"] == exact_total(path, corpus.parent)
+    assert counts["tokenizers"][str(path)]["engine"] == "gigatoken"
 
 
 SPACES = "".join(c for c in map(chr, range(0x3001)) if c.isspace())

@@ -6,7 +6,7 @@ from brahmic_verify.surgery.profile import LanguageProfile, Profile
 from brahmic_verify.tokenizer import known_patterns
 from tests import samples
 from tests.extension.test_transplant import WORDS
-from tests.gate.findings import QUICK, rows, share_one_child
+from tests.gate.findings import QUICK, rows
 
 
 @pytest.fixture
@@ -21,12 +21,6 @@ def quick(monkeypatch):
     monkeypatch.setattr(
         run, "CHECKS", rows(*(n for n in QUICK if not n.endswith("stays") and n != "roles-stay"))
     )
-
-
-@pytest.fixture
-def quicker(quick, monkeypatch):
-    """The same, with one child for all that the gate asks of `transformers`."""
-    share_one_child(monkeypatch)
 
 
 @pytest.fixture

@@ -183,6 +183,7 @@ def test_the_next_run_removes_what_a_killed_one_left(how, base, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["again", "base"]
 
 
+@pytest.mark.own_children
 def test_nothing_is_written_that_the_gate_did_not_finish(base, tmp_path, monkeypatch, cli):
     monkeypatch.setattr(run, "CHECKS", rows("loads", "auto-tokenizer-agrees"))
     (tmp_path / "sitecustomize.py").write_text(KILLS_ITSELF)

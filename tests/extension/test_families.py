@@ -16,7 +16,7 @@ from brahmic_verify.tokenizer import known_patterns, load
 from tests import samples
 from tests.gate.test_gguf import needs_llama_cpp, write_gguf
 
-pytestmark = pytest.mark.usefixtures("quicker")
+pytestmark = pytest.mark.usefixtures("quick")
 HINDI, ODIA, ENGLISH = (samples.SENTENCES[code] for code in ("hi", "or", "en"))
 OTHERS = [t.replace("।", "") for c, t in samples.SENTENCES.items() if c != "or"]
 

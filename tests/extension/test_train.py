@@ -19,7 +19,7 @@ from tests import samples
 from tests.extension.test_whole_result import files_of
 from tests.tiny_models import save_model
 
-pytestmark = pytest.mark.usefixtures("quicker")
+pytestmark = pytest.mark.usefixtures("quick")
 WORDS = samples.SENTENCES["hi"].split()
 LINES = [" ".join(WORDS[n % 7 :]) + f" {n}" for n in range(100)]
 

@@ -8,6 +8,7 @@ import pytest
 from safetensors import deserialize
 from safetensors.numpy import load_file, save_file
 
+from brahmic_verify.extension import tensors
 from brahmic_verify.tokenizer import load
 from tests import samples
 from tests.gate.findings import faults, rows
@@ -85,6 +86,14 @@ def test_kept_rows_stay_and_new_rows_are_means(rows, size, new_rows, dtype, mode
             assert after[name][id_].tobytes() == expected.tobytes()
     assert after["norm.weight"].tobytes() == before["norm.weight"].tobytes()
     assert faults(new.path, "auto-tokenizer-agrees") == set()
+
+
+def test_a_token_without_pieces_gets_the_mean_of_the_real_rows(tmp_path):
+    table = np.array([[1.0], [3.0], [1000.0]], np.float32)  # The last row is padding.
+    save_file({EMBEDDING: table}, tmp_path / "old")
+    tensors.rewrite(tmp_path / "old", tmp_path / "new", [[1], [], [0, 1, 1]], vocab_size=2)
+    rows = load_file(tmp_path / "new")[EMBEDDING]
+    np.testing.assert_allclose(rows[:, 0], [3, 2, 7 / 3])
 
 
 def test_tied_bfloat16_shards(model, move, tmp_path):

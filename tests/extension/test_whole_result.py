@@ -14,7 +14,7 @@ from brahmic_verify.extension.destination import new_folder
 from tests.extension.test_transplant import EMBEDDING, HEAD, SIZE, save_weights
 from tests.hub_server import Hub
 
-pytestmark = pytest.mark.usefixtures("quicker")
+pytestmark = pytest.mark.usefixtures("quick")
 
 
 def extended(base, tmp_path):

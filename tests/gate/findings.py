@@ -1,21 +1,17 @@
 """Running health checks, and reading what they found."""
 
-import atexit
-from contextlib import ExitStack, closing, suppress
-from functools import cache
+from contextlib import closing, suppress
 
 from brahmic_verify.errors import WrongKindError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.fixing import Fixes
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
-from brahmic_verify.processes import Child
 from brahmic_verify.runs.findings import Finding
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
-from brahmic_verify.runs.staging import Staging
-from brahmic_verify.runs.workspace import BASELINE, UNDER_TEST, Workspace
+from brahmic_verify.runs.workspace import Workspace
 
 FAILS, NOTES = "failed", "met"
 NAMES = list(dict.fromkeys(row.id.split("/")[1] for row in CHECKS))
@@ -31,20 +27,9 @@ _SLOW = (
 QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
 
 
-@cache
-def _observer():
-    """One child for all tests, which then import `transformers` once."""
-    atexit.register((stack := ExitStack()).close)
-    return stack.enter_context(Child())
-
-
-def opened(path, *, own_child=False, **options):
+def opened(path, **options):
     settings = Settings(str(path), fresh=True, **options)
-    workspace = Workspace(settings, *prepare(settings, silently))
-    if not own_child:
-        for name in [UNDER_TEST, BASELINE] if settings.baseline else [UNDER_TEST]:
-            workspace.staging(name).child = _observer()
-    return closing(workspace)
+    return closing(Workspace(settings, *prepare(settings, silently)))
 
 
 def rows(*names):
@@ -99,8 +84,3 @@ def assert_diagnoses(path, name, verdict, words, **options):
         assert {record["verdict"] for record in after} <= {"met", "not-applicable", FAILS}
         assert matching[0].cause not in {f["cause"] for r in after for f in r["findings"]}
         assert faults(path, **options) <= before
-
-
-def share_one_child(monkeypatch):
-    """Let every run of a test use the tests' own child, which has `transformers` loaded."""
-    monkeypatch.setattr(Staging, "child", _observer())

@@ -70,8 +70,8 @@ def test_new_ids_may_be_allowed(edited):
     assert_diagnoses(path, TABLES, NOTES, "as you allow", baseline=baseline, allow_new_ids=True)
 
 
-def test_a_manifest_may_say_that_the_ids_are_new(paper):
-    assert_diagnoses(paper, TABLES, NOTES, "as its manifest says", baseline="o200k_base")
+def test_a_manifest_may_say_that_the_ids_are_new(small_build, tiny):
+    assert_diagnoses(small_build, TABLES, NOTES, "as its manifest says", baseline=str(tiny))
 
 
 def test_another_tokenizer_altogether_is_a_note(tiny, tmp_path):

@@ -90,7 +90,7 @@ CHAT_FAULTS = [
 
 @pytest.mark.parametrize(("name", "template", "verdict", "words"), tripping(CHAT_FAULTS))
 def test_fault(name, template, verdict, words, tmp_path, monkeypatch):
-    monkeypatch.setattr(chats, "SECONDS", 2)
+    monkeypatch.setattr(chats, "SECONDS", 1)
     assert_diagnoses(chat_folder(tmp_path, template), name, verdict, words)
 
 

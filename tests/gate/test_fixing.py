@@ -13,6 +13,7 @@ import mistral_common
 import pytest
 from tokenizers import processors
 
+from brahmic_verify.errors import MissingInputError
 from brahmic_verify.gate import remedies, run
 from brahmic_verify.gate.checks import generation
 from brahmic_verify.gate.table import Row
@@ -23,7 +24,7 @@ from brahmic_verify.runs.findings import Edit, fault
 from brahmic_verify.tokenizer import load
 from brahmic_verify.tokenizer.gguf_header import read_header
 from tests import samples
-from tests.gate.findings import QUICK, apply, rows, share_one_child
+from tests.gate.findings import QUICK, apply, rows
 from tests.gate.test_chat_templates import END, EOS, PROMPT, TURNS, chat_folder
 from tests.gate.test_gguf import needs_llama_cpp, write_gguf
 from tests.gate.test_health_weights import EMBEDDING, SIZE, model
@@ -32,12 +33,11 @@ from tests.trips import trips
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    """Only the gate's quick rows, and one child for all that is asked of `transformers`."""
+    """Only the gate's quick rows."""
     chosen = rows(*QUICK, "auto-tokenizer-agrees")
     monkeypatch.setattr(run.run_gate, "__defaults__", (chosen,))
     for module in run, remedies:
         monkeypatch.setattr(module, "CHECKS", chosen)
-    share_one_child(monkeypatch)
 
 
 def contents(folder):
@@ -267,7 +267,6 @@ def assert_fixes(make, cli, tmp_path):
     assert after.get("model.safetensors") == before.get("model.safetensors")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", FIXABLE)
 def test_every_edit_cures_its_fault(name, cli, tmp_path):
     assert_fixes(FIXABLE[name], cli, tmp_path)
@@ -330,6 +329,22 @@ def test_an_edit_that_fails_on_the_copy_is_not_offered(edit, words, cli, tmp_pat
     before = contents(tmp_path)
     done = cli("check", tmp_path, "--fix")
     assert (done.status, words in " ".join(done.output.split())) == (1, True), done.output
+    assert contents(tmp_path) == before
+
+
+def test_a_check_that_cannot_be_made_on_the_copy_is_not_cured(cli, tmp_path, monkeypatch):
+    examine = Row.examine
+
+    def only_on_the_original(row, context):
+        is_a_copy = context.model.path.parent != tmp_path
+        if is_a_copy and row.function is generation.generation_has_a_stop:
+            raise MissingInputError("an input is absent")
+        return examine(row, context)
+
+    monkeypatch.setattr(Row, "examine", only_on_the_original)
+    no_stop(tmp_path)
+    before = contents(tmp_path)
+    assert cli("check", tmp_path, "--fix").status == 1
     assert contents(tmp_path) == before
 
 

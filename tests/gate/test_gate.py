@@ -64,6 +64,7 @@ def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
     (shell.folder / "script.py").write_text(
         "import sys, brahmic_verify, brahmic_verify.observe.chats as sandbox\n"
         "sandbox.SECONDS = 0.5\n"
+        "import brahmic_verify.gate.checks.second_copy as runs; runs.RUN_BYTES = 6000\n"
         "print(brahmic_verify.check(sys.argv[1], languages='en'))"
     )
     path = chat_folder(tmp_path / "model", endless)
@@ -73,10 +74,11 @@ def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
 
 
 def test_the_command_exits_with_0_or_2(cli, tiny, monkeypatch):
-    before = gc.get_threshold()
+    threshold, frozen = gc.get_threshold(), gc.get_freeze_count()
     run = cli("check", tiny, "--languages", "en")
     assert (run.status, run.output[:10]) == (0, "No faults.")
-    assert (gc.get_threshold(), gc.get_freeze_count(), gc.isenabled()) == (before, 0, True)
+    assert (gc.get_threshold(), gc.isenabled()) == (threshold, True)
+    assert gc.get_freeze_count() <= frozen
     for bad in ["absent.json"], [""], [tiny, "--baseline", ""], [tiny, "--max-resegmented", "nan"]:
         run = cli("check", *bad)
         assert (run.status, len(run.output.splitlines())) == (2, 1)
@@ -91,8 +93,10 @@ def test_one_cause_is_reported_by_the_first_row_that_meets_it(tmp_path):
     assert records(path, "probes-come-back")["probes-come-back"]["verdict"] == FAILS
 
 
+@pytest.mark.own_children
+@pytest.mark.full_size
 def test_a_hanging_pattern_is_a_finding_and_the_runs_go_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(second_copy, "TIMEOUT_SECONDS", 1.5)
+    monkeypatch.setattr(second_copy, "TIMEOUT_SECONDS", 0.7)
     doc = samples.document()
     samples.set_pattern(doc, r" +x|\S+| ")  # Rescans the rest of a run from each of its spaces.
     found = records(samples.save(tmp_path, doc), "long-run/spaces", "long-run/devanagari")
@@ -112,6 +116,7 @@ def test_what_counts_as_super_linear():
     assert not Timing(short=0.5, long=5).problem
 
 
+@pytest.mark.own_children
 def test_waiting_for_the_processor_does_not_count_against_a_limit():
     code = (
         "with processes.limits(0.2): time.sleep(0.6)\nwith processes.limits(0.2): sum(iter(int, 1))"
@@ -125,16 +130,18 @@ def test_waiting_for_the_processor_does_not_count_against_a_limit():
 
 
 @pytest.mark.parametrize("name", [TAGS, "long-run/emoji", "auto-tokenizer-agrees"])
+@pytest.mark.own_children
 def test_a_child_that_dies_for_its_own_reasons_blames_no_input(name, tmp_path, monkeypatch):
     path = chat_folder(tmp_path / "model", TURNS + PROMPT)
     (tmp_path / "sitecustomize.py").write_text("import os; os.kill(os.getpid(), 9)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    (record,) = records(path, name, own_child=True).values()
+    (record,) = records(path, name).values()
     assert (record["verdict"], record["unfinished"]) == ("not-measured", True)
     assert "SIGKILL" in record["note"]
 
 
 @pytest.mark.parametrize("ends", [False, True])
+@pytest.mark.own_children
 def test_a_child_may_end_after_the_last_call_that_is_waiting(ends):
     with processes.Child(ends_when_idle=ends) as child:
         first, second = child.submit(os.getpid), child.submit(os.getpid)
@@ -143,6 +150,7 @@ def test_a_child_may_end_after_the_last_call_that_is_waiting(ends):
         assert (child.submit(os.getpid).result() != first.result()) == ends
 
 
+@pytest.mark.own_children
 def test_a_child_is_replaced_after_a_crash():
     with processes.Child() as child:
         with pytest.raises(processes.CrashError):

@@ -134,6 +134,8 @@ CASES = [pytest.param(r, marks=trips(TRIPPED[r])) if r in TRIPPED else r for r i
 @pytest.mark.parametrize("report", CASES)
 def test_the_gate_finds_it(report, tmp_path):
     make, words = REPORTS[report]
-    checked = records(make(tmp_path), *QUICK, "auto-tokenizer-agrees", chosen_languages=["en"])
+    # llama.cpp takes many seconds to encode our probes with a file of the wrong family.
+    names = ["gguf-names-its-pre-tokenizer"] if make is gguf_names_another_family else QUICK
+    checked = records(make(tmp_path), *names, "auto-tokenizer-agrees", chosen_languages=["en"])
     found = [f"{f['what']}: {f['example']}" for each in checked.values() for f in each["findings"]]
     assert any(words in each for each in found), found

@@ -63,7 +63,20 @@ BROKEN = [
 ]
 
 
-@pytest.mark.slow
+CAUSES = {
+    "model-run:load": change_config(intermediate_size=24),
+    "model-run:missing": change_tensors(lambda t: {k: v for k, v in t.items() if k != QUERY}),
+    "model-run:raises": change_config(model_type="mistral", sliding_window=-3),
+    "model-run:generate": change_config("generation_config.json", repetition_penalty=-1.0),
+}
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_no_cause_disappears(cause, llama):
+    CAUSES[cause](llama.parent)
+    assert cause in [each.cause for each in diagnosed(llama, RUNS, run_model=True)]
+
+
 @trips(RUNS)
 @pytest.mark.parametrize(("damage", "verdict", "words"), BROKEN)
 def test_a_broken_model(damage, verdict, words, llama):
@@ -71,7 +84,6 @@ def test_a_broken_model(damage, verdict, words, llama):
     assert_diagnoses(llama, RUNS, verdict, words, run_model=True)
 
 
-@pytest.mark.slow
 def test_a_sound_model_passes_and_none_of_its_code_is_run(llama, tmp_path):
     trap = f"open({str(tmp_path / 'ran')!r}, 'w')"
     (llama.parent / "custom_generate").mkdir()
@@ -86,7 +98,6 @@ def test_a_sound_model_passes_and_none_of_its_code_is_run(llama, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.slow
 def test_an_id_or_a_length_that_raises(tmp_path):
     path = samples.save(tmp_path, config=samples.CONFIG | {"model_max_length": 100})
     save_model(tmp_path, "BertForMaskedLM", vocab_size=262, max_position_embeddings=64)
@@ -94,14 +105,12 @@ def test_an_id_or_a_length_that_raises(tmp_path):
     assert [each.cause for each in found] == ["model-config:too-few-rows", "config:max-length"]
 
 
-@pytest.mark.slow
 def test_a_padding_id_without_a_row_is_one_cause(llama):
     change_config(pad_token_id=9999)(llama.parent)
     found = diagnosed(llama, "model-config-fits", RUNS, run_model=True)
     assert [each.cause for each in found] == ["roles:pad", "roles:pad"]
 
 
-@pytest.mark.slow
 def test_a_sentence_encoder_needs_no_head(tmp_path):
     path = samples.save(tmp_path, config=samples.CONFIG)
     save_model(tmp_path, "BertModel")
@@ -111,7 +120,6 @@ def test_a_sentence_encoder_needs_no_head(tmp_path):
     assert_diagnoses(path, RUNS, NOTES, "without a head", run_model=True)
 
 
-@pytest.mark.slow
 def test_a_model_that_will_not_fit_is_not_loaded(llama, monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 10**9)
     change_config(num_hidden_layers=2, intermediate_size=10**7)(llama.parent)
@@ -119,7 +127,6 @@ def test_a_model_that_will_not_fit_is_not_loaded(llama, monkeypatch):
     assert (found["unfinished"], "1.0 GB is free" in found["note"]) == (True, True)
 
 
-@pytest.mark.slow
 def test_an_adapter_runs_on_its_local_base(llama, tmp_path):
     peft, transformers = pytest.importorskip("peft"), pytest.importorskip("transformers")
     base = transformers.AutoModelForCausalLM.from_pretrained(llama.parent)

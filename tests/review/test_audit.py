@@ -1,14 +1,19 @@
 """Each of the 23 tests passes on a sound build, and fails on one damaged for the purpose."""
 
+import copy
 import json
-import shutil
+from collections import Counter
 
-import orjson
 import pytest
 
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.scorecard import audit_tests_passed, scorecard
+from brahmic_verify.runs import inputs
+from brahmic_verify.surgery.profile import LanguageProfile, Profile
+from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.bytelevel import from_surface, to_surface
-from brahmic_verify.text.scripts import scripts_in
+from brahmic_verify.text.scripts import BRAHMIC, block_characters, scripts_in
+from tests import samples
 from tests.samples import add_entry, rename, set_pattern
 
 pytestmark = pytest.mark.usefixtures("stand_in_corpora")
@@ -59,7 +64,7 @@ DAMAGE = {
     7: lambda d: rename(d, "<|mask|>", "<|mđsk|>"),
     8: lambda d: add_entry(d, b"x<think>"),
     9: lambda d: rename(d, "<|end_of_text|>", "<|eot|>"),
-    10: lambda d: swap_ids(d, "<|fim_middle|>", "a"),
+    10: lambda d: swap_ids(d, "<|reserved_249|>", "a"),
     11: lambda d: rename(d, to_surface(b"\0"), "nomorenull"),
     12: lambda d: d.update(normalizer={"type": "StripAccents"}),
     13: without_script("Tamil"),
@@ -74,6 +79,8 @@ DAMAGE = {
     22: lambda d: add_entry(d, b"&nbsp;"),
     23: always_add_bos,
 }
+# For these claims, what the small tokenizer has stands in for the printed figure.
+DEPEND_ON_THE_SIZE = {1: "audit/01/entries", 10: "audit/10/reserved", 14: "audit/14/oriya"}
 
 
 @pytest.mark.slow
@@ -83,20 +90,55 @@ def test_the_extended_build_passes_all(verify, extended):
     assert run.status == 0
 
 
+@pytest.fixture(scope="module")
+def sound():
+    """A small tokenizer with the paper's special tokens, and every Brahmic character."""
+    recipe = load_recipe("paper")
+    characters = [each.encode() for script in BRAHMIC for each in block_characters(script)]
+    starts = sorted({character[:2] for character in characters})
+    words = sorted({word for text in samples.SENTENCES.values() for word in text.split()[:6]})
+    tokens = dict.fromkeys([*starts, *characters, *map(str.encode, words)])
+    reserved = [f"<|reserved_{number}|>" for number in range(recipe.reserved_tokens)]
+    longer = [token for token in tokens if len(token) > 1]
+    return samples.document(longer, [*recipe.special_tokens, *reserved])
+
+
+@pytest.fixture
+def audit(verify, tmp_path, monkeypatch):
+    """Run one of the tests on a document, with model-written words in place of the profile."""
+    languages = {
+        code: LanguageProfile({"words": 99}, Counter(text.split()))
+        for code, text in samples.SENTENCES.items()
+    }
+    monkeypatch.setattr(inputs, "load_profile", lambda: Profile("", 1, languages, {}))
+    monkeypatch.setattr(inputs, "built_crop", lambda store: samples.save(tmp_path / "crop"))
+
+    def run(number, doc, *, has_a_licence=True):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        roles = {"bos_token": "<|begin_of_text|>", "eos_token": "<|end_of_text|>"}
+        samples.save(folder, json.dumps(doc).replace('"REPEATED"', '"a"'), samples.CONFIG | roles)
+        if has_a_licence:
+            (folder / "LICENSE").write_text("Apache License Version 2.0")
+        return verify(folder, "-k", f"audit/{number:02}/", suite="audit").checks
+
+    return run
+
+
 @pytest.mark.parametrize("number", range(1, 24))
-def test_damage_is_caught(number, verify, extended, tmp_path):
-    doc = orjson.loads((extended / "tokenizer.json").read_bytes())
+def test_damage_is_caught(number, sound, audit, monkeypatch):
+    if number in DEPEND_ON_THE_SIZE:
+        id_ = DEPEND_ON_THE_SIZE[number]
+        printed = str(audit(number, sound)[id_]["measured"])
+        monkeypatch.setitem(vars(ledger().claims[id_]), "printed", printed)
+    before = audit(number, sound)
+    doc = copy.deepcopy(sound)
     DAMAGE[number](doc)
-    (tmp_path / "tokenizer.json").write_bytes(orjson.dumps(doc).replace(b'"REPEATED"', b'"a"'))
-    shutil.copy(extended / "tokenizer_config.json", tmp_path)
-    if number != 21:
-        shutil.copy(extended / "LICENSE", tmp_path)
-    run = verify(tmp_path, "-k", f"audit/{number:02}/", suite="audit")
-    failed = [c for c in run.with_verdict("failed") if c["id"].startswith(f"audit/{number:02}/")]
-    assert failed
+    after = audit(number, doc, has_a_licence=number != 21)
+    failed = [check for check in after.values() if check["verdict"] == "failed"]
+    assert [check for check in failed if before[check["id"]]["verdict"] == "met"], before
     assert all(check["measured"] is not None for check in failed), json.dumps(failed)
 
 
-def test_a_test_with_cases_left_out_does_not_pass(verify, extended):
-    run = verify(extended, "-k", "null-byte", suite="audit")
+def test_a_test_with_cases_left_out_does_not_pass(verify, tiny):
+    run = verify(tiny, "-k", "null-byte", suite="audit")
     assert [test["verdict"] for test in scorecard(run.results)] == ["not-measured"]

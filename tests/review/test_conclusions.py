@@ -62,11 +62,11 @@ def test_every_erratum_is_in_exactly_one_error():
     assert all(error.checks for error in errors())
 
 
-def test_the_answer_opens_every_report(verify, paper):
+def test_the_answer_opens_every_report(verify, tiny):
     chosen = (
         "stage1 or prune/ or oriya/tekken or regime/tekken/o or flores200/tekken/or or rank-math"
     )
-    run = verify(paper, "-k", chosen, "-m", "claim")
+    run = verify(tiny, "-k", chosen, "-m", "claim")
     found = {each["id"]: each for each in run.results["conclusions"]}
     assert (found["odia"]["status"], found["crop"]["status"]) == ("holds", "refuted")
     assert "161,396" in found["crop"]["why"]
@@ -112,6 +112,7 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
         ("agreement/flores200/total-percent", "known-failure", "-0.0340%"),
     ],
 )
+@pytest.mark.slow
 def test_what_must_not_pass(id_, verdict, words, verify, paper):
     check = verify(paper, "-k", id_.removeprefix("surgery/allocation-policy/")).checks[id_]
     assert (check["verdict"], words in check["note"]) == (verdict, True)

@@ -202,11 +202,11 @@ def test_dropping_text_is_not_speed(verify, tiny, tmp_path):
 @trips(
     "greedy-is-optimal", "allocation-policy", "new-tokens-are-reachable", "new-merge-utilisation"
 )
-def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
+def test_a_bad_build_fails_the_ablations(verify, small_build, tmp_path):
     """It adds junk, and its manifest shows a poor allocation on rising curves."""
     doc = samples.document([b"\x01\x02\x03"])
     path = samples.save(tmp_path / "bad", doc)
-    manifest = json.loads((paper / "manifest.json").read_text("utf-8")) | {
+    manifest = json.loads((small_build / "manifest.json").read_text("utf-8")) | {
         "tokenizer_sha256": load(path).sha256,
         "profile_sha256": [],
         "added": [{"token": "āĂă"}],
@@ -227,13 +227,13 @@ def test_a_bad_build_fails_the_ablations(verify, paper, tmp_path):
 
 
 @trips("dead-slots")
-def test_removing_a_common_token_fails_dead_slots(verify, paper, tmp_path, monkeypatch):
+def test_removing_a_common_token_fails_dead_slots(verify, small_build, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "brahmic_verify.runs.inputs.built_crop",
         lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
     )
     path = samples.save(tmp_path / "bad", samples.document([]))
-    manifest = json.loads((paper / "manifest.json").read_text("utf-8"))
+    manifest = json.loads((small_build / "manifest.json").read_text("utf-8"))
     path.with_name("manifest.json").write_text(
         json.dumps(manifest | {"tokenizer_sha256": load(path).sha256})
     )

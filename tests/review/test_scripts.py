@@ -1,8 +1,11 @@
 """The paper's four scripts."""
 
+from importlib.metadata import entry_points
+
 import pytest
 
 from tests import samples
+from tests.conftest import Run
 
 CROSS, LENGTH = "verify_no_cross_script_merges", "verify_max_byte_length"
 UNIFIED, IDENTITY = "verify_kronecker_constraints_unified", "verify_sarvam_m_structural_identity"
@@ -13,8 +16,12 @@ def outcome(run):
     return run.status, line
 
 
-def test_the_papers_smoke_test(shell, paper):
-    file = paper / "tokenizer.json"
+@pytest.mark.parametrize(
+    ("build", "merges", "tokens"),
+    [("small_build", "3", "290"), pytest.param("paper", "301,", "130,716", marks=pytest.mark.slow)],
+)
+def test_the_papers_smoke_test(build, merges, tokens, shell, request):
+    file = request.getfixturevalue(build) / "tokenizer.json"
     runs = [
         shell(CROSS, file),
         shell(LENGTH, file),
@@ -22,18 +29,31 @@ def test_the_papers_smoke_test(shell, paper):
         shell(IDENTITY, file, file),
     ]
     assert [outcome(run)[0] for run in runs] == [0] * 4
-    assert "merge-rule entries:  301," in runs[0].output
-    assert outcome(runs[1])[1] == "PASS: all 130,716 normal tokens are within 32 bytes."
+    assert f"merge-rule entries:  {merges}" in runs[0].output
+    assert outcome(runs[1])[1] == f"PASS: all {tokens} normal tokens are within 32 bytes."
 
 
-def test_offenders_are_named(shell, tmp_path):
+@pytest.fixture
+def call(tmp_path, capsys, monkeypatch):
+    """Call a script's function. The smoke test starts each as a command."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(script, *arguments):
+        (entry,) = entry_points(group="console_scripts", name=script)
+        status = entry.load()(list(map(str, arguments)))
+        return Run(status, "".join(capsys.readouterr()), tmp_path)
+
+    return run
+
+
+def test_offenders_are_named(call, tmp_path):
     path = samples.save(tmp_path, samples.document(["μ", "μm", "x" * 33]))
-    assert outcome(shell(CROSS, path)) == (
+    assert outcome(call(CROSS, path)) == (
         1,
         "FAIL: 1 merge entries join two writing systems: 'μm'.",
     )
-    assert outcome(shell(LENGTH, path))[0] == outcome(shell(UNIFIED, path))[0] == 1
-    assert outcome(shell(LENGTH, path, 33))[0] == 0
+    assert outcome(call(LENGTH, path))[0] == outcome(call(UNIFIED, path))[0] == 1
+    assert outcome(call(LENGTH, path, 33))[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -52,23 +72,23 @@ def test_offenders_are_named(shell, tmp_path):
     ],
     ids=["special", "token", "order", "ids", "pattern", "flag", "added", "cut", "pad", "unk"],
 )
-def test_identity(change, status, shell, tiny, tmp_path):
+def test_identity(change, status, call, tiny, tmp_path):
     doc = samples.document()
     change(doc)
-    assert outcome(shell(IDENTITY, tiny, samples.save(tmp_path, doc)))[0] == status
+    assert outcome(call(IDENTITY, tiny, samples.save(tmp_path, doc)))[0] == status
 
 
 @pytest.mark.parametrize("script", [CROSS, LENGTH, UNIFIED, IDENTITY])
-def test_unreadable(script, shell):
-    run = shell(script, "missing.json")
+def test_unreadable(script, call, tmp_path):
+    run = call(script, "missing.json")
     assert (run.status, run.output) == (
         2,
-        f"error: {shell.folder}/missing.json does not exist; check the path\n",
+        f"error: {tmp_path}/missing.json does not exist; check the path\n",
     )
 
 
-def test_table_of_the_registry(shell):
-    run = shell(UNIFIED)
+def test_table_of_the_registry(call):
+    run = call(UNIFIED)
     assert outcome(run)[0] == 0
     rows = {line.split()[0]: line.split()[-5:] for line in run.output.splitlines()}
     assert rows["tekken"] == ["131,072", "76", "56", "8", "no"]

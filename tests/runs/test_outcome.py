@@ -138,6 +138,7 @@ def test_a_traceback_is_shown_only_on_request(cli, tiny, monkeypatch):
     assert "Traceback" in cli("check", tiny).output
 
 
+@pytest.mark.own_children
 def test_killed_children_do_not_pass_a_broken_template(cli, tmp_path, monkeypatch):
     path = chat_folder(tmp_path / "model", "{% for m in messages %}")
     (tmp_path / "sitecustomize.py").write_text(KILLS_ITSELF)

@@ -9,8 +9,10 @@ import pytest
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.locations import SUITES
+from brahmic_verify.review.provenance import PAPER_FAILURES, paper_build_sha256
 from brahmic_verify.tokenizer import load
 from tests import samples
+from tests.conftest import UNUSED_PLUGINS
 
 FOREIGN_TEST = """
 import sys
@@ -64,12 +66,15 @@ def test_a_suite_alone_tests_the_build(shell, paper):
     assert "brahmic-verify fetch qwen3-8b" in run.checks["structure/qwen3-8b/over-32"]["note"]
 
 
-def test_a_bare_copy_of_the_build_keeps_its_known_failures(verify, paper, tiny):
-    arguments = ["-k", "audit/04 or audit/21", "-m", "audit"]
-    assert not verify(tiny, *arguments).with_verdict("known-failure")
-    bare = samples.save(tiny.parent / "bare", (paper / "tokenizer.json").read_text("utf-8"))
-    verdicts = [check["verdict"] for check in verify(bare, *arguments).checks.values()]
-    assert verdicts == ["known-failure", "not-measured"]
+def test_the_bundled_known_failures_go_by_the_hash_alone(verify, tmp_path, monkeypatch):
+    bare = samples.save(tmp_path / "bare", samples.document([b"\x1b[", b"\x1b]"]))
+    arguments = ["-k", "audit/04 or audit/21"]
+    assert not verify(bare, *arguments, suite="audit").with_verdict("known-failure")
+    bundled = PAPER_FAILURES.read_text("utf-8").replace(paper_build_sha256(), load(bare).sha256)
+    (tmp_path / "bundled.toml").write_text(bundled, "utf-8")
+    monkeypatch.setattr("brahmic_verify.review.workspace.PAPER_FAILURES", tmp_path / "bundled.toml")
+    checks = verify(bare, *arguments, suite="audit").checks.values()
+    assert [check["verdict"] for check in checks] == ["known-failure", "not-measured"]
 
 
 def test_a_projects_own_tests_are_left_alone(shell, tiny):
@@ -91,14 +96,20 @@ def test_a_projects_own_tests_are_left_alone(shell, tiny):
         ["--tokenizer-recipe", "nonesuch"],
         ["--tokenizer-data", "missing"],
         ["--tokenizer-corpus", "missing.txt"],
-        ["--tokenizer-known-failures", "empty.json"],
+        ["--tokenizer", "tekken", "--tokenizer-known-failures", "empty.json"],
         ["--tokenizer", "tekken", "--tokenizer-report", "empty.json/reports"],
     ],
     ids=" ".join,
 )
-def test_bad_input_is_one_line(arguments, shell):
-    (shell.folder / "empty.json").touch()
-    run = shell("pytest", *arguments)
+def test_bad_input_is_one_line(arguments, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "empty.json").touch()
+    assert pytest.main([*UNUSED_PLUGINS, *arguments]) == pytest.ExitCode.USAGE_ERROR
+    assert len("".join(capsys.readouterr()).strip().splitlines()) == 1
+
+
+def test_bad_input_is_one_line_in_a_shell_too(shell):
+    run = shell("pytest", "--tokenizer", "missing.json")
     assert run.status == pytest.ExitCode.USAGE_ERROR
     assert len(run.output.strip().splitlines()) == 1, run.output
 
@@ -145,8 +156,8 @@ def test_only_its_hash_makes_a_file_the_released_one(verify, tiny, monkeypatch):
     assert verdicts == ["reproduced", "failed"]
 
 
-def test_a_manifest_of_other_bytes_is_ignored(verify, tiny, extended):
-    tiny.with_name("manifest.json").write_bytes((extended / "manifest.json").read_bytes())
+def test_a_manifest_of_other_bytes_is_ignored(verify, tiny, small_build):
+    tiny.with_name("manifest.json").write_bytes((small_build / "manifest.json").read_bytes())
     assert verify(tiny, "-k", "no_saved", suite="health").results["tokenizer"]["recipe"] is None
 
 

@@ -123,6 +123,7 @@ def test_they_are_small_and_hold_no_text_without_spaces():
     assert not {"zh", "ja"} & set(word_counts.languages("flores200"))
 
 
+@pytest.mark.slow
 def test_they_are_the_counts_of_the_real_text(data):
     for corpus in "flores200", "romanised", "gsm8k":
         for language in [None] if corpus == "gsm8k" else word_counts.languages(corpus):
@@ -133,6 +134,7 @@ def test_they_are_the_counts_of_the_real_text(data):
 
 
 @pytest.mark.parametrize("path", REAL, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_real_tokenizers_agree_on_real_text(path, data):
     model = load(path)
     for language in "fr", "te":  # They have the most unusual spaces and joiners.
