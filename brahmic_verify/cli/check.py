@@ -5,7 +5,7 @@ import shlex
 from dataclasses import fields, replace
 from pathlib import Path
 
-from brahmic_verify.gate import fixing
+from brahmic_verify.gate.fixes import fixing
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.runs.outcome import exit_code
 from brahmic_verify.runs.reports import text

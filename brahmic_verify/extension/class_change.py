@@ -5,7 +5,7 @@ from pathlib import Path
 
 from brahmic_verify import processes
 from brahmic_verify.extension import tokenizer_files
-from brahmic_verify.gate.added import texts_around
+from brahmic_verify.gate.vocabulary.token_flags import texts_around
 from brahmic_verify.observe import auto
 from brahmic_verify.probes import probes
 from brahmic_verify.runs.staging import copy_data_files

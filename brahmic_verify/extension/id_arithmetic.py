@@ -1,7 +1,7 @@
 """Models that compute with their IDs, so that more than a table of rows depends on them."""
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model_configs import (
+from brahmic_verify.gate.model.settings import (
     POSITIONS_START_AT_PADDING,
     input_only_rows,
     text_settings,

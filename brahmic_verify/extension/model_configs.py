@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model_configs import text_side
+from brahmic_verify.gate.model.settings import text_side
 from brahmic_verify.tokenizer.config import Json, all_settings
 
 _NAMES_IDS = re.compile(

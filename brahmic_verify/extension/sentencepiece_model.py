@@ -4,7 +4,7 @@ import base64
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.traits import spread_over
+from brahmic_verify.gate.text.traits import spread_over
 from brahmic_verify.probes import probes
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.json_format import BYTE_TOKEN

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from brahmic_verify.errors import WrongKindError
-from brahmic_verify.gate.traits import IntendedBehaviour
+from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.memory import Memo
 from brahmic_verify.runs.staging import Staging
 from brahmic_verify.runs.workspace import BASELINE, Workspace

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.remedies import Remedies, faults_of
+from brahmic_verify.gate.fixes.remedies import Remedies, faults_of
 from brahmic_verify.gate.summary import GateSummary
 from brahmic_verify.gate.table import CHECKS, Row
 from brahmic_verify.runs.known_failures import Observation

@@ -8,37 +8,35 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from inspect import getdoc
 
-from brahmic_verify.gate.checks import (
-    adapter,
-    added_tokens,
-    auto_tokenizer,
-    chat,
-    chat_invariants,
-    chat_tokens,
-    compatibility,
-    configs,
-    corpus,
-    dead_tokens,
-    generation,
-    gguf,
-    llama_cpp,
-    metrics,
-    named_ids,
-    post_processor,
-    regression,
-    round_trips,
-    rows,
-    running,
-    same_prompt,
-    second_copy,
-    shards,
-    sibling_files,
-    special_tokens,
-    splitting,
-    vocabulary,
-    weights,
-)
+from brahmic_verify.gate.baseline import compatibility, regression
+from brahmic_verify.gate.calls import running
+from brahmic_verify.gate.chat import invariants, rendering, turn_tokens
 from brahmic_verify.gate.context import RunContext
+from brahmic_verify.gate.corpus import contents, metrics
+from brahmic_verify.gate.model import (
+    adapter_values,
+    configs,
+    generation,
+    named_ids,
+    row_counts,
+    row_values,
+    shards,
+)
+from brahmic_verify.gate.runtimes import (
+    auto_tokenizer,
+    gguf_headers,
+    llama_cpp,
+    same_prompt,
+    sibling_files,
+)
+from brahmic_verify.gate.text import round_trips, second_copy, splitting
+from brahmic_verify.gate.vocabulary import (
+    added_tokens,
+    dead_tokens,
+    file_contents,
+    post_processor,
+    special_tokens,
+)
 from brahmic_verify.runs.findings import Findings
 
 
@@ -85,17 +83,17 @@ def _for_each(
 
 CHECKS = (
     # The file's own tables.
-    Row("merges-name-real-tokens", vocabulary.merges_name_real_tokens),
-    Row("unknown-token-exists", vocabulary.unknown_token_exists),
-    Row("every-byte-has-a-token", vocabulary.every_byte_has_a_token),
-    Row("each-token-has-one-id", vocabulary.each_token_has_one_id),
-    Row("ids-have-no-gaps", vocabulary.ids_have_no_gaps),
-    Row("each-id-has-one-token", vocabulary.each_id_has_one_token),
-    Row("merges-are-listed-once", vocabulary.merges_are_listed_once),
-    Row("loads", vocabulary.loads),
-    Row("no-saved-truncation", vocabulary.no_saved_truncation),
-    Row("no-saved-padding", vocabulary.no_saved_padding),
-    Row("no-saved-dropout", vocabulary.no_saved_dropout),
+    Row("merges-name-real-tokens", file_contents.merges_name_real_tokens),
+    Row("unknown-token-exists", file_contents.unknown_token_exists),
+    Row("every-byte-has-a-token", file_contents.every_byte_has_a_token),
+    Row("each-token-has-one-id", file_contents.each_token_has_one_id),
+    Row("ids-have-no-gaps", file_contents.ids_have_no_gaps),
+    Row("each-id-has-one-token", file_contents.each_id_has_one_token),
+    Row("merges-are-listed-once", file_contents.merges_are_listed_once),
+    Row("loads", file_contents.loads),
+    Row("no-saved-truncation", file_contents.no_saved_truncation),
+    Row("no-saved-padding", file_contents.no_saved_padding),
+    Row("no-saved-dropout", file_contents.no_saved_dropout),
     # What happens to text.
     Row("traits", regression.traits),
     Row("normalizer-keeps-text", round_trips.normalizer_keeps_text),
@@ -126,25 +124,25 @@ CHECKS = (
     Row("named-ids-are-their-tokens", named_ids.named_ids_are_their_tokens),
     Row("index-matches-the-shards", shards.index_matches_the_shards),
     Row("output-layer-is-saved", shards.output_layer_is_saved),
-    Row("weights-cover-every-id", weights.weights_cover_every_id),
-    Row("adapter-is-usable", adapter.adapter_is_usable),
+    Row("weights-cover-every-id", row_counts.weights_cover_every_id),
+    Row("adapter-is-usable", adapter_values.adapter_is_usable),
     Row("generation-has-a-stop", generation.generation_has_a_stop),
     Row("config-loads-in-older-releases", configs.config_loads_in_older_releases),
     Row("padding-is-not-eos", configs.padding_is_not_eos),
     Row("max-length-fits-the-model", configs.max_length_fits_the_model),
     Row("tokenizer-files-agree", sibling_files.tokenizer_files_agree),
     # GGUF files. A wrong pre-tokenizer there is the cause of dead tokens and a higher fertility.
-    Row("gguf-files-are-whole", gguf.gguf_files_are_whole),
-    Row("gguf-can-be-loaded", gguf.gguf_can_be_loaded),
-    Row("gguf-names-its-pre-tokenizer", gguf.gguf_names_its_pre_tokenizer),
-    Row("gguf-matches-its-source", gguf.gguf_matches_its_source),
+    Row("gguf-files-are-whole", gguf_headers.gguf_files_are_whole),
+    Row("gguf-can-be-loaded", gguf_headers.gguf_can_be_loaded),
+    Row("gguf-names-its-pre-tokenizer", gguf_headers.gguf_names_its_pre_tokenizer),
+    Row("gguf-matches-its-source", gguf_headers.gguf_matches_its_source),
     Row("llama-cpp-gives-the-same-ids", llama_cpp.llama_cpp_gives_the_same_ids),
     # Languages, the user's corpus, and tokens that none of it can use.
-    Row("corpus-comes-back", corpus.corpus_comes_back),
-    Row("no-control-tokens-in-the-text", corpus.no_special_tokens_in_the_text),
-    Row("no-foreign-chat-tags-in-the-text", corpus.no_foreign_chat_tags_in_the_text),
-    Row("vocabulary-use", corpus.vocabulary_use),
-    Row("drift-between-sources", corpus.drift_between_sources),
+    Row("corpus-comes-back", contents.corpus_comes_back),
+    Row("no-control-tokens-in-the-text", contents.no_special_tokens_in_the_text),
+    Row("no-foreign-chat-tags-in-the-text", contents.no_foreign_chat_tags_in_the_text),
+    Row("vocabulary-use", contents.vocabulary_use),
+    Row("drift-between-sources", contents.drift_between_sources),
     Row("metrics-on-flores", metrics.metrics_on_flores),
     Row("metrics-on-the-corpus", metrics.metrics_on_the_corpus),
     Row("pipeline-lets-every-token-through", dead_tokens.pipeline_lets_every_token_through),
@@ -156,22 +154,22 @@ CHECKS = (
     *_for_each(regression.TEXTS, "segmentation", regression.segmentation),
     *_for_each(regression.TEXTS, "fertility", regression.fertility),
     # In child processes.
-    Row("chat-template-tags-are-tokens", chat.chat_template_tags_are_tokens),
-    Row("chat-template-keeps-the-messages", chat.chat_template_keeps_the_messages),
-    Row("generation-prompt-opens-a-reply", chat_invariants.generation_prompt_opens_a_reply),
-    Row("prompt-starts-the-finished-chat", chat_invariants.prompt_starts_the_finished_chat),
-    Row("earlier-turns-stay", chat_invariants.earlier_turns_stay),
-    Row("every-turn-is-closed", chat_tokens.every_turn_is_closed),
-    Row("assistant-mask-covers-the-reply", chat_invariants.assistant_mask_covers_the_reply),
-    Row("reply-tags-survive-decoding", chat_tokens.reply_tags_survive_decoding),
-    Row("turn-end-stops-generation", chat_tokens.turn_end_stops_generation),
-    Row("bos-and-eos-go-in-once", chat_tokens.bos_and_eos_go_in_once),
+    Row("chat-template-tags-are-tokens", rendering.chat_template_tags_are_tokens),
+    Row("chat-template-keeps-the-messages", rendering.chat_template_keeps_the_messages),
+    Row("generation-prompt-opens-a-reply", invariants.generation_prompt_opens_a_reply),
+    Row("prompt-starts-the-finished-chat", invariants.prompt_starts_the_finished_chat),
+    Row("earlier-turns-stay", invariants.earlier_turns_stay),
+    Row("every-turn-is-closed", turn_tokens.every_turn_is_closed),
+    Row("assistant-mask-covers-the-reply", invariants.assistant_mask_covers_the_reply),
+    Row("reply-tags-survive-decoding", turn_tokens.reply_tags_survive_decoding),
+    Row("turn-end-stops-generation", turn_tokens.turn_end_stops_generation),
+    Row("bos-and-eos-go-in-once", turn_tokens.bos_and_eos_go_in_once),
     Row(
         "auto-tokenizer-agrees", auto_tokenizer.auto_tokenizer_agrees, starter=auto_tokenizer.start
     ),
     Row("generation-config-is-valid", generation.generation_config_is_valid),
     Row("prompts-do-not-end-in-eos", generation.prompts_do_not_end_in_eos),
-    Row("rows-are-usable", rows.rows_are_usable),
+    Row("rows-are-usable", row_values.rows_are_usable),
     Row("chat-templates-stay", compatibility.chat_templates_stay),
     Row("roles-stay", compatibility.roles_stay),
     Row("post-processor-stays", compatibility.post_processor_stays),

@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 
 from brahmic_verify.errors import WrongKindError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.fixing import Fixes
+from brahmic_verify.gate.fixes.fixing import Fixes
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
 from brahmic_verify.runs.findings import Finding

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
-from brahmic_verify.gate.checks import second_copy
-from brahmic_verify.gate.language_damage import Damage
+from brahmic_verify.gate.corpus.language_damage import Damage
+from brahmic_verify.gate.text import second_copy
 from brahmic_verify.measure.in_a_child import Timing
 from brahmic_verify.tokenizer import TokenizerModel, load
 from tests import samples
@@ -204,14 +204,17 @@ CAUSES = {
         "reply-tags-survive-decoding",
         chat(CALLS.replace("{{ c.", "<|bos|>{{ c.")),
     ),
-    "added-tokens:plain-special": ("control-tokens-are-not-plain-text", FIXABLE["added special"]),
+    "added-tokens:plain-special": (
+        "control-tokens-are-not-plain-text",
+        FIXABLE["token_flags special"],
+    ),
     "added-tokens:space-beside-a-word": (
         "text-beside-added-tokens-comes-back",
         FIXABLE["added_tokens"],
     ),
-    "added-tokens:special-bytes": ("every-byte-has-a-token", FIXABLE["vocabulary bytes"]),
-    "added-tokens:strip": ("added-tokens-leave-spaces", FIXABLE["added strip"]),
-    "added-tokens:tags-not-added": (TAGS, FIXABLE["chat control"]),
+    "added-tokens:special-bytes": ("every-byte-has-a-token", FIXABLE["file_contents bytes"]),
+    "added-tokens:strip": ("added-tokens-leave-spaces", FIXABLE["token_flags strip"]),
+    "added-tokens:tags-not-added": (TAGS, FIXABLE["rendering control"]),
     "added-tokens:words-not-matched": (
         "added-words-are-matched",
         trained("Metaspace", word_after_a_prefix),
@@ -247,10 +250,10 @@ CAUSES = {
         with_a_corpus(samples.save, "en.tsv", 'id\ttext\n1\t"one\n2\ttwo\n3\tthree"\n4\tfour\n'),
     ),
     "decoder:none": ("probes-come-back", FIXABLE["losses"]),
-    "file:dropout": ("no-saved-dropout", FIXABLE["vocabulary dropout"]),
-    "file:padding": ("no-saved-padding", FIXABLE["vocabulary padding"]),
+    "file:dropout": ("no-saved-dropout", FIXABLE["file_contents dropout"]),
+    "file:padding": ("no-saved-padding", FIXABLE["file_contents padding"]),
     "file:refused": ("loads", damaged(lambda doc: doc.update(version="9"))),
-    "file:truncation": ("no-saved-truncation", FIXABLE["vocabulary truncation"]),
+    "file:truncation": ("no-saved-truncation", FIXABLE["file_contents truncation"]),
     "files:vocab.txt": ("tokenizer-files-agree", with_a_file("vocab.txt", b"[UNK]\nrain\n")),
     "generation:eos-after-prompt": ("prompts-do-not-end-in-eos", reports.gguf_ends_every_prompt),
     "generation:invalid": ("generation-config-is-valid", report("transformers 47511")),
@@ -267,9 +270,9 @@ CAUSES = {
     "gguf:pre": ("gguf-names-its-pre-tokenizer", with_a_gguf(pre="")),
     "gguf:unread": ("gguf-files-are-whole", with_a_file("model.gguf", b"version https://git-lfs")),
     "model-config:image_token_index": ("named-ids-are-their-tokens", FIXABLE["named_ids outer"]),
-    "model-config:other-positions": (ROWS, FIXABLE["weights positions"]),
-    "model-config:other-rows": (ROWS, FIXABLE["model_configs large"]),
-    "model-config:too-few-rows": (FITS, FIXABLE["model_configs small"]),
+    "model-config:other-positions": (ROWS, FIXABLE["row_counts positions"]),
+    "model-config:other-rows": (ROWS, FIXABLE["settings large"]),
+    "model-config:too-few-rows": (FITS, FIXABLE["settings small"]),
     "model:broken-merges": ("merges-name-real-tokens", damaged(health.without("ab"))),
     "model:drops-characters": (
         "probes-come-back",
@@ -302,7 +305,7 @@ CAUSES = {
     ),
     "model:unused-bytes": ("every-byte-has-a-token", damaged(lambda d: rename(d, "À", "bb"))),
     "model:word-limit": ("long-run/letters", word_piece),
-    "model:wrong-unknown": ("unknown-token-exists", FIXABLE["vocabulary unknown"]),
+    "model:wrong-unknown": ("unknown-token-exists", FIXABLE["file_contents unknown"]),
     "normalizer:BertNormalizer.lowercase": (
         "normalizer-keeps-text",
         lambda folder: word_piece(folder, lowercase=True),
@@ -366,10 +369,10 @@ CAUSES = {
     "template:default:tags:<|user|>": (TAGS, chat("<|user|>" + TURNS)),
     "template:default:tools": (MESSAGES, chat(CALLS.replace("arguments", "name"))),
     "template:default:turn-ends": ("every-turn-is-closed", report("trl 6044")),
-    "template:default:two-bos": (ONCE, FIXABLE["chat_tokens literal"]),
+    "template:default:two-bos": (ONCE, FIXABLE["turn_tokens literal"]),
     "template:other-prompts": ("prompts-are-the-same", second_template),
     "trait:whitespace": ("traits", lossless),
-    "turn-end:<|end|>:no-stop": (STOPS, FIXABLE["chat_tokens stop"]),
+    "turn-end:<|end|>:no-stop": (STOPS, FIXABLE["turn_tokens stop"]),
     "turn-end:<|end|>:not-eos": (STOPS, without_a_list_of_stops),
     "turn-end:<|end|>:not-special": (
         STOPS,

@@ -14,8 +14,9 @@ import pytest
 from tokenizers import processors
 
 from brahmic_verify.errors import MissingInputError
-from brahmic_verify.gate import remedies, run
-from brahmic_verify.gate.checks import generation
+from brahmic_verify.gate import run
+from brahmic_verify.gate.fixes import remedies
+from brahmic_verify.gate.model import generation
 from brahmic_verify.gate.table import Row
 from brahmic_verify.locations import PACKAGE
 from brahmic_verify.measure.difference import all_ids
@@ -192,15 +193,15 @@ RENAMED = {"bos_token": "<s>", "added_tokens_decoder": {"261": {"content": "<s>"
 ROBERTA = {"model_type": "roberta", "max_position_embeddings": 512}
 # Each is named by the module that writes its edit.
 FIXABLE = {
-    "vocabulary truncation": damaged(lambda doc: doc.update(truncation=TRUNCATION)),
-    "vocabulary padding": damaged(lambda doc: doc.update(padding=PADDING | {"pad_token": "a"})),
-    "vocabulary dropout": damaged(lambda doc: doc["model"].update(dropout=0.5)),
-    "vocabulary unknown": trained("Unigram", lambda doc: unknown_is_a_word(doc)),
-    "vocabulary bytes": trained("Metaspace", special_bytes),
+    "file_contents truncation": damaged(lambda doc: doc.update(truncation=TRUNCATION)),
+    "file_contents padding": damaged(lambda doc: doc.update(padding=PADDING | {"pad_token": "a"})),
+    "file_contents dropout": damaged(lambda doc: doc["model"].update(dropout=0.5)),
+    "file_contents unknown": trained("Unigram", lambda doc: unknown_is_a_word(doc)),
+    "file_contents bytes": trained("Metaspace", special_bytes),
     "normalizer": damaged(lambda doc: doc.update(normalizer={"type": "Lowercase"})),
     "losses": damaged(lambda doc: doc.update(decoder=None)),
-    "added strip": damaged(lambda doc: samples.add_token(doc, "rain", lstrip=True)),
-    "added special": damaged(lambda doc: samples.add_token(doc, "rain", special=True)),
+    "token_flags strip": damaged(lambda doc: samples.add_token(doc, "rain", lstrip=True)),
+    "token_flags special": damaged(lambda doc: samples.add_token(doc, "rain", special=True)),
     "added_tokens": trained("Metaspace", lambda doc: samples.add_token(doc, "zz")),
     "splitting": trimmed_offsets,
     "configs roles": beside("special_tokens_map.json", eos_token="<|bos|>"),
@@ -208,36 +209,36 @@ FIXABLE = {
     "configs eos": beside("config.json", model_type="llama", eos_token_id=2),
     "configs mark": marked_config,
     "configs length": lambda folder: too_long(folder),
-    "model_configs small": lambda folder: model(folder, {"vocab_size": 260}, {EMBEDDING: SIZE}),
-    "model_configs large": lambda folder: model(folder, {}, {EMBEDDING: 320}),
+    "settings small": lambda folder: model(folder, {"vocab_size": 260}, {EMBEDDING: SIZE}),
+    "settings large": lambda folder: model(folder, {}, {EMBEDDING: 320}),
     "auto_tokenizer": configured(split_special_tokens=True),
     "generation": no_stop,
     "generation suppressed": lambda folder: no_stop(
         folder, eos_token_id=262, suppress_tokens=[262]
     ),
-    "chat mark": template_file("\ufeff" + TURNS + PROMPT),
-    "chat unmatched": unmatched_tag,
-    "chat control": only_a_gguf(TURNS + PROMPT, control=["<|bos|>", "<|eos|>", "<|end|>"]),
-    "chat_tokens stop": lambda folder: chat_folder(folder, TURNS + PROMPT, stops=[EOS]),
-    "chat_tokens eot": only_a_gguf(TURNS.replace("<|end|>", "<|bos|>") + PROMPT),
+    "rendering mark": template_file("\ufeff" + TURNS + PROMPT),
+    "rendering unmatched": unmatched_tag,
+    "rendering control": only_a_gguf(TURNS + PROMPT, control=["<|bos|>", "<|eos|>", "<|end|>"]),
+    "turn_tokens stop": lambda folder: chat_folder(folder, TURNS + PROMPT, stops=[EOS]),
+    "turn_tokens eot": only_a_gguf(TURNS.replace("<|end|>", "<|bos|>") + PROMPT),
     "template_files file": template_file(TURNS + "\n"),
     "template_files config": lambda folder: chat_folder(folder, TURNS),
     "template_files gguf": only_a_gguf(TURNS),
     "template_files baseline": lost_template,
-    "gguf": in_a_gguf(pre="gpt-4o", add_bos_token=True),
+    "gguf_headers": in_a_gguf(pre="gpt-4o", add_bos_token=True),
     "gguf_files beside": in_a_gguf(pre="gpt-4o", eos=97),
     "gguf_files baseline": gguf_with_a_stray_eos,
-    "chat_tokens beside": gguf_that_does_not_stop([EOS, END]),
-    "chat_tokens both": gguf_that_does_not_stop([EOS]),
-    "chat_tokens variable": lambda folder: chat_folder(folder, TWO_BOS + TURNS + PROMPT),
-    "chat_tokens literal": template_file("<|bos|><|bos|>" + TURNS + PROMPT),
+    "turn_tokens beside": gguf_that_does_not_stop([EOS, END]),
+    "turn_tokens both": gguf_that_does_not_stop([EOS]),
+    "turn_tokens variable": lambda folder: chat_folder(folder, TWO_BOS + TURNS + PROMPT),
+    "turn_tokens literal": template_file("<|bos|><|bos|>" + TURNS + PROMPT),
     "configs text": beside("config.json", model_type="llama", eos_token_id="262"),
     "named_ids outer": lambda folder: model(folder, {"image_token_index": 261}),
     "named_ids inner": lambda folder: model(folder, {"text_config": {"image_token_id": 261}}),
     "post_processor template": inserting(processors.TemplateProcessing, **STALE_TEMPLATE),
     "post_processor bert": inserting(processors.BertProcessing, *STALE_ENDS),
     "special_tokens normalized": trained("Metaspace", normalized_special),
-    "weights positions": lambda folder: model(folder, {"n_positions": 32}, LEARNED_POSITIONS),
+    "row_counts positions": lambda folder: model(folder, {"n_positions": 32}, LEARNED_POSITIONS),
     "auto_tokenizer empty": empty_roles,
 }
 
@@ -383,7 +384,7 @@ def test_a_gguf_keeps_its_tensors_and_a_packed_file_stays_packed(tiny):
 KILLED = """
 import os, sys
 from pathlib import Path
-from brahmic_verify.gate.fixing import Fixes
+from brahmic_verify.gate.fixes.fixing import Fixes
 from brahmic_verify.runs.findings import Edit
 
 steps_left = int(sys.argv[2])

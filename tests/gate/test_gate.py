@@ -14,8 +14,8 @@ import pytest
 import brahmic_verify
 from brahmic_verify import processes
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.checks import second_copy
 from brahmic_verify.gate.table import CHECKS
+from brahmic_verify.gate.text import second_copy
 from brahmic_verify.measure.in_a_child import Timing
 from tests import samples
 from tests.gate.findings import FAILS, assert_diagnoses, records
@@ -64,7 +64,7 @@ def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
     (shell.folder / "script.py").write_text(
         "import sys, brahmic_verify, brahmic_verify.observe.chats as sandbox\n"
         "sandbox.SECONDS = 0.5\n"
-        "import brahmic_verify.gate.checks.second_copy as runs; runs.RUN_BYTES = 6000\n"
+        "import brahmic_verify.gate.text.second_copy as runs; runs.RUN_BYTES = 6000\n"
         "print(brahmic_verify.check(sys.argv[1], languages='en'))"
     )
     path = chat_folder(tmp_path / "model", endless)

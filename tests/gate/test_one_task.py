@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from brahmic_verify.gate.chat_tags import TAG
+from brahmic_verify.gate.chat.tags import TAG
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed
 from tests.gate.test_chat_templates import MESSAGES, OPENS, PROMPT, TAGS, TURNS, chat_folder

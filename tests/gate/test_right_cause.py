@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
-from brahmic_verify.gate.language_damage import Damage
-from brahmic_verify.gate.traits import IntendedBehaviour
+from brahmic_verify.gate.corpus.language_damage import Damage
+from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.probes import probes
 from brahmic_verify.runs import tokenizer_metrics
 from brahmic_verify.tokenizer import load

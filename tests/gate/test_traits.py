@@ -5,7 +5,7 @@ import json
 import pytest
 from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers, trainers
 
-from brahmic_verify.gate.traits import IntendedBehaviour
+from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.tokenizer import load
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed, faults

@@ -1,0 +1,1 @@
+"""Chat templates. Start with `conversations.py`, which renders them for every check here."""
