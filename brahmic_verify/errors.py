@@ -10,14 +10,19 @@ TRACEBACK_VARIABLE = "BRAHMIC_VERIFY_TRACEBACK"
 
 
 class InputError(Exception):
-    """An input is there but cannot be used."""
+    """An input is there but cannot be used. Its message is the cause, and then any remedy."""
+
+    def __init__(self, cause: object = "", *more: object, remedy: str = "") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause, *more)
+        self.cause = str(cause)
+        self.remedy = remedy
 
 
 class MissingInputError(InputError):
     """An input is absent. A check that needs it is `not-measured`."""
 
-    def __init__(self, message: str, *, partial: str = "") -> None:
-        super().__init__(message)
+    def __init__(self, cause: str, *, remedy: str = "", partial: str = "") -> None:
+        super().__init__(cause, remedy=remedy)
         self.partial = partial  # What could be measured without it.
 
 

@@ -54,18 +54,19 @@ def read_errors(path: Path) -> Iterator[None]:
     except FileNotFoundError:
         if path.is_symlink():
             raise InputError(
-                f"{path} links to {path.readlink()}, which is missing; "
-                "copy the folder with its links resolved (cp -L) or download it again"
+                f"{path} links to {path.readlink()}, which is missing",
+                remedy="copy the folder with its links resolved (cp -L) or download it again",
             ) from None
-        raise InputError(f"{path} does not exist; check the path") from None
+        raise InputError(f"{path} does not exist", remedy="check the path") from None
     except (EOFError, gzip.BadGzipFile, _InflateError, lzma.LZMAError) as error:
         raise InputError(
-            f"{path} is truncated or damaged ({first_line(error)}); copy or download it again"
+            f"{path} is truncated or damaged ({first_line(error)})",
+            remedy="copy or download it again",
         ) from None
     except OSError as error:
         _raise_if_resources_ran_out(error)
         cause = error.strerror or first_line(error)
-        raise InputError(f"cannot read {path}: {cause}; check the file") from None
+        raise InputError(f"cannot read {path}: {cause}", remedy="check the file") from None
 
 
 @contextmanager
@@ -75,7 +76,7 @@ def write_errors(path: Path, *, remedy: str = "choose another place") -> Iterato
         yield
     except OSError as error:
         _raise_if_resources_ran_out(error, f"cannot write {path}: ")
-        raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from None
+        raise InputError(f"cannot write {path}: {error.strerror}", remedy=f"{remedy}") from None
 
 
 def _raise_if_resources_ran_out(error: OSError, prefix: str = "") -> None:
@@ -106,9 +107,11 @@ def reject_stand_ins(path: Path, head: bytes) -> None:
     """Recognise what a failed download leaves in place of the real file."""
     start = head[:400].decode(marked_encoding(head) or "utf-8", "ignore").lstrip().lower()
     if start.startswith("version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, not the file itself; run `git lfs pull`")
+        raise InputError(
+            f"{path} is a Git LFS pointer, not the file itself", remedy="run `git lfs pull`"
+        )
     if start.startswith(("<!doctype html", "<html")):
-        raise InputError(f"{path} is a saved HTML page; download the raw file instead")
+        raise InputError(f"{path} is a saved HTML page", remedy="download the raw file instead")
 
 
 def read_whole(path: Path) -> bytes:
@@ -123,12 +126,12 @@ def read_whole(path: Path) -> bytes:
             too_large = size > MAX_FILE_BYTES
     if too_large:
         raise InputError(
-            f"{path} holds more than the limit of {MAX_FILE_BYTES // 2**20} MiB; "
-            "check that it is the right file"
+            f"{path} holds more than the limit of {MAX_FILE_BYTES // 2**20} MiB",
+            remedy="check that it is the right file",
         )
     content = b"".join(chunks)
     if not content.strip():
-        raise InputError(f"{path} is empty; copy or download it again")
+        raise InputError(f"{path} is empty", remedy="copy or download it again")
     reject_stand_ins(path, content)
     return content
 
@@ -138,12 +141,16 @@ def as_utf8(content: bytes, path: Path) -> bytes:
     encoding = marked_encoding(content)
     if encoding is None:
         if b"\0" in content[:8]:
-            raise InputError(f"{path} is binary, or UTF-16 without a mark; save it as UTF-8")
+            raise InputError(
+                f"{path} is binary, or UTF-16 without a mark", remedy="save it as UTF-8"
+            )
         return content
     try:
         return content.decode(encoding).encode()
     except UnicodeError:
-        raise InputError(f"{path} is not valid {encoding}; save it again as UTF-8") from None
+        raise InputError(
+            f"{path} is not valid {encoding}", remedy="save it again as UTF-8"
+        ) from None
 
 
 def parse_json(content: bytes, path: Path) -> Any:
@@ -154,8 +161,8 @@ def parse_json(content: bytes, path: Path) -> Any:
             raise UnfinishedError(machine.OUT_OF_MEMORY) from None
         state = "is truncated" if "unexpected end" in error.msg else "is not valid JSON"
         raise InputError(
-            f"{path} {state} (line {error.lineno}: {error.msg}); "
-            "save it as UTF-8 JSON or download it again"
+            f"{path} {state} (line {error.lineno}: {error.msg})",
+            remedy="save it as UTF-8 JSON or download it again",
         ) from None
 
 
@@ -167,9 +174,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(as_utf8(read_whole(path), path).decode())
     except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8; save it as UTF-8") from None
+        raise InputError(f"{path} is not UTF-8", remedy="save it as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML ({first_line(error)}); correct it") from None
+        raise InputError(
+            f"{path} is not valid TOML ({first_line(error)})", remedy="correct it"
+        ) from None
 
 
 def require_format(stored: Any, supported: int, what: str, path: Path) -> None:
@@ -178,7 +187,7 @@ def require_format(stored: Any, supported: int, what: str, path: Path) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{path} is not a {what}: it needs `format` set to {supported}")
     if version > supported:
-        raise InputError(f"{path} is a {what} of format {version}; upgrade brahmic-verify")
+        raise InputError(f"{path} is a {what} of format {version}", remedy="upgrade brahmic-verify")
 
 
 def write_atomically(path: Path, content: bytes | str, *, durable: bool = True) -> None:
@@ -234,7 +243,7 @@ def link_or_copy(source: Path, target: Path) -> None:
 def require_writable(path: Path) -> None:
     """Raise the error of a file that cannot be written, before a long job and not after it."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
+        raise InputError(f"{path} is a folder", remedy="name a file")
     with _temporary_copy(path, b"", durable=False):
         pass
 
@@ -243,7 +252,7 @@ def format_of(path: Path, suffixes: Sequence[str]) -> str:
     """The suffix by which to write a file, which must be one of these and writable."""
     if (suffix := path.suffix.lower()) not in suffixes:
         choices = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
-        raise InputError(f"cannot tell how to write {path}; end its name in {choices}")
+        raise InputError(f"cannot tell how to write {path}", remedy=f"end its name in {choices}")
     require_writable(path)
     return suffix
 

@@ -1,5 +1,6 @@
 """Keeping results for reuse, and keeping vocabularies cheap to hold."""
 
+import copy
 import ctypes
 import gc
 from collections.abc import Callable, Iterator
@@ -29,7 +30,7 @@ class Memo:
                 self._memo[key] = error
         found = self._memo[key]
         if isinstance(found, InputError | UnfinishedError):
-            raise type(found)(str(found))
+            raise copy.copy(found)
         return cast(Result, found)
 
 

@@ -27,7 +27,7 @@ def fill(cls: type[Filled], table: Any, where: object) -> Filled:
     for field in fields(cls):  # type: ignore[arg-type]
         is_required = field.default is MISSING and field.default_factory is MISSING
         if is_required and field.name not in table:
-            raise InputError(f"{where}: `{field.name}` is missing; add it")
+            raise InputError(f"{where}: `{field.name}` is missing", remedy="add it")
     return cls(**table)
 
 
@@ -38,7 +38,7 @@ def require_known_keys(cls: type, keys: Iterable[str], where: object) -> None:
         if key not in hints:
             close = difflib.get_close_matches(key, hints, n=1)
             remedy = f"did you mean `{close[0]}`?" if close else f"the keys are {', '.join(hints)}"
-            raise InputError(f"{where}: unknown key `{key}`; {remedy}")
+            raise InputError(f"{where}: unknown key `{key}`", remedy=f"{remedy}")
 
 
 def _fits(value: Any, hint: Any) -> bool:

@@ -20,6 +20,7 @@ from brahmic_verify.surgery.allocation import Curve, allocate, total_saved
 from brahmic_verify.surgery.candidates import PairCounts
 from brahmic_verify.surgery.crop import crop
 from brahmic_verify.surgery.optimum import best_saving
+from brahmic_verify.surgery.prior import expected_uses
 from brahmic_verify.surgery.profile import EMBEDDED, load_profile
 from brahmic_verify.surgery.recipe import load_recipe
 from brahmic_verify.text.scripts import BRAHMIC, block_characters
@@ -95,20 +96,48 @@ def test_dead_leaves_go_from_the_highest_rank(build, tmp_path):
     assert [entry["text"] for entry in stored(tmp_path / "out")["removed"]] == ["xx", "zzz", "zz"]
 
 
-def test_parts_inherit_the_uses_of_a_pruned_token():
-    ranked = [*samples.BYTES, b"ab", b"abc", b"xy"]
-    fires = Counter({b"ab": 2, b"abc": 3, b"xy": 4})
+def pruned(uses, count):
+    """Return the words that recipe `paper` prunes first, given how often each is used."""
+    ranked = [*samples.BYTES, *map(str.encode, uses)]
     removed = dead_slots.prune(
         ranked,
         dead_slots.merge_graph(ranked),
-        fires,
-        count=2,
+        Counter({word.encode(): times for word, times in uses.items()}),
+        count=count,
         recipe=load_recipe("paper"),
         base_ranks=rank_table(ranked),
         protected=(),
     )
+    return [token.decode() for token in removed]
+
+
+def test_parts_inherit_the_uses_of_a_pruned_token():
     # Once "abc" has gone, "ab" is used five times, and so is worth more than "xy".
-    assert list(removed) == [b"abc", b"xy"]
+    assert pruned({"ab": 2, "abc": 3, "xy": 4}, 2) == ["abc", "xy"]
+
+
+def test_a_retired_block_goes_first_and_a_target_script_never():
+    assert pruned({"क": 0, "ab": 1, "ර": 9}, 2) == ["ර", "ab"]
+
+
+def test_the_prior_favours_a_low_rank_and_a_familiar_spelling():
+    fires = Counter({b"rain": 5, b"rains": 5, b"rainy": 0, b"raint": 0, b"xqzvw": 0})
+    ranks = {b"rain": 1, b"rains": 2, b"rainy": 9, b"raint": 99, b"xqzvw": 9}
+    uses = expected_uses(list(fires), fires, ranks)
+    assert uses[b"rainy"] == pytest.approx(10 * uses[b"raint"])
+    assert uses[b"rainy"] > uses[b"xqzvw"]
+
+
+@pytest.mark.parametrize(
+    ("policy", "slots"),
+    [("greedy", 0), ("equal", 4), ("frequency", 6), ("quotas", 2), ("worst-first", 1)],
+)
+def test_each_policy_shares_the_slots_in_its_own_way(policy, slots):
+    curves = {
+        "common": Curve([3] * 8, words=3, tokens=9),
+        "rare": Curve([4] * 8, words=1, tokens=28),
+    }
+    assert allocate(curves, 8, policy, {"common": 1, "rare": 3})["common"] == slots
 
 
 def test_the_crop_drops_long_tokens_then_scripts_then_the_highest_ranks():

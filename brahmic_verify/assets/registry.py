@@ -38,6 +38,7 @@ class TokenizerAsset(Asset):
     # The registered file segments like the named one, but has other special tokens.
     stand_in: str | None = None
     in_paper: bool = True
+    crop_of: str | None = None  # The recipe whose first stage builds it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +74,10 @@ class Registry:
     def title(self, name: str) -> str:
         asset = self.tokenizers.get(name) or self.corpora.get(name)
         return asset.title if asset else name
+
+    def is_the_released_file(self, sha256: str) -> bool:
+        """Return whether the file with this hash is the one that the paper's authors released."""
+        return sha256 == self.tokenizers[RELEASED].sha256
 
 
 @cache

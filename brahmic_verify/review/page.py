@@ -1,7 +1,7 @@
 """The review's sections of report.html."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from brahmic_verify.assets import RELEASED, registry
 from brahmic_verify.review import answers, charts, release
@@ -11,9 +11,6 @@ from brahmic_verify.runs.reports import pages
 from brahmic_verify.runs.reports.summary import PageParts, PageSection
 from brahmic_verify.runs.results import Record, Results
 from brahmic_verify.runs.verdict import Verdict
-
-if TYPE_CHECKING:
-    from brahmic_verify.review.summary import ReviewSummary
 
 _MEANINGS = {
     Verdict.REPRODUCED: "Equal to the printed value, on the input that the paper names",
@@ -26,13 +23,22 @@ _MEANINGS = {
 }
 
 
-def parts(summary: "ReviewSummary") -> PageParts:
+class FirstScreen(NamedTuple):
+    """What the page says of the tokenizer under test, above its answer on the paper."""
+
+    breaches_by_heading: Mapping[str, Sequence[release.Breach]]
+    leads_with_the_file: bool
+    shows_the_paper: bool
+
+
+def parts(results: Results, first_screen: FirstScreen) -> PageParts:
     """Return the page's title, its first screen and its sections."""
-    results = summary.results
     opening = pages.fill(
         "review/templates/answer.html",
         results,
-        summary=summary,
+        first_screen=first_screen,
+        all_breaches=release.breaches(results),
+        other_failures=release.other_failures(results),
         answer=answers.answer(results),
         on_the_evidence=answers.on_the_evidence(results),
         subject=answers.subject(results),
@@ -40,7 +46,7 @@ def parts(summary: "ReviewSummary") -> PageParts:
         by_status=answers.by_status(results),
         headings=answers.HEADINGS,
     )
-    if summary.leads_with_the_file:
+    if first_screen.leads_with_the_file:
         title = f"Does {results['tokenizer']['name']} keep the paper's claims?"
     else:
         title = "A review of BrahmicTokenizer-131K"

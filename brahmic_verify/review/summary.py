@@ -151,7 +151,10 @@ class ReviewSummary(Summary):
     def page(self) -> PageParts:
         from brahmic_verify.review import page  # Importing Jinja takes a while.
 
-        return page.parts(self)
+        first_screen = page.FirstScreen(
+            self.breaches_by_heading(), self.leads_with_the_file, self.shows_the_paper
+        )
+        return page.parts(self.results, first_screen)
 
     def documents(self, folder: Path) -> dict[str, str]:
         """Return review.md and corrections.md, if this run has checked every claim."""

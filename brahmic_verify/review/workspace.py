@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from statistics import fmean
 
-from brahmic_verify.assets import CROP, authors_audit, registry
+from brahmic_verify.assets import CROP, RELEASED, authors_audit, registry
 from brahmic_verify.assets.authors_audit import AuthorsAudit
 from brahmic_verify.assets.identity import stand_in
 from brahmic_verify.errors import InputError, MissingInputError, is_from_a_tokenizer_library
@@ -20,6 +21,7 @@ from brahmic_verify.review.judging import Subject
 from brahmic_verify.review.ledger import Claim
 from brahmic_verify.review.provenance import PAPER_FAILURES, Build, verify_manifest
 from brahmic_verify.runs.known_failures import Accepted, load_known_failures
+from brahmic_verify.runs.specs import built_crop
 from brahmic_verify.runs.workspace import BASELINE, UNDER_TEST, Workspace
 from brahmic_verify.text.display import some
 from brahmic_verify.text.languages import INDIC
@@ -34,6 +36,19 @@ class PaperWorkspace(Workspace):
 
     default_baseline = CROP
     round_trip_corpora = ("flores200",)
+
+    @property
+    def released(self) -> bool:
+        """Whether the tokenizer under test is the file that the authors released."""
+        return bool(self.plan["tokenizer"]["released"])
+
+    def is_under_test(self, name: str) -> bool:
+        return name == UNDER_TEST or (name == RELEASED and self.released)
+
+    def own_build(self, name: str) -> Path | None:
+        if name != CROP:
+            return None
+        return self.cached_in_run("crop", compute=lambda: built_crop(CROP, self.store))
 
     def known_failure(self, id_: str) -> Accepted | None:
         """Return the user's entry, or else the bundled one for the build of recipe `paper`."""

@@ -42,8 +42,8 @@ def earlier_entries(path: Path) -> dict[str, KnownFailure]:
     try:
         return {id_: each.entry for id_, each in load_known_failures(path, None).items()}
     except InputError as error:
-        cause = str(error).rpartition("; ")[0] or str(error)
-        raise InputError(f"{cause}, so it is not replaced; accept into another file") from None
+        cause = f"{error.cause}, so it is not replaced"
+        raise InputError(cause, remedy="accept into another file") from None
 
 
 def write_accepted(path: Path, records: Sequence[Record], earlier: Sequence[KnownFailure]) -> int:

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from filelock import FileLock
 
-from brahmic_verify.assets import CROP, RELEASED, Store, registry
+from brahmic_verify.assets import Store, registry
 from brahmic_verify.assets.identity import stand_in, text_digest
 from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError
 from brahmic_verify.files import digest_of, sha256, write_atomically
@@ -19,7 +19,6 @@ from brahmic_verify.runs import word_counts
 from brahmic_verify.runs.cache import MeasurementCache, tokenizer_digest
 from brahmic_verify.runs.plan import Plan
 from brahmic_verify.runs.settings import Settings
-from brahmic_verify.runs.specs import built_crop
 from brahmic_verify.runs.staging import Staging
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
 from brahmic_verify.surgery.profile import EMBEDDED, Profile, load_profile
@@ -45,7 +44,6 @@ class Inputs(Memo):
         self.settings, self.plan = settings, plan
         store = Store(settings.data, download=settings.download)
         self.store = store.for_other_inputs(*settings.specs)
-        self.released: bool = plan["tokenizer"]["released"]
         self.baseline = BASELINE if plan["baseline_path"] else self.default_baseline
         self.resources = ExitStack()  # Child processes and their files.
         self.used: list[Used] = []  # Since the last check's report took them.
@@ -122,12 +120,10 @@ class Inputs(Memo):
         """Return a hash of all that a tokenizer is read from, without loading a comparator."""
 
         def find() -> str | None:
-            if name in (UNDER_TEST, BASELINE) or (name == RELEASED and self.released):
+            if name == BASELINE or self.is_under_test(name):
                 return self.tokenizer(name).digest
-            path = None
-            if name == CROP:
-                path = built_crop(self.store)
-            elif name in registry().tokenizers:
+            path = self.own_build(name)
+            if path is None and name in registry().tokenizers:
                 path = self.store.tokenizer_path(registry().tokenizers[name])
             if path is not None:
                 with suppress(InputError):
@@ -145,16 +141,25 @@ class Inputs(Memo):
         found = self._memo.get(("tokenizer", UNDER_TEST))
         return found if isinstance(found, TokenizerModel) else None
 
+    def is_under_test(self, name: str) -> bool:
+        """Return whether a name stands for the tokenizer under test."""
+        return name == UNDER_TEST
+
+    def own_build(self, name: str) -> Path | None:
+        """Return the folder of a tokenizer that a job builds for itself, if this is one."""
+        return None
+
     def _load(self, name: str) -> TokenizerModel:
-        if name == UNDER_TEST or (name == RELEASED and self.released):
+        if self.is_under_test(name):
             model = load(Path(self.plan["path"]))
             if model.sha256 != self.plan["tokenizer"]["sha256"]:
                 raise UnfinishedError(f"{model.path} changed during the run; run it again")
             return model
+        build = self.own_build(name)
         if name == BASELINE:
             model = load(Path(str(self.plan["baseline_path"])))
-        elif name == CROP:
-            model = load(self.cached_in_run("crop", compute=lambda: built_crop(self.store)))
+        elif build:
+            model = load(build)
         else:
             model = self.store.tokenizer(name)
             for kind in "tokenizer", "fast":  # With its encoders, each takes up to a gigabyte.

@@ -213,7 +213,7 @@ def load_known_failures(path: Path, sha256: str | None) -> dict[str, Accepted]:
     for number, table in enumerate(tables, 1):
         entry = fill(KnownFailure, table, f"{path}, failure {number}")
         if not entry.reason.strip():
-            raise InputError(f"{path}: {entry.id} has no reason; give one")
+            raise InputError(f"{path}: {entry.id} has no reason", remedy="give one")
         entries.append(entry)
     if sha256 is not None and "tokenizer_sha256" in stored:
         if stored["tokenizer_sha256"] != sha256:

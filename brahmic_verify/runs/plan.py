@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypedDict
 
-from brahmic_verify.assets import RELEASED, Store, registry
+from brahmic_verify.assets import Store, registry
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import require_writable
 from brahmic_verify.runs import accepting, reports
@@ -121,7 +121,7 @@ def _describe(model: TokenizerModel, settings: Settings) -> dict[str, Any]:
         "name": name or f"recipe {recipe}",
         "given": settings.tokenizer is not None,  # As against built for this run.
         "sha256": model.sha256,
-        "released": model.sha256 == registry().tokenizers[RELEASED].sha256,
+        "released": registry().is_the_released_file(model.sha256),
         "format": model.format,
         "model": model.kind,
         "vocab_size": model.vocab_size,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from brahmic_verify.assets import CROP, Store
+from brahmic_verify.assets import Store, registry
 from brahmic_verify.files import read_json, write_together
 from brahmic_verify.runs import outputs
 from brahmic_verify.surgery import manifest
@@ -21,8 +21,9 @@ def silently(message: str) -> None:
 
 def resolve(spec: str, store: Store, announce: Announce = silently) -> TokenizerModel:
     """Load a file, a folder, a registered name, a bundled recipe's name or `hf:ORG/NAME[@REV]`."""
-    if spec == CROP:
-        return load(built_crop(store))
+    asset = registry().tokenizers.get(spec)
+    if asset and asset.crop_of:
+        return load(built_crop(asset.name, store))
     if spec in bundled_names() and not Path(spec).exists():
         return load(built(load_recipe(spec), store, announce))
     return store.resolve(spec)
@@ -33,9 +34,9 @@ def built(recipe: Recipe, store: Store, announce: Announce = silently) -> Path:
     return cached_build(recipe, resolve(recipe.base, store, announce), announce)
 
 
-def built_crop(store: Store) -> Path:
-    """Return the folder that holds o200k_cropped, the paper's Stage 1."""
-    recipe = replace(load_recipe("paper"), name=CROP, slots=0)
+def built_crop(name: str, store: Store) -> Path:
+    """Return the folder of a registered tokenizer that is the first stage of a recipe alone."""
+    recipe = replace(load_recipe(str(registry().tokenizers[name].crop_of)), name=name, slots=0)
     return cached_crop(recipe, store.tokenizer(recipe.base))
 
 

@@ -26,13 +26,15 @@ def read_config(path: Path) -> Json | None:
         # `transformers` writes `Infinity`, which only the standard library's parser takes.
         config = json.loads(as_utf8(read_whole(path), path))
     except RecursionError:
-        raise TooDeepError(f"{path} is nested over {MAX_DEPTH} levels deep; flatten it") from None
+        raise TooDeepError(
+            f"{path} is nested over {MAX_DEPTH} levels deep", remedy="flatten it"
+        ) from None
     except ValueError:
         config = read_json(path)  # For its error message.
     if not isinstance(config, dict):
-        raise InputError(f"{path} is not a JSON object; save the tokenizer again")
+        raise InputError(f"{path} is not a JSON object", remedy="save the tokenizer again")
     if _depth(config) > MAX_DEPTH:
-        raise TooDeepError(f"{path} is nested over {MAX_DEPTH} levels deep; flatten it")
+        raise TooDeepError(f"{path} is nested over {MAX_DEPTH} levels deep", remedy="flatten it")
     return config
 
 
@@ -79,8 +81,8 @@ def numbered_tokens(folder: Path) -> dict[int, Json]:
     except (AttributeError, TypeError, ValueError):
         pass
     raise InputError(
-        f"the added tokens in the configs of {folder} are not IDs with their `content`; "
-        "save the tokenizer again"
+        f"the added tokens in the configs of {folder} are not IDs with their `content`",
+        remedy="save the tokenizer again",
     )
 
 

@@ -55,16 +55,18 @@ def read_gguf(path: Path) -> TokenizerModel:
             msgspec.convert(_setting(header, name), expected | None)
         except msgspec.ValidationError as error:
             raise InputError(
-                f"{path}, `tokenizer.ggml.{name}`: {error}; convert it again"
+                f"{path}, `tokenizer.ggml.{name}`: {error}", remedy="convert it again"
             ) from None
     tokens, kinds = _setting(header, "tokens"), _setting(header, "token_type")
     if not tokens:
-        raise InputError(f"{path} holds no vocabulary; pass the first file of a whole model")
+        raise InputError(
+            f"{path} holds no vocabulary", remedy="pass the first file of a whole model"
+        )
     for key in ("token_type", "scores"):
         if (listed := _setting(header, key)) is not None and len(listed) != len(tokens):
             raise InputError(
-                f"{path} has {len(tokens):,} tokens and {len(listed):,} of `{key}`; "
-                "convert it again"
+                f"{path} has {len(tokens):,} tokens and {len(listed):,} of `{key}`",
+                remedy="convert it again",
             )
     kinds = kinds or [TokenType.NORMAL] * len(tokens)
     is_sentencepiece = _setting(header, "model") == "llama" and TokenType.UNKNOWN in kinds

@@ -63,7 +63,8 @@ def read_header(path: Path) -> Header:
         except ValueError as error:
             stream.seek(0)
             kind = InputError if isinstance(error, _BeyondUsError) else DamagedGgufError
-            raise kind(_refusal(path, stream.read(2**22), error)) from None
+            cause, remedy = _refusal(path, stream.read(2**22), error)
+            raise kind(cause, remedy=remedy) from None
 
 
 class _Reader:
@@ -142,12 +143,14 @@ class _Reader:
         return Tensor(int(shape[-1]), kind, range(offset, offset + size))
 
 
-def _refusal(path: Path, head: bytes, error: ValueError) -> str:
+def _refusal(path: Path, head: bytes, error: ValueError) -> tuple[str, str]:
+    """Return why a file cannot be read, and the remedy."""
     text = head.decode(errors="ignore")
     # Lengths and scores are binary, so a whole file is never valid UTF-8 for long.
     if "\ufffd" in text and len(text.encode()) >= len(head) - 3:
         return (
             f"{path} was saved as text, which turned some of its bytes into U+FFFD, so no GGUF "
-            "reader can load it; copy it again as a binary file"
+            "reader can load it",
+            "copy it again as a binary file",
         )
-    return f"cannot read the GGUF header of {path}: {error}; copy or convert it again"
+    return f"cannot read the GGUF header of {path}: {error}", "copy or convert it again"

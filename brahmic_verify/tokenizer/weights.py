@@ -95,7 +95,7 @@ def shards_in(folder: Path, *, by_token_only: bool = False) -> list[Path]:
             names |= {f"{part[1]}{number:0{len(part[2])}}{part[3]}" for number in numbers}
     if absent := [name for name in sorted(names) if not (folder / name).exists()]:
         raise MissingInputError(
-            f"needs the weights in {some(absent, most=2)}; put them in {folder}"
+            f"needs the weights in {some(absent, most=2)}", remedy=f"put them in {folder}"
         )
     return [folder / name for name in sorted(names)]
 
@@ -106,7 +106,9 @@ def weight_map(folder: Path) -> dict[str, str]:
     stored = read_json(index)
     places = stored.get("weight_map") if isinstance(stored, dict) else None
     if not isinstance(places, dict) or any(Path(str(n)).name != n for n in places.values()):
-        raise InputError(f"{index} has no `weight_map` of file names; save the model again")
+        raise InputError(
+            f"{index} has no `weight_map` of file names", remedy="save the model again"
+        )
     return places
 
 
@@ -121,13 +123,15 @@ def read_header(path: Path) -> tuple[list[Tensor], Json]:
         try:
             reject_stand_ins(path, stream.read(400))
         except InputError as error:
-            raise MissingInputError(str(error)) from None  # The weights were never downloaded.
+            # The weights were never downloaded.
+            raise MissingInputError(error.cause, remedy=error.remedy) from None
         try:
             safetensors.safe_open(path, "numpy")
         except safetensors.SafetensorError as error:
             raise_if_the_machine_failed(error)
             raise InputError(
-                f"{path} is cut short or damaged ({first_line(error)}); copy or download it again"
+                f"{path} is cut short or damaged ({first_line(error)})",
+                remedy="copy or download it again",
             ) from None
         stream.seek(0)
         size = int.from_bytes(stream.read(8), "little")

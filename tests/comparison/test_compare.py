@@ -8,6 +8,7 @@ import pytest
 
 import brahmic_verify
 from brahmic_verify.measure.tally import count
+from brahmic_verify.runs import tokenizer_metrics
 from brahmic_verify.tokenizer import load
 from tests import samples
 
@@ -43,6 +44,23 @@ def test_lost_text_takes_no_rank(on_corpus, lossy, tiny, corpus):
     assert cheat["value"] < honest["value"]
     assert (cheat["loses_text"], cheat["best"], honest["best"]) == (True, False, True)
     assert "†" in str(result)
+
+
+def test_no_mean_is_taken_over_only_some_of_the_languages(tiny, monkeypatch):
+    by_language = tokenizer_metrics.by_language
+
+    def without_tamil_the_second_time(*arguments, calls=[], **options):  # noqa: B006
+        calls.append(by_language(*arguments, **options))
+        if len(calls) == 2:
+            calls[-1].languages["ta"]["fertility"] = None
+        return calls[-1]
+
+    monkeypatch.setattr(tokenizer_metrics, "by_language", without_tamil_the_second_time)
+    other = samples.save(tiny.parent.with_name("other"), samples.document([]))
+    rows = brahmic_verify.compare(tiny, other, languages=["en", "ta"]).rows
+    means = [row["value"] for row in rows if row["row"] == "fertility"]
+    assert means[0] > 1
+    assert means[1:] in ([], [None])
 
 
 def test_lost_text_takes_no_saving(cli, lossy, tiny, corpus, tmp_path):

@@ -96,6 +96,16 @@ def test_a_token_without_pieces_gets_the_mean_of_the_real_rows(tmp_path):
     np.testing.assert_allclose(rows[:, 0], [3, 2, 7 / 3])
 
 
+def test_a_mean_in_bfloat16_is_rounded_to_the_nearest(tmp_path):
+    bits = np.array([[0x3F80], [0x3F81]], "<u2")  # 1.0, and the next number.
+    entry = {"dtype": "BF16", "shape": [2, 1], "data_offsets": [0, 4]}
+    header = json.dumps({EMBEDDING: entry}).encode()
+    (tmp_path / "old").write_bytes(struct.pack("<Q", len(header)) + header + bits.tobytes())
+    tensors.rewrite(tmp_path / "old", tmp_path / "new", [[0, 1, 1], [0, 0, 1]], vocab_size=2)
+    ((_, tensor),) = deserialize((tmp_path / "new").read_bytes())
+    assert np.frombuffer(tensor["data"], "<u2").tolist() == [0x3F81, 0x3F80]
+
+
 def test_tied_bfloat16_shards(model, move, tmp_path):
     bits = np.full((SIZE, 1), 0x3F80, "<u2")  # 1.0
     bits[0xE0], bits[0xAC] = 0x4000, 0x4040  # 2.0 and 3.0, whose mean is 0x4020.

@@ -70,6 +70,7 @@ CHAT_FAULTS = [
     (OPENS, TURNS, FAILS, "does not write the header"),
     (OPENS, TURNS + PROMPT.replace("assistant", "user"), FAILS, "does not write the header"),
     (STOPS, TURNS.replace("<|end|>", "<|bos|>") + PROMPT, FAILS, "does not stop at '<|bos|>'"),
+    (STOPS, TURNS.replace("<|end|>", "<|bos|><|end|>") + PROMPT, NOTES, "not stop at '<|bos|>'"),
     (TAGS, "{% for m in messages %}<|user|>{{ m.content }}<|eos|>{% endfor %}", NOTES, "<|user|>"),
     (TAGS, "{{ tools | length }}" + TURNS + PROMPT, FAILS, "on the conversation 'plain'"),
     (MESSAGES, CALLS.replace("| tojson", "+ ''") + PROMPT, NOTES, "error on a tool call"),

@@ -111,7 +111,9 @@ def audit(verify, tmp_path, monkeypatch):
         for code, text in samples.SENTENCES.items()
     }
     monkeypatch.setattr(inputs, "load_profile", lambda: Profile("", 1, languages, {}))
-    monkeypatch.setattr(inputs, "built_crop", lambda store: samples.save(tmp_path / "crop"))
+    monkeypatch.setattr(
+        "brahmic_verify.review.workspace.built_crop", lambda *_: samples.save(tmp_path / "crop")
+    )
 
     def run(number, doc, *, has_a_licence=True):
         folder = tmp_path / str(len(list(tmp_path.iterdir())))

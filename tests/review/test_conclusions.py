@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from brahmic_verify.review.conclusions import Evidence, conclude, conclusions, errors
 from brahmic_verify.review.ledger import ledger
-from brahmic_verify.review.provenance import Witness
+from brahmic_verify.review.provenance import Witness, verify_manifest
 from brahmic_verify.tokenizer import load
 from tests import samples
 
@@ -79,6 +79,14 @@ def test_the_answer_opens_every_report(verify, tiny):
     restated = run.checks["consistency/bytes/rank-math"]
     assert (restated["basis"], "themselves wrong" in restated["note"]) == ("arithmetic", True)
     assert run.checks["stage1/thai/tokens"]["basis"] == "measured"
+
+
+def test_a_manifest_must_list_just_what_changed(small_build, small_base):
+    manifest = json.loads((small_build / "manifest.json").read_bytes())
+    model, base = load(small_build), load(small_base)
+    assert verify_manifest(manifest, model, [base], base)
+    manifest["added"].pop()
+    assert verify_manifest(manifest, model, [base], base) is None
 
 
 @pytest.mark.slow

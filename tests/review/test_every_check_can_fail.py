@@ -64,8 +64,8 @@ def test_wrong_inputs_fail_every_measurement(verify, tmp_path, monkeypatch, stan
 
     monkeypatch.setattr(Store, "tokenizer", comparator)
     monkeypatch.setattr(
-        "brahmic_verify.runs.inputs.built_crop",
-        lambda store: samples.save(tmp_path / "crop"),
+        "brahmic_verify.review.workspace.built_crop",
+        lambda *_: samples.save(tmp_path / "crop"),
     )
     audit = "token_id,token_raw,count\n0,à¤,20000000\n1,ĀĀ,5\n2,&#,0\n"
     monkeypatch.setattr(Store, "file", lambda *_: (tmp_path, audit.encode()))
@@ -118,7 +118,7 @@ def test_a_weak_crop_fails_the_european_gap(verify, tiny, tmp_path, monkeypatch)
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
     monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
     crop = samples.save(tmp_path / "crop", samples.document([]))
-    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: crop)
     assert failed_cleanly(verify(tiny, "-k", "european_gap", suite="compression")) == {
         "european-gap"
     }
@@ -158,7 +158,7 @@ def test_other_published_figures_fail(verify, tiny, monkeypatch):
 @trips("interface", "digit-ids-in-o200k-base")
 def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypatch):
     crop = samples.save(tmp_path / "crop", samples.document() | {"decoder": None})
-    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: crop)
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: crop)
     ids = list(map(int, ledger().claims["drop-in/o200k_base/digit-ids"].printed.split()))
     monkeypatch.setattr(
         "brahmic_verify.review.workspace.PaperWorkspace.encoded", lambda *_: (ids, [])
@@ -229,8 +229,8 @@ def test_a_bad_build_fails_the_ablations(verify, small_build, tmp_path):
 @trips("dead-slots")
 def test_removing_a_common_token_fails_dead_slots(verify, small_build, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "brahmic_verify.runs.inputs.built_crop",
-        lambda store: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
+        "brahmic_verify.review.workspace.built_crop",
+        lambda *_: samples.save(tmp_path / "crop", samples.document([b"\xe0\xa4"])),
     )
     path = samples.save(tmp_path / "bad", samples.document([]))
     manifest = json.loads((small_build / "manifest.json").read_text("utf-8"))
@@ -289,6 +289,6 @@ def test_omissions_are_computed_from_word_counts(verify, tiny):
 
 def test_a_crop_that_costs_nothing_leaves_no_note(verify, tiny, monkeypatch):
     monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
-    monkeypatch.setattr("brahmic_verify.runs.inputs.built_crop", lambda store: tiny)
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: tiny)
     (check,) = verify(tiny, "-k", "arabic_script", suite="compression").checks.values()
     assert (check["verdict"], check["remark"]) == ("met", False)

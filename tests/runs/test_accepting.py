@@ -53,6 +53,14 @@ def test_another_token_with_an_accepted_cause_fails(check):
     assert "does not list 'señor'" in " ".join(run.output.split())
 
 
+def test_a_fault_that_has_grown_fails(check):
+    check("--accept", "known.toml", dropout=0.2)
+    assert check("--known-failures", "known.toml", dropout=0.1).status == 0
+    run = check("--known-failures", "known.toml", dropout=0.3)
+    assert run.status == 1
+    assert "dropout was 0.2 and is 0.3" in " ".join(run.output.split())
+
+
 def test_what_got_better_passes_and_says_how_to_renew(check, tmp_path):
     check("--accept", "known.toml", dropout=0.1, mangled=["mañana"])
     run = check("--known-failures", "known.toml", mangled=["mañana"])

@@ -37,7 +37,7 @@ def corpus_comes_back(context: RunContext) -> Findings:
         yield note(
             "corpus:misread",
             "some of the corpus may have been misread",
-            example=survey.warnings[0].rpartition("; ")[0],
+            example=survey.warnings[0],
             remedy="correct the quotes, or save the corpus as JSON Lines",
         )
 

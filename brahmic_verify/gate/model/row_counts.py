@@ -50,9 +50,9 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
         except MissingInputError:
             raise
         except InputError as error:
-            cause, _, remedy = str(error).replace(str(file), file.name).rpartition("; ")
+            example = error.cause.replace(str(file), file.name)
             what = "the weights cannot be loaded"
-            yield fault("weights:damaged", what, example=cause, remedy=remedy)
+            yield fault("weights:damaged", what, example=example, remedy=error.remedy)
             return
         if file.name == weights.ADAPTER and not tensors:
             yield fault(

@@ -58,7 +58,7 @@ def _what_is_wrong_with(context: CheckContext, path: Path) -> Finding | None:
         return fault("gguf:damaged", what, example=example, remedy=remedy, offenders=[path.name])
 
     def cause_in(error: InputError) -> str:
-        return str(error).replace(str(path), path.name).rpartition("; ")[0]
+        return error.cause.replace(str(path), path.name)
 
     try:
         with read_errors(path), path.open("rb") as stream:
@@ -71,8 +71,7 @@ def _what_is_wrong_with(context: CheckContext, path: Path) -> Finding | None:
         return damaged(cause_in(error))
     except InputError as error:
         what = f"{path.name} was not read, so it is not checked"
-        remedy = str(error).rpartition("; ")[2]
-        return note("gguf:unread", what, example=cause_in(error), remedy=remedy)
+        return note("gguf:unread", what, example=cause_in(error), remedy=error.remedy)
     size = path.stat().st_size
     if size < header.file_size:
         return damaged(f"it has {size:,} bytes, and its tensors need {header.file_size:,}")
