@@ -15,6 +15,11 @@ from harness import at_commit, compare, installed, python, run
 from waiting import TINY
 
 ROWS, WIDTH = 263, 1_000_000  # Two float32 tables of this shape take 2.1 GB.
+TINY_MODEL = """
+import pathlib, sys
+from benchmarks.tiny_folders import chat
+chat(pathlib.Path(sys.argv[1]))
+"""
 ONLY_THE_ROWS = """
 import sys
 from tests.gate.findings import records
@@ -44,6 +49,10 @@ def main(data: Path, commit: str, scratch: Path) -> None:
         command = [installed("brahmic-verify"), "check", folder]
         ways = {name: partial(run, command, env=env, cold=True) for name, env in versions.items()}
         compare(f"`check` on {folder.name}, from an empty cache", ways, weigh=True)
+    run(python(TINY_MODEL, model := scratch / "model"))
+    command = [installed("brahmic-verify"), "check", model, "--run-model"]
+    ways = {name: partial(run, command, env=env, cold=True) for name, env in versions.items()}
+    compare("`check --run-model` on a tiny Llama, from an empty cache", ways)
     write_weights(tiny / "model.safetensors", ROWS, WIDTH)
     ways = {
         "The whole gate": partial(run, [installed("brahmic-verify"), "check", tiny], cold=True),

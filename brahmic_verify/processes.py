@@ -233,8 +233,8 @@ def limits(seconds: float, memory_bytes: int | None = None) -> Iterator[None]:
     """
     with ExitStack() as undo:
         if hasattr(signal, "setitimer"):
-            signal.setitimer(signal.ITIMER_PROF, seconds)
-            undo.callback(signal.setitimer, signal.ITIMER_PROF, 0)
+            outer_limit, _ = signal.setitimer(signal.ITIMER_PROF, seconds)
+            undo.callback(signal.setitimer, signal.ITIMER_PROF, outer_limit)
         else:
             finished = threading.Event()
             undo.callback(finished.set)

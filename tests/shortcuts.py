@@ -22,6 +22,8 @@ _CODE_POINT_RUNS = round_trips.code_point_runs()
 # The child that asks about tokenizers hides PyTorch, and llama.cpp may crash its own.
 _OTHER_CHILDREN = {
     "torch_model": "torch",
+    "model_calls": "torch",
+    "shapes": "torch",
     "trainer": "torch",
     "llama": "llama.cpp",
     "llama_model": "llama.cpp",

@@ -3,9 +3,11 @@
 import ast
 import doctest
 import importlib
+import inspect
 
 import pytest
 
+from brahmic_verify.gate.table import CHECKS
 from brahmic_verify.locations import PACKAGE, SUITES
 
 SOURCES = sorted(PACKAGE.rglob("*.py"))
@@ -70,3 +72,12 @@ def test_report_writers_cannot_decide_a_verdict():
     deciders = ("runs.outcome", "runs.records", "runs.known_failures")
     for path in (PACKAGE / "runs" / "reports").glob("*.py"):
         assert not [name for name in deciders if name in path.read_text("utf-8")], path
+
+
+def test_no_check_imports_a_check():
+    with_checks = {inspect.unwrap(row.function).__module__ for row in CHECKS}
+    for path in (PACKAGE / "gate").glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                modules = {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
+                assert not modules & with_checks, path

@@ -94,7 +94,7 @@ class Report:
         return GateSummary(self.results).notes
 
     def __repr__(self) -> str:
-        return "\n".join(text.terminal(summary_of(self.results)))
+        return "\n".join(text.brief(summary_of(self.results)))
 
     def _repr_html_(self) -> str:
         gate = GateSummary(self.results)

@@ -23,7 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
         summary = _fix_and_check(settings, arguments.command_line)
     else:
         summary = _check(settings, arguments.command_line)
-    print(*text.terminal(summary), sep="\n")
+    lines = text.terminal(summary) if arguments.verbose else text.brief(summary)
+    print(*lines, sep="\n")
     if arguments.diff:
         _show_the_edits(settings, summary)
     return exit_code(summary.results)

@@ -71,7 +71,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--strict", action="store_true", help="a check that cannot be made fails")
     add("--fresh", action="store_true", help="measure again what is cached")
     add("--download", action="store_true", help="allow downloads")
-    add("--run-model", action="store_true", help="also load the model and run it briefly")
+    add("--run-model", action="store_true", help="also load the model, and make its users' calls")
+    add("--verbose", action="store_true", help="also show what did not run, traits and the hash")
     add = check.add_mutually_exclusive_group().add_argument
     add("--diff", action="store_true", help="show the edits that cure faults, and change nothing")
     add("--fix", action="store_true", help="make those edits, keep the originals, and check again")

@@ -23,7 +23,6 @@ from brahmic_verify.extension.families import family_of
 from brahmic_verify.extension.families.learning import Lesson
 from brahmic_verify.extension.model_folder import ModelFolder
 from brahmic_verify.extension.texts import Texts, embedded_profile, lines_from_counts, read_texts
-from brahmic_verify.gate.model.settings import is_renumbered
 from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.measure.structure import script_counts
 from brahmic_verify.memory import return_free_memory
@@ -36,6 +35,7 @@ from brahmic_verify.text.display import code_point, counted, some
 from brahmic_verify.text.languages import language_name
 from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.tokenizer.model import Json
+from brahmic_verify.tokenizer.model_configs import is_renumbered
 
 _SMALLEST_COST_SHOWN = 0.05  # Percent more tokens, in a language that was not asked for.
 

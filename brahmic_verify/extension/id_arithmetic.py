@@ -1,13 +1,13 @@
 """Models that compute with their IDs, so that more than a table of rows depends on them."""
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model.settings import (
+from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.config import Json, all_settings, class_name
+from brahmic_verify.tokenizer.model_configs import (
     POSITIONS_START_AT_PADDING,
     input_only_rows,
     text_settings,
 )
-from brahmic_verify.tokenizer import TokenizerModel
-from brahmic_verify.tokenizer.config import Json, all_settings, class_name
 
 READS_THE_LAST_IDS = (
     "Whisper reads every ID after its special tokens as a time stamp, so none can be added or "

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.gate.model.settings import text_side
 from brahmic_verify.tokenizer.config import Json, all_settings
+from brahmic_verify.tokenizer.model_configs import text_side
 
 _NAMES_IDS = re.compile(
     r".*_token_(ids?|index)|(bos|eos|pad)_(index|idx)|padding_idx|(lang|task)_to_id"

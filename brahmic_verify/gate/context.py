@@ -1,10 +1,12 @@
 """What a check of the gate is given."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from brahmic_verify.errors import WrongKindError
 from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.memory import Memo
+from brahmic_verify.runs.findings import Edit
 from brahmic_verify.runs.staging import Staging
 from brahmic_verify.runs.workspace import BASELINE, Workspace
 
@@ -16,6 +18,7 @@ class CheckContext(Memo):
         super().__init__()
         self.model = staging.model
         self.staging = staging  # For asking `transformers` about it.
+        self.home = self.model.path.parent  # For an edited copy, the folder that it was made from.
         self.lossless = lossless  # Whether even a change that is by design may lose nothing.
 
     @cached_property
@@ -42,6 +45,13 @@ class RunContext(CheckContext):
         super().__init__(workspace.staging(), lossless=workspace.settings.lossless)
         self.workspace = workspace
         self.settings = workspace.settings
+        self.home = self.settings.copy_of or self.home
+        self.reporters: dict[str, str] = {}  # The id of the check that has reported each cause.
+        self.offered: list[Sequence[Edit]] = []  # The edits of each fault so far.
+
+    def has_reported(self, causes: Sequence[str]) -> bool:
+        """Return whether an earlier check has a fault whose cause starts with one of these."""
+        return any(cause.startswith(tuple(causes)) for cause in self.reporters)
 
     @cached_property
     def baseline(self) -> CheckContext | None:

@@ -10,10 +10,11 @@ from brahmic_verify.errors import InputError, MissingInputError, UnfinishedError
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.fixes.remedies import Remedies, faults_of
 from brahmic_verify.gate.summary import GateSummary
-from brahmic_verify.gate.table import CHECKS, Row
+from brahmic_verify.gate.table import CHECKS, Row, Tag
+from brahmic_verify.runs.findings import fault
 from brahmic_verify.runs.known_failures import Observation
 from brahmic_verify.runs.plan import prepare
-from brahmic_verify.runs.records import Check
+from brahmic_verify.runs.records import Check, cause_of
 from brahmic_verify.runs.reports.summary import Summary
 from brahmic_verify.runs.results import Record
 from brahmic_verify.runs.run import Run
@@ -61,7 +62,7 @@ def run_gate(
     for row in rows:
         with suppress(Exception):  # The row meets it again in its turn, and then records it.
             row.start(context)
-    reporters: dict[str, str] = {}
+    reporters = context.reporters
     for row in rows:
         check = _GateCheck(row, context)
         error = None
@@ -75,12 +76,22 @@ def run_gate(
             error = raised
         if type(error) is InputError:
             # A file that cannot be read stops every check that needs it, and is one fault.
-            first = reporters.setdefault(str(error), row.id)
-            if first != row.id:
+            cause = cause_of(error, workspace)
+            first = reporters.setdefault(cause, row.id)
+            if first == row.id:
+                unreadable = fault(
+                    cause, error.cause, example="", remedy=error.remedy, crashes=True
+                )
+                check.findings.append(unreadable)
+            else:
                 check.details["same_cause_as"] = [first]
                 error = MissingInputError(f"mend the fault that {first} reports first")
         for cause in check.causes:
             reporters[cause] = row.id
+        for finding in check.findings:
+            if finding.is_fault and finding.edits:
+                context.offered.append(finding.edits)
+                reporters.setdefault(finding.edits[0].setting, row.id)
         yield check.record(workspace, error)
 
 
@@ -112,11 +123,11 @@ def require_no_new_faults(
     A tokenizer that `is_rebuilt` may have other IDs and special tokens.
     """
     # What other languages pay is the caller's to report.
-    left_out = ["health/fertility/", "health/segmentation/", "health/metrics-"]
+    left_out = Tag.COST
     if is_rebuilt:
         # A template whose tokens the new vocabulary lacks is left out, with a warning.
-        left_out += ["health/special-ids", "health/chat-templates-stay"]
-    rows = [row for row in CHECKS if not row.id.startswith(tuple(left_out))]
+        left_out |= Tag.SAME_VOCABULARY
+    rows = [row for row in CHECKS if not row.tags & left_out]
     announce("checking the result")
     found = _faults(Settings(str(folder), baseline=str(base), allow_new_ids=is_rebuilt), rows)
     if not found:

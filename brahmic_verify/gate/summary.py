@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 from brahmic_verify.gate import card
 from brahmic_verify.gate.explain import explain
+from brahmic_verify.gate.table import CHECKS, Tag
 from brahmic_verify.runs.accepting import as_toml
 from brahmic_verify.runs.reports.summary import PageParts, Summary
 from brahmic_verify.runs.reports.text import escaped
@@ -22,6 +24,9 @@ from brahmic_verify.text.display import counted
 
 # The part of a cause that tells one step of a kind, or one template, from another.
 _INSTANCE = re.compile(r":[0-9a-f]{8}\b|(?<=^template):[^:]+(?=:)")
+_PLACES = {row.id: place for place, row in enumerate(CHECKS)}
+_TAGS = {row.id: row.tags for row in CHECKS}
+_BRIEF_REMARKS = 4
 _TO_ACCEPT = """
 To accept all of today's faults, add --accept FILE (in pytest, --tokenizer-accept). To accept one,
 put its entry after `format = 1` in a file. Then pass the file as --known-failures:
@@ -39,6 +44,14 @@ MEANINGS = {
 }
 
 
+class Harm(IntEnum):
+    """What a fault does to a user, the worst first."""
+
+    CRASH = 0
+    SILENT = 1
+    WASTE = 2
+
+
 @dataclass(frozen=True)
 class Shown:
     """A finding as a reader gets it."""
@@ -47,6 +60,8 @@ class Shown:
     what: str
     example: str = ""
     remedy: str = ""
+    is_fixable: bool = False
+    harm: Harm = Harm.CRASH
 
     @property
     def explain_command(self) -> str:
@@ -60,6 +75,7 @@ class GateSummary(Summary):
     def __init__(self, results: Results) -> None:
         super().__init__(results)
         self.records = [record for record in results["checks"] if record["suite"] == GATE_SUITE]
+        self.records.sort(key=lambda record: _PLACES.get(record["id"], len(_PLACES)))
         self._failed = [r for r in self.records if r["verdict"] == Verdict.FAILED]
         known = [r for r in self.records if r["verdict"] == Verdict.KNOWN_FAILURE]
         self.faults = _shown(self._failed, "fault")
@@ -72,7 +88,19 @@ class GateSummary(Summary):
             parts.append(counted(len(self.accepted), "accepted fault"))
         if self.notes:
             parts.append(counted(len(self.notes), "note"))
-        return f"{', '.join(parts)}."
+        return " ".join(filter(None, [f"{', '.join(parts)}.", self._on_the_model()]))
+
+    def _on_the_model(self) -> str:
+        """Return a sentence on the calls that were made of the folder's weights, if it has any."""
+        for record in self.records:
+            if record["note"] == NEEDS_A_RUN:
+                return "The weights were not run; --run-model runs them."
+            calls = record["details"].get("model_calls")
+            if calls:
+                return f"Calls of the model: {', '.join(calls)}."
+            if record["id"] == "health/model-runs" and record["verdict"] == Verdict.NOT_MEASURED:
+                return "The model was not run."
+        return ""
 
     def traits_in_words(self) -> str | None:
         """Return what the tokenizer does to text, or None if this run does not show that."""
@@ -102,16 +130,44 @@ class GateSummary(Summary):
         lines += findings_in_a_terminal("NOTE", self.notes)
         for reason in self.unchecked():
             lines += ["", f"NOT CHECKED: {reason}"]
-        if self._has_edits():
-            lines += ["", "`brahmic-verify check --diff` shows the edits, and `--fix` makes them."]
+        if self._on_fixes():
+            lines += ["", *self._on_fixes()]
         optional = list(self._lacking_optional_inputs())
         if optional:
             lines += ["", *optional]
         return lines + self.on_outdated_entries()
 
-    def _has_edits(self) -> bool:
-        faults = [each for record in self._failed for each in _with_severity(record, "fault")]
-        return any(each.get("edits") for each in faults)
+    def brief(self) -> list[str]:
+        lines = list(findings_in_a_terminal("FAULT", self.faults))
+        if lines:
+            lines.append("")
+        lines += [f"ACCEPTED {each.check}: {each.what}" for each in self.accepted]
+        lines += self._brief_remarks()
+        lines += self._on_fixes()
+        if self.entries():
+            lines.append("To accept these faults, add --accept FILE. --verbose says more.")
+        lines += filter(None, self.on_outdated_entries())
+        if self.narrower_entries():
+            lines += [*_TO_NARROW.splitlines(), "", *self.narrower_entries().splitlines(), ""]
+        return lines
+
+    def _brief_remarks(self) -> list[str]:
+        """Return a line for each of the first few things that fail nothing."""
+        caveat = self.results["tokenizer"]["caveat"]
+        remarks = [f"NOT CHECKED: {reason}" for reason in self.unchecked()]
+        if caveat:
+            remarks.append(f"warning: {caveat}")
+        remarks += [f"NOTE {each.check}: {each.what}" for each in self.notes]
+        if len(remarks) <= _BRIEF_REMARKS:
+            return remarks
+        shown = remarks[: _BRIEF_REMARKS - 1]
+        return [*shown, f"--verbose shows {len(remarks) - len(shown)} more, with remedies."]
+
+    def _on_fixes(self) -> list[str]:
+        fixable = sum(each.is_fixable for each in self.faults)
+        if not fixable:
+            return []
+        return [f"[*] --fix cures {counted(fixable, 'fault')}; --diff shows the edits first."]
 
     def _lacking_optional_inputs(self) -> Iterator[str]:
         options = {NEEDS_A_CORPUS: "corpus", NEEDS_A_BASELINE: "baseline", NEEDS_A_RUN: "run-model"}
@@ -179,9 +235,11 @@ def findings_in_a_terminal(label: str, findings: list[Shown]) -> Iterator[str]:
     """Yield the lines of each finding, after a blank one."""
     for finding in findings:
         yield ""
-        yield f"{label} {finding.check}: {finding.what}"
-        if finding.remedy:
+        mark = " [*]" if finding.is_fixable and label == "FAULT" else ""
+        yield f"{label} {finding.check}: {finding.what}{mark}"
+        if finding.example:
             yield f"  Example: {finding.example}"
+        if finding.remedy:
             yield f"  Remedy: {finding.remedy}"
         yield f"  More: {finding.explain_command}"
 
@@ -192,8 +250,10 @@ def findings_in_markdown(title: str, findings: list[Shown]) -> Iterator[str]:
         yield from ("", f"### {title}", "")
     for finding in findings:
         words = f"{finding.check}: {finding.what}"
+        if finding.example:
+            words += f". Example: {finding.example}"
         if finding.remedy:
-            words += f". Example: {finding.example}. Remedy: {finding.remedy}"
+            words += f". Remedy: {finding.remedy}"
         yield f"- {escaped(words)}. More: `{finding.explain_command}`"
 
 
@@ -202,7 +262,7 @@ def _with_severity(record: Record, severity: str) -> list[dict[str, Any]]:
 
 
 def _shown(records: list[Record], severity: str) -> list[Shown]:
-    """Return each kind of finding once, with a count if it has several causes."""
+    """Return each kind of finding once, the worst first, with a count if it has several causes."""
     kinds: dict[str, dict[str, Shown]] = {}
     for record in records:
         found = _with_severity(record, severity)
@@ -214,11 +274,21 @@ def _shown(records: list[Record], severity: str) -> list[Shown]:
             what = each["what"]
             if severity == "fault" and "objection" in record["details"]:
                 what += record["details"]["objection"]  # Why its known failure does not cover it.
-            by_cause.setdefault(cause, Shown(record["id"], what, each["example"], each["remedy"]))
+            is_fixable = bool(each.get("edits"))
+            harm = _harm(record, each)
+            one = Shown(record["id"], what, each["example"], each["remedy"], is_fixable, harm)
+            by_cause.setdefault(cause, one)
     shown = []
     for by_cause in kinds.values():
         first, *rest = by_cause.values()
         if rest:
             first = replace(first, what=f"{first.what} (and {len(rest):,} more like it)")
         shown.append(first)
-    return shown
+    return sorted(shown, key=lambda each: each.harm)
+
+
+def _harm(record: Record, finding: dict[str, Any]) -> Harm:
+    tags = _TAGS.get(record["id"], Tag.NONE)
+    if finding.get("crashes") or Tag.CRASHES in tags:
+        return Harm.CRASH
+    return Harm.WASTE if Tag.WASTES in tags else Harm.SILENT

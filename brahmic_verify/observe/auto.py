@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from brahmic_verify import processes
 from brahmic_verify.errors import first_line, panics_as_errors, raise_if_the_machine_failed
+from brahmic_verify.observe.outcomes import trace_of
 
 SECONDS = 120  # Of processor time, for each call.
 _ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
@@ -28,6 +29,7 @@ class Loaded:
     inputs: Sequence[str] = ()  # What it hands the model.
     templates: dict[str, str] = field(default_factory=dict)
     padding_side: str = "right"
+    trace: str = ""  # The error's whole message, and the library's code around it.
 
     @property
     def frame(self) -> Frame:
@@ -59,6 +61,11 @@ def library() -> Any:
 def tokenizer(folder: Path, loader: str) -> Any:
     """Return the library's tokenizer, which is kept until another is asked for."""
     tokenizer.cache_clear()  # Or the last one would stay in memory while this one loads.
+    return load_tokenizer(folder, loader)
+
+
+def load_tokenizer(folder: Path, loader: str) -> Any:
+    """Return a new tokenizer from a class such as `AutoTokenizer`."""
     with processes.limits(SECONDS):
         load = getattr(library(), loader).from_pretrained
         loaded = load(folder, local_files_only=True, trust_remote_code=False)
@@ -87,7 +94,7 @@ def load(folder: Path, loader: str) -> Loaded:
             )
     except Exception as error:
         raise_if_the_machine_failed(error)
-        return Loaded(first_line(error))
+        return Loaded(first_line(error), trace=trace_of(error))
 
 
 def _roles(auto: Any) -> dict[str, tuple[str, int | None]]:
@@ -105,14 +112,20 @@ def _templates(auto: Any) -> dict[str, str]:
     return {str(name): str(template) for name, template in by_name.items() if template}
 
 
-def round_trips(folder: Path, loader: str, texts: list[str]) -> list[tuple[list[int], str]]:
-    """Return each text's IDs, without special tokens, and the text that they decode to."""
+def encode(folder: Path, loader: str, texts: list[str]) -> list[list[int]]:
+    """Return each text's IDs, without special tokens."""
+    auto = tokenizer(folder, loader)
+    with processes.limits(SECONDS):
+        return [auto.encode(text, add_special_tokens=False, verbose=False) for text in texts]
+
+
+def decode(folder: Path, loader: str, sequences: list[list[int]]) -> list[str]:
+    """Return the text of each list of IDs."""
     auto = tokenizer(folder, loader)
     # A speech model's class merges repeated tokens, since its model writes one for each frame.
     options = {"group_tokens": False} if "CTC" in type(auto).__name__ else {}
     with processes.limits(SECONDS):
-        encodings = (auto.encode(text, add_special_tokens=False, verbose=False) for text in texts)
-        return [(ids, auto.decode(ids, **options)) for ids in encodings]
+        return [auto.decode(ids, **options) for ids in sequences]
 
 
 def pieces(folder: Path, loader: str, texts: list[str]) -> list[list[str]]:

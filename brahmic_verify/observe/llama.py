@@ -25,17 +25,18 @@ class Source(NamedTuple):
     path: Path
     sha256: str  # So that a file which has changed is loaded again.
     pre: str | None = None  # In place of the file's `tokenizer.ggml.pre`.
+    overrides: tuple[tuple[str, float], ...] = ()  # In place of other settings, by key.
 
 
 class RefusedError(MissingInputError):
     """llama.cpp does not load a file."""
 
-    cause = ""  # In its own words.
+    reason = ""  # In its own words.
 
     @property
     def may_be_newer(self) -> bool:
         """Whether the file names something that a later llama.cpp may have."""
-        return "unknown" in self.cause or "invalid ggml type" in self.cause
+        return "unknown" in self.reason or "invalid ggml type" in self.reason
 
 
 def is_installed() -> bool:
@@ -107,14 +108,8 @@ def load(library: Any, source: Source, *, vocab_only: bool) -> Any:
     settings, log = library.llama_model_default_params(), list[bytes]()
     settings.vocab_only = vocab_only
     settings.n_gpu_layers = 0
-    overrides = (library.llama_model_kv_override * 2)()  # The second, empty, ends the list.
-    if source.pre:
-        overrides[0].key, overrides[0].tag = (
-            b"tokenizer.ggml.pre",
-            library.LLAMA_KV_OVERRIDE_TYPE_STR,
-        )
-        overrides[0].value.val_str = source.pre.encode()
-        settings.kv_overrides = overrides
+    overrides = _overrides(library, source)  # The name keeps them alive.
+    settings.kv_overrides = overrides
     listener = library.llama_log_callback(lambda _level, line, _data: log.append(line))
     library.llama_log_set(listener, None)
     with processes.limits(SECONDS):
@@ -131,6 +126,23 @@ def load(library: Any, source: Source, *, vocab_only: bool) -> Any:
             f"llama.cpp {library.__version__} does not load {source.path.name} ({cause}); "
             "upgrade llama-cpp-python, or convert it again"
         )
-        refusal.cause = cause
+        refusal.reason = cause
         raise refusal
     return model
+
+
+def _overrides(library: Any, source: Source) -> Any:
+    """Return the settings that llama.cpp is to take in place of the file's."""
+    values: dict[str, str | float] = dict(source.overrides)
+    if source.pre:
+        values["tokenizer.ggml.pre"] = source.pre
+    overrides = (library.llama_model_kv_override * (len(values) + 1))()  # An empty one ends it.
+    for override, (key, value) in zip(overrides, values.items(), strict=False):
+        override.key = key.encode()
+        if isinstance(value, str):
+            override.tag = library.LLAMA_KV_OVERRIDE_TYPE_STR
+            override.value.val_str = value.encode()
+        else:
+            override.tag = library.LLAMA_KV_OVERRIDE_TYPE_FLOAT
+            override.value.val_f64 = value
+    return overrides

@@ -34,6 +34,13 @@ class Edit:
         steps = [f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place]
         return "".join(steps).removeprefix(".")
 
+    @property
+    def setting(self) -> str:
+        """A key that two edits of one value share. With no place, it starts that of any edit."""
+        if not self.place:
+            return f"edit of {self.file}: "
+        return f"edit of {self.file}: {self.where};"
+
     def __str__(self) -> str:
         """Return the edit as an instruction.
 
@@ -70,6 +77,10 @@ class Finding:
     # How far the fault reaches. By these two, a known failure tells when it has got worse.
     offenders: Sequence[str] = ()  # The tokens or settings that have it.
     sizes: Mapping[str, float] = field(default_factory=dict)  # By name. Higher is worse.
+    # If an earlier check has reported a cause that starts with one of these, this is its symptom.
+    explained_by: Sequence[str] = ()
+    crashes: bool = False  # A user gets an error, and not a wrong result.
+    is_a_guess: bool = False  # Other edits may cure it too, and only one is what was meant.
 
     def __post_init__(self) -> None:
         if not self.remedy:
@@ -78,6 +89,15 @@ class Finding:
     @property
     def is_fault(self) -> bool:
         return self.severity == Severity.FAULT
+
+    def reporter(self, reporters: Mapping[str, str]) -> str | None:
+        """Return the check that has reported this fault already, given each cause's check."""
+        if not self.is_fault:
+            return None
+        if self.cause in reporters:
+            return reporters[self.cause]
+        starts = tuple(self.explained_by)
+        return next((id_ for cause, id_ in reporters.items() if cause.startswith(starts)), None)
 
     def __str__(self) -> str:
         return f"{self.what}. Example: {self.example}. Remedy: {self.remedy}"
@@ -92,9 +112,22 @@ def fault(
     edits: Sequence[Edit] = (),
     offenders: Sequence[str] = (),
     sizes: Mapping[str, float] | None = None,
+    explained_by: Sequence[str] = (),
+    crashes: bool = False,
 ) -> Finding:
     """Return a finding that fails its check."""
-    return Finding(Severity.FAULT, cause, what, example, remedy, edits, offenders, sizes or {})
+    return Finding(
+        Severity.FAULT,
+        cause,
+        what,
+        example,
+        remedy,
+        edits,
+        offenders,
+        sizes or {},
+        explained_by,
+        crashes,
+    )
 
 
 def note(

@@ -80,8 +80,9 @@ class Check:
         obstacle = None
         try:
             for each in found:
-                if isinstance(each, Finding) and each.is_fault and each.cause in reporters:
-                    other_checks.add(reporters[each.cause])
+                reporter = each.reporter(reporters) if isinstance(each, Finding) else None
+                if reporter:
+                    other_checks.add(reporter)
                 else:
                     self._take(each)
         except (MissingInputError, UnfinishedError) as error:
@@ -233,8 +234,7 @@ class Check:
             is_format_1 = accepted is not None and accepted.format == 1 and not is_accepting
             if not isinstance(error, InputError) or is_format_1:
                 return verdict, note
-            message = note.replace(str(workspace.tokenizer().path.parent), ".")
-            seen = replace(seen, causes=[printable(f"error: {message}")])
+            seen = replace(seen, causes=[cause_of(error, workspace)])
         if is_accepting:
             return self._accept(workspace, seen)
         assert accepted is not None
@@ -264,6 +264,12 @@ class Check:
         return Verdict.KNOWN_FAILURE, f"{seen.note}. Accepted: {reason}"
 
 
+def cause_of(error: InputError, workspace: Workspace) -> str:
+    """Return the cause key of an input that cannot be used: its message, wherever the folder is."""
+    message = str(error).replace(str(workspace.tokenizer().path.parent), ".")
+    return printable(f"error: {message}")
+
+
 def _as_json(measured: Value | None) -> Value | None:
     if isinstance(measured, str):
         return printable(measured)
@@ -280,4 +286,5 @@ def _as_plain_values(finding: Finding) -> dict[str, Any]:
         "example": printable(finding.example),
         "remedy": printable(finding.remedy),
         "edits": [asdict(edit) | {"place": list(edit.place)} for edit in finding.edits],
+        "crashes": finding.crashes,
     }

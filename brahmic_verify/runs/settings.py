@@ -58,6 +58,7 @@ class Settings:
     allow_new_ids: bool = False
     accept: Path | None = None  # Where to write this run's failures as known ones.
     run_model: bool = False
+    copy_of: Path | None = None  # The user's folder, if edits are being tried on a copy of it.
     shows_metrics: bool = True  # Whether any output has the tables of metrics.
 
     def __post_init__(self) -> None:

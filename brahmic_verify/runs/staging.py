@@ -1,11 +1,11 @@
 """A copy of a tokenizer's folder, which `transformers` loads in a child process."""
 
-import json
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from brahmic_verify import processes
 from brahmic_verify.errors import InputError, MissingInputError, WrongKindError
 from brahmic_verify.files import read_whole
 from brahmic_verify.memory import Memo
-from brahmic_verify.observe import auto
+from brahmic_verify.observe import auto, configs
+from brahmic_verify.runs import editing
 from brahmic_verify.runs.findings import Edit
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, class_name, names_its_own_code
@@ -33,6 +34,28 @@ class Staging(Memo):
     def child(self) -> processes.Child:
         """The one process in which `transformers` and chat templates run."""
         return self.resources.enter_context(processes.Child())
+
+    @cached_property
+    def model_child(self) -> processes.Child:
+        """The process in which the model runs. The other one does without PyTorch."""
+        return self.resources.enter_context(processes.Child())
+
+    @cached_property
+    def _copy_of_the_config(self) -> Path:
+        stage = Path(self.resources.enter_context(tempfile.TemporaryDirectory()))
+        folder.copy_files(self.model.path.parent, ["config.json"], stage)
+        return stage
+
+    def described_config(self) -> Future[configs.Described]:
+        """Have `AutoConfig` load config.json, unless it has been asked already."""
+        submit = partial(self.child.submit, configs.describe, self._copy_of_the_config)
+        return self.cached_in_process("config", compute=submit)
+
+    def ask_about_the_config(
+        self, question: Callable[..., processes.Result], *arguments: Any
+    ) -> processes.Result:
+        """Return what a function of `observe.configs` says of config.json."""
+        return self.child.submit(question, self._copy_of_the_config, *arguments).result()
 
     def unedited(self) -> "StagedCopy":
         """Return the copy that has no edits. Raises WrongKindError if `transformers` takes none."""
@@ -58,7 +81,7 @@ class Staging(Memo):
 
 
 class StagedCopy:
-    """The folder's data files, with `edits` to its config. Loading starts at once."""
+    """The folder's data files, with `edits`. Loading starts at once."""
 
     def __init__(
         self, staging: Staging, edits: Sequence[Edit] = (), loader: str = "AutoTokenizer"
@@ -134,6 +157,7 @@ def copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -
         (stage / "tokenizer.json").write_bytes(model.tokenizer_json())
     elif not has_its_usual_name:
         (stage / "tokenizer.model").write_bytes(read_whole(model.path))
-    if edits:
-        changed = (model.config or {}) | {str(edit.place[0]): edit.value for edit in edits}
-        (stage / CONFIG).write_text(json.dumps(changed))
+    for name, of_the_file in editing.by_file(edits).items():
+        (stage / name).parent.mkdir(exist_ok=True)
+        with (stage / name).open("wb") as stream:
+            editing.write_edited(source / name, of_the_file, stream)

@@ -31,12 +31,15 @@ COMPANIONS = (
 TOKENIZER_CONFIGS = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
 MODEL_CONFIGS = ("config.json", "generation_config.json")
 PROCESSOR_CONFIG = "processor_config.json"
+PROCESSOR_CONFIGS = (PROCESSOR_CONFIG, "preprocessor_config.json")
+ADAPTER_CONFIG = "adapter_config.json"
 SENTENCE_CONFIGS = ("sentence_bert_config.json", "config_sentence_transformers.json")
 TEMPLATES = ("chat_template.jinja", "chat_template.json", "additional_chat_templates/*.jinja")
 LICENCES = ("licen[sc]e*", "readme.md")
 WEIGHT_INDEX = "model.safetensors.index.json"
 
 CONFIGS = TOKENIZER_CONFIGS + MODEL_CONFIGS + TEMPLATES
+SETTINGS = (*MODEL_CONFIGS, *TOKENIZER_CONFIGS[:2], *PROCESSOR_CONFIGS, ADAPTER_CONFIG)
 READ_BY_TRANSFORMERS = TOKENIZER_FILES + COMPANIONS + CONFIGS
 READ_BY_CHECKS = (
     *(READ_BY_TRANSFORMERS + LICENCES + SENTENCE_CONFIGS),
@@ -69,6 +72,14 @@ def files_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
     ]
     names = (path.relative_to(folder).as_posix() for path in entries if not path.is_dir())
     return [folder / name for name in matching(names, patterns)]
+
+
+def data_files(folder: Path) -> list[Path]:
+    """Return every file that a library may read as it loads the model. None of them is code."""
+    patterns = [*READ_BY_TRANSFORMERS, "*.json", "*.txt", "*.safetensors"]
+    # A processor with several tokenizers keeps each in a folder.
+    in_folders = [each for part in folder.glob("*tokenizer") for each in files_in(part, patterns)]
+    return [path for path in [*files_in(folder, patterns), *in_folders] if path.is_file()]
 
 
 def commit_of(folder: Path) -> str | None:

@@ -40,7 +40,7 @@ def _string(text: str) -> bytes:
     return struct.pack("<Q", len(encoded)) + encoded
 
 
-def _typed(value: str | bool | int | list[int]) -> bytes:
+def _typed(value: str | bool | int | float | list[int]) -> bytes:
     """Return a value after its type, which is the one that llama.cpp expects of such a setting."""
     if isinstance(value, str):
         return struct.pack("<I", GGUFValueType.STRING) + _string(value)
@@ -48,5 +48,7 @@ def _typed(value: str | bool | int | list[int]) -> bytes:
         return struct.pack("<I?", GGUFValueType.BOOL, value)
     if isinstance(value, int):  # A token's ID.
         return struct.pack("<II", GGUFValueType.UINT32, value)
+    if isinstance(value, float):
+        return struct.pack("<If", GGUFValueType.FLOAT32, value)
     kinds = (GGUFValueType.ARRAY, GGUFValueType.INT32)  # The tokens' types.
     return struct.pack(f"<IIQ{len(value)}i", *kinds, len(value), *value)

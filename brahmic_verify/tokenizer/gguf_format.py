@@ -10,7 +10,7 @@ import msgspec
 from gguf import TokenType
 
 from brahmic_verify.errors import InputError, MissingInputError
-from brahmic_verify.observe import llama
+from brahmic_verify.observe import llama, llama_facts
 from brahmic_verify.tokenizer import known_patterns, ranks
 from brahmic_verify.tokenizer.gguf_header import Header, read_header
 from brahmic_verify.tokenizer.json_format import ConvertedTokenizer
@@ -23,8 +23,6 @@ _PATTERNS = {
     "llama-bpe": known_patterns.LLAMA3,
     "qwen2": known_patterns.QWEN2,
 }
-# Under these, llama.cpp's "gpt2" has raw UTF-8 and byte tokens, and not GPT-2's alphabet of bytes.
-_RAW_UTF8 = ("gemma4", "granite-embed-multi-311m", "mmbert", "sarvam-moe", "domyn-small")
 _TYPES: dict[str, Any] = {
     **{"tokens": list[str], "merges": list[str], "token_type": list[Literal[0, 1, 2, 3, 4, 5, 6]]},
     **{
@@ -39,13 +37,6 @@ _TYPES: dict[str, Any] = {
 }
 _SETTINGS = ("model", "pre", "add_bos_token", "add_eos_token")
 _ROLES = {"bos": "bos", "eos": "eos", "pad": "padding", "unk": "unknown"}
-# llama.cpp also stops at these, whatever the header says.
-_ENDS_OF_TURNS = (
-    *("<|eot_id|>", "<|eom_id|>", "<|im_end|>", "<|end|>", "<end_of_turn>", "<|endoftext|>"),
-    *("<|return|>", "<|call|>", "<EOT>", "<|end_of_text|>", "<turn|>", "<eos>"),
-    *("<|eot|>", "<|flush|>", "<|calls|>", "_<EOT>", "[EOT]", "[EOS]", "<|user|>", "[e~["),
-    *("<|observation|>", "<end_of_utterance>", "<|tool_response>", "<｜end▁of▁sentence｜>"),
-)
 
 
 def read_gguf(path: Path) -> TokenizerModel:
@@ -117,7 +108,7 @@ def _from_tables(path: Path, header: Header, kinds: list[int]) -> TokenizerModel
         if kind in (TokenType.CONTROL, TokenType.UNKNOWN, TokenType.USER_DEFINED, TokenType.UNUSED)
     ]
     document = ranks.byte_level_settings(_PATTERNS.get(pre, ""))
-    if family != "gpt2" or pre in _RAW_UTF8:
+    if family != "gpt2" or pre in llama_facts.RAW_UTF8:
         document = {"decoder": {"type": "Metaspace"}, "model": {"type": f"GGUF {family}"}}
         document["model"]["byte_fallback"] = TokenType.BYTE in kinds
     if family == "bert":  # The converter marks where a word starts, and not where it goes on.
@@ -195,5 +186,10 @@ def _model_config(header: Header, tokens: list[str]) -> Json:
     """What a generation_config.json would say."""
     config = {f"{role}_token_id": id_ for role, id_ in _role_ids(header).items()}
     stops = [_setting(header, f"{name}_token_id") for name in ("eos", "eot", "eom")]
-    stops += [id_ for id_, token in enumerate(tokens) if token in _ENDS_OF_TURNS]
+    ends = llama_facts.ends_of_turns(set(tokens), _setting(header, "pre"))
+    # An ordinary token that is spelled `</s>` says nothing of what the converter meant.
+    kinds = _setting(header, "token_type") or [TokenType.CONTROL] * len(tokens)
+    for id_, token in enumerate(tokens):
+        if token in ends and (token != "</s>" or kinds[id_] != TokenType.NORMAL):
+            stops.append(id_)
     return config | {"eos_token_id": list(dict.fromkeys(i for i in stops if i is not None))}

@@ -75,6 +75,9 @@ class JsonTokenizer(TokenizerModel):
         if isinstance(vocab, list) and vocab and all(map(_is_scored_piece, vocab)):
             self.scores = {id_: score for id_, (_, score) in enumerate(vocab)}
             return [(piece, id_) for id_, (piece, _) in enumerate(vocab)]
+        for token, id_ in vocab.items() if isinstance(vocab, dict) else ():
+            if not _is_id(id_):
+                raise self._malformed(f"the ID of {token[:40]!r} in model.vocab", "a whole number")
         raise self._malformed("model.vocab", "a non-empty map of tokens to IDs, or scored pieces")
 
     def _read_added(self, entries: Any) -> list[AddedToken]:

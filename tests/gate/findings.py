@@ -23,6 +23,7 @@ _SLOW = (
     "encoding-is",
     "random-text",
     "model-runs",
+    "tokenizer-calls",
 )
 QUICK = [name for name in NAMES if not name.startswith(_SLOW)]
 

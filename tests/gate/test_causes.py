@@ -18,6 +18,7 @@ from tests.gate import test_health as health
 from tests.gate import test_public_reports as reports
 from tests.gate.findings import diagnosed
 from tests.gate.test_baseline import drop_a_merge, swap_ids
+from tests.gate.test_calls import CAUSES as CAUSES_OF_CALLS
 from tests.gate.test_chat_templates import CALLS, END, MASKED, PROMPT, TURNS, chat_folder, refusing
 from tests.gate.test_fixing import FIXABLE, beside, configured, damaged, trained
 from tests.gate.test_gguf import write_gguf
@@ -442,7 +443,7 @@ def test_no_cause_in_a_library_disappears(cause, tmp_path, monkeypatch):
 
 
 def test_every_released_cause_has_a_case():
-    cases = [*CAUSES, *CAUSES_IN_A_LIBRARY, *CAUSES_OF_A_RUN]
+    cases = [*CAUSES, *CAUSES_IN_A_LIBRARY, *CAUSES_OF_A_RUN, *CAUSES_OF_CALLS]
     for key in (STORED / "cause-keys.txt").read_text().split():
         pattern = re.escape(key).replace(r"\{\}", ".+")
         assert any(re.fullmatch(pattern, cause) for cause in cases), key

@@ -286,6 +286,9 @@ def test_a_pre_tokenizer_is_set(pre, cli, tmp_path):
 
 def test_no_module_writes_edits_that_are_not_tested():
     tested = {name.split()[0] for name in FIXABLE} | {"pre_tokenizers", "fixing"}
+    # test_calls.py makes the edits of these.
+    tested |= {"adapter_base", "likely_edits", "loading", "predictions", "roles", "settings"}
+    tested |= {"suspects", "trials"}
     for path in (PACKAGE / "gate").rglob("*.py"):
         calls = [node for node in ast.walk(ast.parse(path.read_bytes())) if type(node) is ast.Call]
         if any(getattr(call.func, "id", "") == "Edit" for call in calls):

@@ -134,7 +134,7 @@ def test_another_programs_config_is_left_alone(verify, tmp_path):
     path = samples.save(tmp_path / "model")
     path.with_name("config.json").write_text('{"port": 80}')
     checks = verify(path, "-k", "model_config or auto_tokenizer", suite="health").checks.values()
-    assert [check["verdict"] for check in checks] == ["not-applicable"] * 2
+    assert [check["verdict"] for check in checks] == ["not-applicable"] * 3
 
 
 @pytest.mark.parametrize(

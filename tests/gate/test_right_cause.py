@@ -83,7 +83,7 @@ def test_appended_pieces_that_the_class_cuts_otherwise(tmp_path):
     # With equal scores `sentencepiece` joins from the left, and the class by the order of IDs.
     pieces = dict.fromkeys([*pairs[::-1], *(f"{pair}{pair[::-1]}ह" for pair in pairs)], 0.0)
     path = sentencepiece_with(tmp_path, pieces)
-    assert_diagnoses(path, "auto-tokenizer-agrees", FAILS, "of its own words differ")
+    assert_diagnoses(path, "auto-tokenizer-agrees", FAILS, "(its own words) get other tokens")
     assert_diagnoses(path, "merges-reach-every-token", NOTES, "add the shorter pieces")
 
 

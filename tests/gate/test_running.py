@@ -1,6 +1,7 @@
 """`--run-model`, on tiny random models."""
 
 import json
+import sys
 
 import gguf
 import numpy as np
@@ -9,7 +10,9 @@ from safetensors.numpy import load_file, save_file
 
 import brahmic_verify
 from brahmic_verify import machine
-from brahmic_verify.observe import torch_model
+from brahmic_verify.errors import UnfinishedError
+from brahmic_verify.observe import model_calls, torch_model
+from brahmic_verify.observe.model_user import Inputs
 from brahmic_verify.tokenizer import load
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, assert_diagnoses, diagnosed, records
@@ -101,14 +104,15 @@ def test_a_sound_model_passes_and_none_of_its_code_is_run(llama, tmp_path):
 def test_an_id_or_a_length_that_raises(tmp_path):
     path = samples.save(tmp_path, config=samples.CONFIG | {"model_max_length": 100})
     save_model(tmp_path, "BertForMaskedLM", vocab_size=262, max_position_embeddings=64)
-    found = diagnosed(path, RUNS, run_model=True)
-    assert [each.cause for each in found] == ["model-config:too-few-rows", "config:max-length"]
+    found = records(path, RUNS, run_model=True)[RUNS]["findings"]
+    assert {each["cause"] for each in found} == {"model-config:too-few-rows", "config:max-length"}
 
 
 def test_a_padding_id_without_a_row_is_one_cause(llama):
     change_config(pad_token_id=9999)(llama.parent)
-    found = diagnosed(llama, "model-config-fits", RUNS, run_model=True)
-    assert [each.cause for each in found] == ["roles:pad", "roles:pad"]
+    found = records(llama, "model-config-fits", RUNS, run_model=True)
+    assert [each["cause"] for each in found["model-config-fits"]["findings"]] == ["roles:pad"]
+    assert found[RUNS]["details"]["same_cause_as"] == ["health/model-config-fits"]
 
 
 def test_a_sentence_encoder_needs_no_head(tmp_path):
@@ -121,16 +125,25 @@ def test_a_sentence_encoder_needs_no_head(tmp_path):
 
 
 def test_a_model_that_will_not_fit_is_not_loaded(llama, monkeypatch):
-    monkeypatch.setattr(machine, "free_memory", lambda: 10**9)
-    change_config(num_hidden_layers=2, intermediate_size=10**7)(llama.parent)
-    found = records(llama, RUNS, run_model=True)[RUNS]
-    assert (found["unfinished"], "1.0 GB is free" in found["note"]) == (True, True)
+    pytest.importorskip("torch")
+    monkeypatch.setattr(machine, "free_memory", lambda: 10)
+    monkeypatch.setattr(torch_model, "libraries", lambda: (sys.modules["torch"], None))
+    monkeypatch.setattr(model_calls, "_bytes_described", lambda folder: 1000)
+    with pytest.raises(UnfinishedError, match="leave out --run-model"):
+        model_calls.run(llama.parent, llama.parent, Inputs([0], 0))
+
+
+def test_a_config_far_larger_than_its_weights_is_a_fault_and_takes_no_memory(llama):
+    change_config(intermediate_size=10**10)(llama.parent)
+    assert_diagnoses(llama, RUNS, FAILS, "set `intermediate_size` to 16", run_model=True)
 
 
 def test_an_adapter_runs_on_its_local_base(llama, tmp_path):
     peft, transformers = pytest.importorskip("peft"), pytest.importorskip("transformers")
     base = transformers.AutoModelForCausalLM.from_pretrained(llama.parent)
-    adapted = peft.get_peft_model(base, peft.LoraConfig(target_modules=["q_proj"]))
+    adapted = peft.get_peft_model(
+        base, peft.LoraConfig(target_modules=["q_proj"], init_lora_weights=False)
+    )
     adapted.save_pretrained(tmp_path / "adapter", save_embedding_layers=False)
     path = chat_folder(tmp_path / "adapter", TURNS + PROMPT)
     assert diagnosed(path, RUNS, run_model=True) == []

@@ -169,6 +169,8 @@ def test_another_interface_or_the_same_ids_fail(verify, tiny, tmp_path, monkeypa
 
 @trips("id-order-changes-nothing")
 def test_ids_that_matter_fail(verify, tiny, tmp_path, monkeypatch):
+    # This run also imports the suite, which cannot be imported before its markers exist.
+    assert failed_cleanly(verify(tiny, "-k", "id_order", suite="surgery")) == set()
     other = load(samples.save(tmp_path / "other", samples.document([])))
     monkeypatch.setattr("suites.surgery.test_changes.with_reversed_ids", lambda model: other)
     assert failed_cleanly(verify(tiny, "-k", "id_order", suite="surgery")) == {

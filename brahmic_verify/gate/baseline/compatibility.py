@@ -2,13 +2,17 @@
 
 import re
 
-from brahmic_verify.errors import WrongKindError
+from brahmic_verify.gate.baseline.moved_ids import (
+    MOVE_THE_ROWS,
+    require_baseline,
+    severity_of_a_change,
+    severity_of_moved_ids,
+)
 from brahmic_verify.gate.chat import template_files
 from brahmic_verify.gate.context import CheckContext, RunContext
-from brahmic_verify.gate.vocabulary import post_processor
-from brahmic_verify.measure.difference import all_ids, is_another_tokenizer, moved_tokens
+from brahmic_verify.gate.vocabulary import framing
+from brahmic_verify.measure.difference import all_ids
 from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, note
-from brahmic_verify.runs.settings import NEEDS_A_BASELINE
 from brahmic_verify.text.display import counted, show, show_tokens, some
 from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.config import ROLES
@@ -16,83 +20,6 @@ from brahmic_verify.tokenizer.config import ROLES
 _PLACEHOLDER = re.compile(
     r"reserved|unused|placeholder|place▁holder|dummy|(special|control|extra)\D*\d", re.IGNORECASE
 )
-_MOVE_THE_ROWS = (
-    "keep the IDs; or move the model's rows, and pass --allow-new-ids (`tokenizer_allow_new_ids`)"
-)
-
-
-def _require_baseline(context: RunContext) -> CheckContext:
-    if context.baseline is None:
-        raise WrongKindError(NEEDS_A_BASELINE)
-    return context.baseline
-
-
-def _is_unrelated(context: RunContext) -> bool:
-    """Return whether the baseline is another tokenizer, and no earlier release of this one."""
-    old = _require_baseline(context).model
-    return context.cached_in_process(
-        "unrelated", compute=lambda: is_another_tokenizer(old, context.model)
-    )
-
-
-def _severity_of_a_change(context: RunContext) -> Severity:
-    return Severity.NOTE if _is_unrelated(context) else Severity.FAULT
-
-
-def _severity_of_moved_ids(context: RunContext) -> tuple[Severity, str]:
-    """Return how much it matters that IDs have moved, and any words on why that is expected."""
-    manifest = context.workspace.manifest
-    if context.settings.allow_new_ids:
-        return Severity.NOTE, ", as you allow"
-    if manifest and manifest["recipe"].get("ids") == "frequency":
-        return Severity.NOTE, ", as its manifest says"
-    if _is_unrelated(context):
-        return Severity.NOTE, ", which is another tokenizer altogether"
-    return Severity.FAULT, ""
-
-
-def ordinary_ids(context: RunContext) -> Findings:
-    """Yield findings on the tokens that have moved, or else on those that are gone."""
-    old, new = _require_baseline(context).model, context.model
-    moved = {
-        token: ids for token, ids in moved_tokens(old, new).items() if token not in old.special
-    }
-    if not moved:
-        yield from _removed_tokens(old, new)
-        return
-    severity, reason = _severity_of_moved_ids(context)
-    token, (old_id, new_id) = next(iter(moved.items()))
-    yield Finding(
-        severity,
-        "baseline:new-ids",
-        f"the IDs of {counted(len(moved), 'token')} are not those of the baseline{reason}, "
-        "so a trained model reads other tokens",
-        example=f"{show(token)} was {old_id} and is {new_id}",
-        remedy=_MOVE_THE_ROWS,
-        offenders=list(moved),
-    )
-
-
-def _removed_tokens(old: TokenizerModel, new: TokenizerModel) -> Findings:
-    old_ids = all_ids(old)
-    tokens_now = {id_: token for token, id_ in all_ids(new).items()}
-    gone = sorted((old_ids[token], token) for token in old_ids.keys() - tokens_now.values())
-    reused = [(id_, token) for id_, token in gone if id_ in tokens_now]
-    freed = [(id_, token) for id_, token in gone if id_ not in tokens_now]
-    fates = {"reused": "now has another token, whose row needs training", "freed": "is unused"}
-    for key, chosen in ("reused", reused), ("freed", freed):
-        if not chosen:
-            continue
-        id_, token = chosen[0]
-        example = f"{id_} was {show(token)}"
-        if id_ in tokens_now:
-            example += f" and is {show(tokens_now[id_])}"
-        yield note(
-            f"baseline:ids-{key}",
-            f"the baseline loses {counted(len(chosen), 'token')}, and each one's ID {fates[key]}",
-            example=example,
-            remedy="none, if the model is trained further",
-        )
 
 
 def special_ids(context: RunContext) -> Findings:
@@ -107,7 +34,7 @@ def special_ids(context: RunContext) -> Findings:
 
     Remedy: Keep the IDs. Or move the model's rows, and pass `--allow-new-ids`.
     """
-    old = _require_baseline(context).model
+    old = require_baseline(context).model
     ids_now = all_ids(context.model)
     changed = {name: id_ for name, id_ in old.special.items() if ids_now.get(name) != id_}
     new = context.model.special.keys() - old.special.keys()
@@ -117,10 +44,10 @@ def special_ids(context: RunContext) -> Findings:
     moved = [name for name in changed if name in ids_now]
     if not gone and not moved:
         return
-    severity, reason = _severity_of_moved_ids(context)
-    remedy = _MOVE_THE_ROWS
+    severity, reason = severity_of_moved_ids(context)
+    remedy = MOVE_THE_ROWS
     if gone:  # Nothing that excuses new IDs excuses a token that is gone.
-        severity, reason, remedy = _severity_of_a_change(context), "", "keep them"
+        severity, reason, remedy = severity_of_a_change(context), "", "keep them"
     fates = [f"{show(n)} was {changed[n]} and is {ids_now.get(n, 'gone')}" for n in gone + moved]
     yield Finding(
         severity,
@@ -143,14 +70,14 @@ def roles_stay(context: RunContext) -> Findings:
 
     Remedy: Name those tokens in tokenizer_config.json.
     """
-    before = _roles(_require_baseline(context))
+    before = _roles(require_baseline(context))
     now = _roles(context)
     context.require(before, "the baseline names no token for a role")
     lost = [role for role in before if role not in now]
     if lost:
         is_bare_file = context.model.config is None and not now  # Its config may be saved apart.
         yield Finding(
-            Severity.NOTE if is_bare_file else _severity_of_a_change(context),
+            Severity.NOTE if is_bare_file else severity_of_a_change(context),
             "baseline:lost-roles",
             f"the baseline has {some(f'`{role}_token`' for role in lost)}, and this has not",
             example=f"`{lost[0]}_token` was {show(before[lost[0]])}",
@@ -179,7 +106,7 @@ def chat_templates_stay(context: RunContext) -> Findings:
 
     Remedy: Copy the template from the baseline's folder.
     """
-    before = _require_baseline(context).model.templates
+    before = require_baseline(context).model.templates
     context.require(before, "the baseline has no chat template")
     lost = [name for name in before if name not in context.model.templates]
     if lost:
@@ -188,7 +115,7 @@ def chat_templates_stay(context: RunContext) -> Findings:
         for name in lost:
             edits += template_files.with_source(context.model, name, before[name])
         yield Finding(
-            Severity.NOTE if is_bare_file else _severity_of_a_change(context),
+            Severity.NOTE if is_bare_file else severity_of_a_change(context),
             "baseline:lost-templates",
             f"it lacks {counted(len(lost), 'chat template')} that the baseline has",
             example=f"the one named {show(lost[0])}",
@@ -217,7 +144,7 @@ def post_processor_stays(context: RunContext) -> Findings:
 
     Remedy: Restore the baseline's post-processor, with the new IDs if those have moved.
     """
-    before = _framed_inputs(_require_baseline(context))
+    before = _framed_inputs(require_baseline(context))
     now = _framed_inputs(context)
     shared = [how for how in before if how in now]
     context.require(shared, "one of the two has no post-processor")
@@ -225,7 +152,7 @@ def post_processor_stays(context: RunContext) -> Findings:
     if differing:
         how = differing[0]
         yield Finding(
-            _severity_of_a_change(context),
+            severity_of_a_change(context),
             "baseline:post-processor",
             "other tokens are put around the text than by the baseline, with which a model was "
             "trained",
@@ -239,7 +166,7 @@ def _framed_inputs(context: CheckContext) -> dict[str, list[str]]:
     """Return the tokens of short inputs, with `…` for the text, by the way of encoding them."""
     model = context.model
     found = {}
-    if model.format == "tokenizer.json" and not post_processor.how_it_breaks(model):
+    if model.format == "tokenizer.json" and not framing.how_it_breaks(model):
         found["a text"] = _framed(model, "a")
         found["a pair"] = _framed(model, "a", "b")
     loaded = context.staging.loaded()

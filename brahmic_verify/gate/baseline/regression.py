@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from brahmic_verify.assets import registry
 from brahmic_verify.errors import WrongKindError
-from brahmic_verify.gate.baseline import compatibility
+from brahmic_verify.gate.baseline import moved_ids
 from brahmic_verify.gate.context import CheckContext, RunContext
 from brahmic_verify.gate.corpus import survey as corpus_survey
 from brahmic_verify.measure import structure
@@ -77,7 +77,7 @@ def vocabulary_and_merges(context: RunContext) -> Findings:
     yield Measured(sizes, ", ".join(found.beyond_special_tokens()))
     if context.baseline is None:
         return
-    yield from compatibility.ordinary_ids(context)
+    yield from moved_ids.ordinary_ids(context)
     others = _other_differences(found, context.baseline.model, context.model)
     if others:
         yield note(

@@ -1,196 +1,160 @@
-"""A check that loads the model and runs it, if the user asks for that."""
+"""A check that loads the model and makes its users' calls, if the user asks for that."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from functools import partial
 
-from brahmic_verify.errors import MissingInputError, WrongKindError
-from brahmic_verify.gate.calls import trials
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.gate.calls import model_causes, predictions, tensors, trials
 from brahmic_verify.gate.chat import one_task
 from brahmic_verify.gate.chat.conversations import templates, turn_ends
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.model import configs, generation, row_counts, shards
-from brahmic_verify.gate.model.settings import model_configs, role_id
-from brahmic_verify.gate.runtimes import gguf_headers
-from brahmic_verify.observe.trial import Trial
-from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault, note
+from brahmic_verify.gate.model import adapter_base, settings
+from brahmic_verify.gate.runtimes.gguf_files import gguf_pairs, own_ggufs
+from brahmic_verify.observe import torch_model
+from brahmic_verify.observe.model_calls import LOAD
+from brahmic_verify.observe.outcomes import Trial
+from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault
 from brahmic_verify.runs.settings import NEEDS_A_RUN
-from brahmic_verify.text.display import counted, show, some
-from brahmic_verify.tokenizer import folder
+from brahmic_verify.text.display import show, some
+from brahmic_verify.tokenizer import TokenizerModel, folder, weights
+from brahmic_verify.tokenizer.model_configs import role_id
 
-# Checkpoints often leave these out, since only training or a classifier reads them.
-_SELDOM_READ = re.compile(r"(^|\.)(pooler\.|masked_spec_embed$|mask_token$)")
-_OF_A_HEAD = re.compile(r"lm_head\.|cls\.|vocab_|head\.|decoder\.(weight|bias)$")
-_CHECKS_OF_FILES = (
-    configs.model_config_fits,
-    shards.output_layer_is_saved,
-    row_counts.weights_cover_every_id,
-    gguf_headers.gguf_can_be_loaded,
-    generation.generation_config_is_valid,
-)
+_WEIGHTS_OF_ANY_KIND = ("*.safetensors*", "*.bin", "*.gguf", "*.pt*", "*.h5", "*.msgpack", "*.onnx")
+
+
+def start(context: RunContext) -> None:
+    """Have a child import PyTorch, which takes seconds that other checks can use."""
+    is_needed = context.settings.run_model and _runs_in_transformers(context)
+    if is_needed and torch_model.is_installed():
+        context.staging.model_child.submit(torch_model.import_the_libraries)
 
 
 def model_runs(context: RunContext) -> Findings:
-    """Check that the model loads whole, has finite values, takes every ID, and can stop.
+    """Check that the model loads whole, and that the calls which its users make of it work.
 
     It runs only with `--run-model`, and needs the extra `torch`, or `gguf` for a GGUF file. The
-    model is loaded in a child process, without any code that comes with it. It then gets a short
-    prompt, the highest ID and a text of `model_max_length` tokens, and generates two tokens. What
-    it writes is not judged. Tensors that the model does not use get a note.
+    model is loaded in a child process, without any code that comes with it. As far as each applies,
+    it gets a text, a pair, a padded batch, the highest ID, the longest text, labels from a
+    collator, `generate`, a chat, an image, sound and another language. An adapter is loaded by
+    PEFT, and a GGUF file must predict as the weights beside it do. If a call fails, settings are
+    changed one at a time on a copy, to find the one at fault. What the model writes is not judged.
 
-    Why it matters: `transformers` fills a missing tensor with random values and only logs a
-    warning, so a folder whose files all agree can still hold a model that writes noise.
+    Why it matters: A folder whose files all agree can still hold a model that raises on its first
+    batch or image, or that gets random values for a missing tensor and writes noise.
 
-    Example: The model was saved after `torch.compile`, so every name starts with `_orig_mod.`.
+    Example: A BERT has one token type, and its tokenizer gives the second text of a pair another.
 
-    Remedy: Save the model again with `save_pretrained`, from the model itself and not its wrapper.
+    Remedy: Correct the setting that the finding names, or copy the file from the original model.
     """
-    runs = trials.possible_runs(context)
+    runs: list[Callable[[], Findings]] = []
+    if _runs_in_transformers(context):
+        runs.append(partial(_in_transformers, context))
+    for gguf in own_ggufs(context):
+        if gguf.tensor_rows:  # Some files hold only a vocabulary.
+            runs.append(partial(_in_llama_cpp, context, gguf))
     if not runs and context.settings.run_model:
+        yield from _lost_weights(context)
         raise MissingInputError("the model was not run; put its weights beside the tokenizer")
     context.require(runs, "it has no weights beside it")
     context.require(context.settings.run_model, NEEDS_A_RUN)
 
-    untried = []
+    calls: dict[str, None] = {}
+    obstacles = []
     for run in runs:
         try:
-            trial = run()
+            for found in run():
+                if isinstance(found, Measured):
+                    calls |= dict.fromkeys(found.details["model_calls"])
+                    found = Measured(found.value, details={"model_calls": list(calls)})
+                yield found
         except MissingInputError as error:
-            untried.append(str(error))
-            continue
-        yield Measured(trial.class_name)
-        yield from _findings(context, trial)
-        untried += trial.untried
-    if untried:
-        raise MissingInputError("; ".join(untried))
+            obstacles.append(str(error))
+    if obstacles:
+        raise MissingInputError("; ".join(dict.fromkeys(obstacles)))
 
 
-def _findings(context: RunContext, trial: Trial) -> Iterator[Finding]:
-    if trial.load_error:
-        found = fault(
-            "model-run:load",
-            f"{trial.class_name or '`transformers`'} does not load the model",
-            example=next(iter(trial.misshapen), trial.load_error),
-            remedy="save the model and its config again, together",
-        )
-        yield _under_a_known_cause(context, found)
+def _runs_in_transformers(context: RunContext) -> bool:
+    return context.model.format != "gguf" and trials.has_weights(context.model.path.parent)
+
+
+def _lost_weights(context: RunContext) -> Iterator[Finding]:
+    """Yield a fault if the folder was saved together with weights, and has none of any kind."""
+    place = context.model.path.parent
+    was_saved_with_them = {"architectures", "transformers_version"} <= settings.stored_config(
+        context.model
+    ).keys()
+    is_an_adapter = (place / folder.ADAPTER_CONFIG).exists()
+    # Of a model on the Hub, only the tokenizer's files are downloaded.
+    if folder.files_in(place, _WEIGHTS_OF_ANY_KIND) or folder.commit_of(place):
         return
-    yield from _unmatched_tensors(context, trial)
-    if trial.not_finite or not trial.is_finite:
-        yield _not_finite(trial)
-    error = trial.run_error or trial.highest_id_error
-    if error:
-        text = "a short prompt" if trial.run_error else "the tokenizer's highest ID"
-        remedy = "save the model again with the tokenizer that it was trained with"
-        found = fault(
-            "model-run:raises", f"the model raises on {text}", example=error, remedy=remedy
-        )
-        yield _under_a_known_cause(context, found)
-    if trial.longest_error:
-        yield _too_long(context, trial.longest_error)
-    if trial.generate_error:
+    if was_saved_with_them or is_an_adapter:
+        name = weights.ADAPTER if is_an_adapter else "model.safetensors"
         yield fault(
-            "model-run:generate",
-            "`generate` raises an error",
-            example=trial.generate_error,
-            remedy="correct the setting that it names in generation_config.json",
+            "weights:absent",
+            f"the model cannot be loaded, since the folder has no {name}",
+            example="`from_pretrained(folder)` finds a config, and no weights",
+            remedy="copy the weights here, or leave out --run-model",
+            crashes=True,
         )
-    if trial.stop_ids is not None:
-        yield from _missing_stops(context, trial.stop_ids)
 
 
-def _not_finite(trial: Trial) -> Finding:
-    what, example = "the model's output has NaN or infinity", "a prompt of a few tokens"
+def _in_transformers(context: RunContext) -> Findings:
+    if adapter_base.is_only_an_adapter(context.model.path.parent):
+        lost = adapter_base.lost_config(context)
+        if lost:
+            yield lost
+            return
+    trial = trials.of_the_model(context)
+    yield _calls_made(trial)
+    yield from tensors.unmatched_tensors(context, trial)
+    yield from _weights_that_are_not_finite(trial)
+    yield from _missing_stops(context, trial)
+    yield from model_causes.explained_failures(context, trial)
+    _raise_for_calls_not_made(trial)
+
+
+def _in_llama_cpp(context: RunContext, gguf: TokenizerModel) -> Findings:
+    trial = trials.of_a_gguf(context, gguf)
+    yield _calls_made(trial)
+    for failure in trial.outcomes:
+        if failure.has_failed:
+            yield model_causes.symptom(trial, failure)
+    yield from _missing_stops(context, trial)
+    _raise_for_calls_not_made(trial)
+    source = next((pair.source for pair in gguf_pairs(context)), None)
+    if source and source.model.format != "gguf" and trials.has_weights(source.model.path.parent):
+        yield from predictions.other_predictions(context, gguf, trial, source)
+        yield Measured(trial.class_name, details={"model_calls": ["the same IDs in llama.cpp"]})
+
+
+def _calls_made(trial: Trial) -> Measured:
+    made = [each.call for each in trial.outcomes if not each.not_made]
+    loaded = any(each.call == LOAD and each.has_worked for each in trial.outcomes)
+    calls = [call for call in made if not (loaded and call.startswith("loading"))]
+    return Measured(trial.class_name, details={"model_calls": calls})
+
+
+def _raise_for_calls_not_made(trial: Trial) -> None:
+    reasons = dict.fromkeys(each.not_made for each in trial.outcomes if each.not_made)
+    if reasons:
+        raise MissingInputError("; ".join(reasons))
+
+
+def _weights_that_are_not_finite(trial: Trial) -> Iterator[Finding]:
     if trial.not_finite:
-        example = some(trial.not_finite, most=2)
-        if trial.is_finite:
-            what = "the model's weights have NaN or infinity, which our prompt did not meet"
-    remedy = "save the model again from a sound checkpoint, in a type that holds its values"
-    return fault("weights:not-finite", what, example=example, remedy=remedy)
-
-
-def _under_a_known_cause(context: RunContext, found: Finding) -> Finding:
-    """Return the fault under the cause that the files show, if they show one."""
-    for check in _CHECKS_OF_FILES:
-        try:
-            earlier = [each for each in check(context) if isinstance(each, Finding)]
-        except (WrongKindError, MissingInputError):
-            continue
-        for each in earlier:
-            # A wrong BOS or EOS stops no model from loading, but the embedding checks its padding.
-            is_named = each.cause == "roles:pad" and "padding_idx" in found.example.lower()
-            if each.is_fault and (is_named or not each.cause.startswith("roles:")):
-                return replace(found, cause=each.cause, remedy=each.remedy)
-    return found
-
-
-def _unmatched_tensors(context: RunContext, trial: Trial) -> Iterator[Finding]:
-    """Yield one finding on the tensors that the model lacks, or else on those that it ignores."""
-    missing, unexpected = trial.missing, trial.unexpected
-    if not missing:
-        if unexpected:
-            yield note(
-                "model-run:unexpected",
-                f"{trial.class_name} does not use {counted(len(unexpected), 'saved tensor')}",
-                example=some(unexpected, most=2),
-                remedy="none, if they served another task; otherwise correct config.json",
-            )
-        return
-    what = f"{counted(len(missing), 'tensor')} of {trial.class_name} got random values"
-    remedy = "save the whole model again, or name the class that was saved in `architectures`"
-    prefix = stray_prefix(missing, unexpected)
-    if prefix:
-        what += f", because the saved names have the prefix `{prefix}`"
-        remedy = f"remove `{prefix}` from the names, or save the model itself and not its wrapper"
-    severity = Severity.FAULT
-    is_a_sentence_encoder = folder.files_in(context.model.path.parent, folder.SENTENCE_CONFIGS)
-    if all(map(_SELDOM_READ.search, missing)) and "Classification" not in trial.class_name:
-        severity, remedy = Severity.NOTE, "none, unless you use the pooled output or train it"
-    elif is_a_sentence_encoder and all(map(_OF_A_HEAD.match, missing)):
-        severity, remedy = (
-            Severity.NOTE,
-            "none, since sentence-transformers loads it without a head",
+        yield fault(
+            "weights:not-finite",
+            "the model's weights have NaN or infinity",
+            example=some(trial.not_finite, most=2),
+            remedy="save the model again from a sound checkpoint, in a type that holds its values",
         )
-    elif not prefix and "auto_map" in model_configs(context.model).get("config.json", {}):
-        severity, remedy = Severity.NOTE, "none, if the model is always loaded with its own code"
-    example = some(missing, most=2)
-    found = Finding(severity, "model-run:missing", what, example, remedy, offenders=missing)
-    yield _under_a_known_cause(context, found) if found.is_fault and not unexpected else found
 
 
-def stray_prefix(missing: list[str], unexpected: list[str]) -> str | None:
-    """Return what stands before the name of a missing tensor in that of an unexpected one.
-
-    >>> stray_prefix(["norm.weight"], ["module.norm.weight"])
-    'module.'
-    """
-    wanted = set(missing)
-    for name in unexpected:
-        parts = name.split(".")
-        for length in range(1, len(parts)):
-            if ".".join(parts[length:]) in wanted:
-                return ".".join(parts[:length]) + "."
-    return None
-
-
-def _too_long(context: RunContext, error: str) -> Finding:
-    try:
-        known = list(configs.max_length_fits_the_model(context))
-    except WrongKindError:
-        known = []
-    edits = [edit for each in known if isinstance(each, Finding) for edit in each.edits]
-    return fault(
-        "config:max-length",
-        "the model raises on a text of `model_max_length` tokens",
-        example=error,
-        remedy="" if edits else "lower `model_max_length` in tokenizer_config.json",
-        edits=edits,
-    )
-
-
-def _missing_stops(context: RunContext, stop_ids: list[int]) -> Iterator[Finding]:
-    """Yield a fault if the loaded model has no stop, or none that its template writes."""
-    model = context.model
+def _missing_stops(context: RunContext, trial: Trial) -> Iterator[Finding]:
+    """Yield a fault if the loaded model has no stop, or does not stop where a turn ends."""
+    model, stop_ids = context.model, trial.stop_ids
+    if stop_ids is None:
+        return
     if not stop_ids:
         has_eos = role_id(model, "eos") is not None
         yield Finding(

@@ -1,114 +1,220 @@
-"""Loading and running a folder's models, each in a child process of its own."""
+"""Making the users' calls on a copy of the folder, with or without edits, in a child process."""
 
 import tempfile
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from brahmic_verify import processes
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import link_or_copy
-from brahmic_verify.gate.chat.conversations import templates
-from brahmic_verify.gate.context import RunContext
+from brahmic_verify.gate.chat.conversations import templates, turn_ends
+from brahmic_verify.gate.context import CheckContext, RunContext
 from brahmic_verify.gate.model import adapter_base
-from brahmic_verify.gate.model.settings import NO_LIMIT
 from brahmic_verify.gate.runtimes.gguf_files import own_ggufs
 from brahmic_verify.memory import require_memory
-from brahmic_verify.observe import llama, llama_model, torch_model
-from brahmic_verify.observe.trial import Inputs, Trial
+from brahmic_verify.observe import (
+    configs,
+    llama,
+    llama_model,
+    model_calls,
+    shapes,
+    tokenizer_calls,
+    torch_model,
+)
+from brahmic_verify.observe.model_user import Chat, Inputs
+from brahmic_verify.observe.outcomes import Outcome, Trial
+from brahmic_verify.observe.text_calls import TEXT
+from brahmic_verify.probes import probes
+from brahmic_verify.runs.findings import Edit
 from brahmic_verify.runs.staging import copy_data_files
 from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 
-_IF_TOO_LARGE = "use a larger machine, or leave out --run-model"
+Only = Collection[str] | None  # The names of the calls to make, or None for all.
+_COMPARED_TOKENS = 48
+_ROUNDING = 1e-5  # Of an output's largest value.
 
 
-def possible_runs(context: RunContext) -> list[Callable[[], Trial]]:
-    """Return a function for each model in the folder, which loads and runs it."""
-    model = context.model
-    runs: list[Callable[[], Trial]] = []
+def has_weights(place: Path) -> bool:
+    """Return whether a folder has weights that `transformers` or PEFT would load."""
     patterns = ["model*.safetensors", weights.ADAPTER, *weights.PICKLES]
-    if model.format != "gguf" and folder.files_in(model.path.parent, patterns):
-        runs.append(partial(_run_in_transformers, context))
-    for gguf in own_ggufs(context):
-        if gguf.tensor_rows:  # Some files hold only a vocabulary.
-            runs.append(partial(_run_in_llama_cpp, context, gguf))
-    return runs
+    return bool(folder.files_in(place, patterns))
 
 
-def _run_in_transformers(context: RunContext) -> Trial:
-    """Return what `transformers` does with a copy of the folder that has no code."""
+def of_the_config(context: CheckContext, edits: Sequence[Edit], only: Only = None) -> Trial:
+    """Return what `AutoConfig` does with the folder after these edits."""
+    with _staged(context.model, edits) as stage:
+        return Trial(
+            outcomes=[context.staging.child.submit(configs.describe, stage).result().loading]
+        )
+
+
+def of_the_tokenizer(context: CheckContext, edits: Sequence[Edit], only: Only = None) -> Trial:
+    """Return what comes of the calls of `AutoTokenizer`, after these edits."""
+    with _staged(context.model, edits) as stage:
+        outcomes = context.staging.child.submit(tokenizer_calls.run, stage, only).result()
+    return Trial(outcomes=outcomes)
+
+
+def of_the_model(context: RunContext, edits: Sequence[Edit] = (), only: Only = None) -> Trial:
+    """Return what comes of the calls of the model, in `transformers`, after these edits."""
+
+    def run() -> Trial:
+        with _staged_with_weights(context, edits) as (stage, base):
+            inputs = _inputs_for(context)
+            asked = context.staging.model_child.submit(model_calls.run, stage, base, inputs, only)
+            trial = asked.result()
+        for outcome in trial.outcomes:
+            if outcome.error:
+                outcome.error = outcome.error.replace(str(stage), str(context.model.path.parent))
+        return trial
+
+    if edits or only is not None:
+        return run()
+    return context.cached_in_process("model trial", compute=run)
+
+
+def settings_that_fit(context: RunContext, trial: Trial) -> list[Edit]:
+    """Return each edit of config.json with which the model has the shapes of the saved tensors."""
+    with _staged(context.model, ()) as stage:
+        found = context.staging.model_child.submit(shapes.settings_that_fit, stage, trial).result()
+    return [Edit("config.json", place, value) for place, value in found]
+
+
+def gives_the_same_outputs(context: RunContext, edits: Sequence[Edit]) -> bool:
+    """Return True if the model runs, and gives the same outputs after these edits."""
+    if not (edits and has_weights(context.model.path.parent)):
+        return False
+    try:
+        before, after = outputs(of_the_model(context)), outputs(of_the_model(context, edits))
+    except MissingInputError:
+        return False
+    return bool(before) and not changed_outputs(before, after)
+
+
+def outputs(trial: Trial) -> dict[str, np.ndarray]:
+    """Return the output of each call that has worked and has one, by its name."""
+    return {each.call: each.result for each in trial.outcomes if each.result is not None}
+
+
+def changed_outputs(before: dict[str, np.ndarray], after: dict[str, np.ndarray]) -> list[str]:
+    """Return the names of the calls that no longer give the output that they gave."""
+
+    def is_kept(old: np.ndarray, new: np.ndarray | None) -> bool:
+        if new is None or new.shape != old.shape:
+            return False
+        return bool(np.abs(new - old).max() <= _ROUNDING * np.abs(old).max())
+
+    return [call for call, output in before.items() if not is_kept(output, after.get(call))]
+
+
+def of_a_gguf(
+    context: RunContext, gguf: TokenizerModel, overrides: Sequence[tuple[str, float]] = ()
+) -> Trial:
+    """Return what llama.cpp does with a GGUF file, with some of its settings overridden."""
+    if not llama.is_installed():
+        raise MissingInputError(llama_model.NOT_INSTALLED)
+    require_memory(gguf.path.stat().st_size, model_calls.IF_TOO_LARGE)
+    highest_id = max(gguf.all_tokens)
+    prompt = [id_ for id_ in _prompt(context) if id_ <= highest_id] or [0]
+    compared = [id_ for id_ in ids_to_compare(context) if id_ <= highest_id]
+    inputs = Inputs(prompt, highest_id, to_compare=compared)
+    source = llama.Source(gguf.path, gguf.sha256, overrides=tuple(overrides))
+    with processes.Child() as child:
+        try:
+            return child.submit(llama_model.run, source, inputs).result()
+        except processes.CrashError:
+            crash = Outcome(TEXT.name, f"llama-cli -m {gguf.path.name}", "it crashes its process")
+            return Trial(class_name="llama.cpp", outcomes=[crash])
+
+
+def logits_of(context: RunContext, source: CheckContext) -> np.ndarray | None:
+    """Return what the weights beside a tokenizer predict for `ids_to_compare`, if they run."""
+    if source is context:
+        return of_the_model(context).logits
+    inputs = Inputs(_prompt(context), 0, has_a_tokenizer=False, to_compare=ids_to_compare(context))
+    with _staged_with_weights(source, ()) as (stage, base):
+        asked = context.staging.model_child.submit(model_calls.run, stage, base, inputs, ())
+        return asked.result().logits
+
+
+def ids_to_compare(context: RunContext) -> list[int]:
+    """Return the IDs on which a GGUF file is compared with its source, if there is such a file."""
+    if not own_ggufs(context) or not llama.is_installed():
+        return []
+    model = context.model
+    ids = model.encode(" ".join([probes("sentences")["en"]] * 3)) if model.can_encode else []
+    return (ids or sorted(model.tokens)[len(model.tokens) // 50 :])[:_COMPARED_TOKENS]
+
+
+@contextmanager
+def _staged(model: TokenizerModel, edits: Sequence[Edit]) -> Iterator[Path]:
+    """Yield a copy of the folder that has these edits, and neither code nor weights."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy_data_files(model, edits, Path(scratch))
+        yield Path(scratch)
+
+
+@contextmanager
+def _staged_with_weights(
+    context: CheckContext, edits: Sequence[Edit]
+) -> Iterator[tuple[Path, Path]]:
+    """Yield such a copy with links to the rest, and the folder that has the whole model."""
     if not torch_model.is_installed():
         raise MissingInputError(torch_model.NOT_INSTALLED)
     place = context.model.path.parent
-    is_an_adapter = adapter_base.is_only_an_adapter(place)
-    base = adapter_base.base_of(place) if is_an_adapter else place
+    base = adapter_base.base_of(context) if adapter_base.is_only_an_adapter(place) else place
     if base is None:
         raise MissingInputError(
-            "the adapter was not run, since its base model is no folder on this machine; "
-            "name one as `base_model_name_or_path`, or merge the two"
+            "the adapter was not run, since its base model is no folder on this machine",
+            remedy="name one as `base_model_name_or_path`, or merge the two",
         )
-    shards = weights.shards_in(base)
-    if not shards:
+    if not weights.shards_in(base):
         raise MissingInputError(
-            "the model was not run, since loading a pickle can run code; "
-            "save the weights as safetensors"
+            "the model was not run, since loading a pickle can run code",
+            remedy="save the weights as safetensors",
         )
-    with tempfile.TemporaryDirectory() as scratch, processes.Child() as child:
-        stage, adapter = Path(scratch, "model"), None
+    with tempfile.TemporaryDirectory() as scratch:
+        stage, staged_base = Path(scratch, "model"), Path(scratch, "base")
         stage.mkdir()
-        folder.copy_files(base, [*folder.MODEL_CONFIGS, folder.WEIGHT_INDEX], stage)
-        for shard in shards:
-            link_or_copy(shard, stage / shard.name)
-        if is_an_adapter:
-            adapter = _stage_the_adapter(context.model, Path(scratch, "adapter"))
-        described = child.submit(torch_model.bytes_needed, stage).result()
-        stored = sum(shard.stat().st_size for shard in shards)
-        require_memory(max(described, stored), _IF_TOO_LARGE)
-        trial = child.submit(torch_model.run, stage, adapter, _inputs_for(context)).result()
-    if trial.load_error:
-        trial.load_error = trial.load_error.replace(str(stage), str(base))
-    return trial
+        if base == place:
+            staged_base = stage
+        else:
+            edits = [*edits, adapter_base.with_base(staged_base)]
+            link_data_files(base, staged_base, with_the_adapter=False)
+        copy_data_files(context.model, edits, stage)
+        link_data_files(place, stage, with_the_adapter=base != place)
+        yield stage, staged_base
 
 
-def _stage_the_adapter(model: TokenizerModel, stage: Path) -> Path:
-    stage.mkdir()
-    copy_data_files(model, (), stage)
-    for name in adapter_base.ADAPTER_CONFIG, weights.ADAPTER:
-        link_or_copy(model.path.with_name(name), stage / name)
-    return stage
-
-
-def _run_in_llama_cpp(context: RunContext, gguf: TokenizerModel) -> Trial:
-    """Return what llama.cpp does with a GGUF file."""
-    if not llama.is_installed():
-        raise MissingInputError(llama_model.NOT_INSTALLED)
-    require_memory(gguf.path.stat().st_size, _IF_TOO_LARGE)
-    highest_id = max(gguf.all_tokens)
-    prompt = [id_ for id_ in _inputs_for(context).prompt if id_ <= highest_id] or [0]
-    source = llama.Source(gguf.path, gguf.sha256)
-    with processes.Child() as child:
-        try:
-            return child.submit(llama_model.run, source, Inputs(prompt, highest_id)).result()
-        except processes.CrashError:
-            return Trial(class_name="llama.cpp", run_error="it crashes its process")
+def link_data_files(source: Path, target: Path, *, with_the_adapter: bool) -> None:
+    """Link each file that the libraries may read, unless the target has one of its own."""
+    for path in folder.data_files(source):
+        link = target / path.relative_to(source)
+        if not link.exists() and (with_the_adapter or not path.name.startswith("adapter_")):
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link_or_copy(path, link)
 
 
 def _inputs_for(context: RunContext) -> Inputs:
-    """Return a short prompt, the highest ID, and the length at which the tokenizer truncates."""
     model, loaded = context.model, context.staging.loaded()
-    prompt = next(filter(None, _prompts(context)))
-    longest = (model.config or {}).get("model_max_length")
-    if not isinstance(longest, int | float) or not 0 < longest < NO_LIMIT:
-        longest = None
-    highest_id = loaded.size - 1 if loaded else max(model.all_tokens)
-    return Inputs(prompt, highest_id, None if longest is None else int(longest))
-
-
-def _prompts(context: RunContext) -> Iterator[list[int]]:
-    """Yield IDs to run the model on, those that a user would give it first."""
-    loaded = context.staging.loaded()
-    if loaded:
-        yield loaded.framed
+    chats = []
     for template in templates(context):
-        yield list(template.chats["plain"].prompt.ids)
-    yield [min(context.model.tokens, default=0)]
+        prompt = list(template.chats["plain"].prompt.ids)
+        if prompt:
+            chats.append(Chat(prompt, [token.id for token in turn_ends(model, template)]))
+    highest_id = loaded.size - 1 if loaded else max(model.all_tokens)
+    return Inputs(_prompt(context), highest_id, chats, bool(loaded), ids_to_compare(context))
+
+
+def _prompt(context: CheckContext) -> list[int]:
+    """Return a few IDs to run the model on, those that a user would give it if there are any."""
+    loaded = context.staging.loaded()
+    if loaded and loaded.framed:
+        return loaded.framed
+    for template in templates(context):
+        if template.chats["plain"].prompt.ids:
+            return list(template.chats["plain"].prompt.ids)
+    return [min(context.model.tokens, default=0)]

@@ -163,7 +163,7 @@ def why_unusable(template: Template) -> Finding | None:
             what, remedy = _FAILURES[outcome]
             example = text if outcome == "syntax" else f"{text}, on the conversation {title!r}"
             cause = f"template:{template.name}:{outcome}"
-            return fault(cause, f"{template} {what}", example=example, remedy=remedy)
+            return fault(cause, f"{template} {what}", example=example, remedy=remedy, crashes=True)
     return None
 
 

@@ -256,6 +256,19 @@ def _trouble_with_tools(template: Template) -> Finding | None:
     wanted = {TOWN: "a call's arguments", RESULT: "a tool's result"}
     lost = [what for content, what in wanted.items() if content not in text]
     if not lost:
-        return None
+        return _unreadable_arguments(template, text)
     what = f"{template} reads tool calls, and leaves out {' and '.join(lost)}"
     return note(cause, what, example=show(text[-60:]), remedy="write them")
+
+
+def _unreadable_arguments(template: Template, text: str) -> Finding | None:
+    """Return a note if a tool call's arguments are written as Python prints them."""
+    printed = str({"town": TOWN})
+    if printed not in text:
+        return None
+    return note(
+        f"template:{template.name}:tools",
+        f"{template} writes a call's arguments with single quotes, which no JSON parser reads",
+        example=show(printed),
+        remedy="write them with `tojson`, unless the model was trained so",
+    )

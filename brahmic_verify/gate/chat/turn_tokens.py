@@ -19,13 +19,14 @@ from brahmic_verify.gate.chat.conversations import (
     turn_ends,
 )
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.settings import role_id, stop_ids
+from brahmic_verify.gate.model.settings import stop_ids
 from brahmic_verify.gate.runtimes.gguf_files import own_ggufs
-from brahmic_verify.gate.vocabulary import post_processor
+from brahmic_verify.gate.vocabulary import framing
 from brahmic_verify.gate.vocabulary.token_flags import set_flags
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.text.display import show, show_tokens
 from brahmic_verify.tokenizer import AddedToken, TokenizerModel
+from brahmic_verify.tokenizer.model_configs import declared_ids, role_id
 
 _FOR_A_PARSER = regex.compile(r"think|tool.?call", regex.IGNORECASE)
 _WRITES_BOS = regex.compile(r"\{\{-?\s*bos_token\s*-?\}\}")
@@ -59,7 +60,7 @@ def turn_end_stops_generation(context: CheckContext, template: Template) -> Find
             remedy="set `special` to true on it",
             edits=set_flags(context, [end], special=True),
         )
-    if stop_ids(model) is None:
+    if stop_ids(context) is None:
         eos = role_id(model, "eos")
         if eos is not None and eos not in end_ids:
             yield note(
@@ -78,7 +79,10 @@ def _missing_stop(context: CheckContext, ends: list[AddedToken]) -> Finding | No
     end = ends[0]
     lacking, edits = {}, []
     for holder in dict.fromkeys([context.model, *own_ggufs(context)]):
-        file, ids = stop_ids(holder) or ("", [])
+        if holder.format == "gguf":
+            file, ids = holder.path.name, declared_ids(holder.own_model_config or {}, "eos")
+        else:
+            file, ids = stop_ids(context) or ("", [])
         # A GGUF file with other IDs is for another check.
         if not ids or end.id in ids or holder.id_of(end.content) != end.id:
             continue
@@ -115,8 +119,9 @@ def bos_and_eos_go_in_once(context: CheckContext) -> Findings:
     """
     model = context.model
     context.require(model.config is not None, "it has no tokenizer_config.json beside it")
-    if model.format == "tokenizer.json" and post_processor.how_it_breaks(model):
-        yield from post_processor.post_processor_keeps_the_text(context)
+    broken = framing.broken_template(model)
+    if broken:
+        yield broken
         return
     inserts = _inserted_roles(model)
     for role, is_inserted in inserts.items():
@@ -140,7 +145,7 @@ def _inserted_roles(model: TokenizerModel) -> dict[str, bool]:
     if model.format != "tokenizer.json":
         config = model.config or {}
         return {role: bool(config.get(f"add_{role}_token")) for role in ("bos", "eos")}
-    before, after = post_processor.frame(model)
+    before, after = framing.frame(model)
     return {"bos": role_id(model, "bos") in before, "eos": role_id(model, "eos") in after}
 
 
@@ -258,7 +263,7 @@ def reply_tags_survive_decoding(context: CheckContext, template: Template) -> Fi
     with_a_call = template.text("tool call", "earlier") or ""
     call = with_a_call.rpartition(ASK)[2].partition(RESULT)[0]
     plain_chat = template.text("multi-turn") or ""
-    _, stops = stop_ids(model) or ("", [])
+    _, stops = stop_ids(context) or ("", [])
     hidden = []
     for token in model.added:
         if not token.special or token.id in stops:

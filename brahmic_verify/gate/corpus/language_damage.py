@@ -34,10 +34,10 @@ def can_damage(intended: IntendedBehaviour) -> bool:
 
 
 def own_scripts(intended: IntendedBehaviour) -> list[str]:
-    """Return the scripts in which a fair part of the vocabulary is written."""
+    """Return the scripts in which a fair part of the vocabulary is written, the largest first."""
     found = Counter(script_of(text[-1]) for text in intended.learned)
     least = max(_TOKENS_OF_A_SCRIPT, _SHARE_OF_A_SCRIPT * len(intended.learned))
-    return sorted(script for script, count in found.items() if script and count >= least)
+    return [script for script, count in found.most_common() if script and count >= least]
 
 
 def best_known(

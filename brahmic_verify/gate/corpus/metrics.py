@@ -2,17 +2,18 @@
 
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 
 from brahmic_verify.errors import MissingInputError
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.corpus import language_damage
 from brahmic_verify.gate.corpus import survey as corpus_survey
-from brahmic_verify.gate.corpus.contents import corpus_damage
+from brahmic_verify.gate.corpus.corpus_damage import corpus_damage
 from brahmic_verify.measure.definitions import DEFINITIONS, FEWEST_WORDS
 from brahmic_verify.measure.encoding import SpansWordsError
 from brahmic_verify.measure.sample import Sample
 from brahmic_verify.runs import tokenizer_metrics
-from brahmic_verify.runs.findings import Findings, Measured, Table
+from brahmic_verify.runs.findings import Findings, Measured, Severity, Table
 from brahmic_verify.runs.tokenizer_metrics import Figures
 from brahmic_verify.runs.workspace import UNDER_TEST
 from brahmic_verify.text.languages import FLORES_BY_SCRIPT, corpus_of, language_name
@@ -23,6 +24,7 @@ def metrics_on_flores(context: RunContext) -> Findings:
 
     Its own languages are those that you name, and for each main script of the vocabulary the
     language that it knows best. Over 0.1% of words changed, or over 0.5% of tokens unknown, fails.
+    If you name languages, damage to one of a lesser script is a note.
     The metrics are computed only for a run that has reports to show them in.
 
     Why it matters: Fertility sets what a language costs, and how much of it fits in the context. A
@@ -121,20 +123,29 @@ def _general_tables(found: Figures) -> Findings:
 def _damage_to_its_own_languages(context: RunContext) -> Findings:
     if not language_damage.can_damage(context.intended):
         return
-    for code in _own_languages(context):
+    guessed = _best_known_languages(context)
+    named = context.settings.chosen_languages
+    for code in dict.fromkeys([*named, *guessed]):
         sample = context.workspace.sample(corpus_of(code), code)
-        is_named = code in context.settings.chosen_languages
+        is_named = code in named
         damage = language_damage.Damage(context.intended, is_named)
         if sample.is_whole:
             damage.add_documents(sample.texts)
         else:
             damage.add_words(_word_counts(sample))
-        yield from damage.faults(code, lossless=context.lossless)
+        # Once the user has said what it is for, we insist only on the vocabulary's main script.
+        is_its_own = is_named or not named or code == guessed[0]
+        for found in damage.faults(code, lossless=context.lossless):
+            if is_its_own:
+                yield found
+            else:
+                remedy = f"none, unless it is for {language_name(code)} too"
+                yield replace(found, severity=Severity.NOTE, remedy=remedy)
 
 
-def _own_languages(context: RunContext) -> list[str]:
-    """Return those that the user names, and for each script of the vocabulary its best known."""
-    own = list(context.settings.chosen_languages)
+def _best_known_languages(context: RunContext) -> list[str]:
+    """Return the best known language of each script of the vocabulary, the largest script first."""
+    own = []
     for script in language_damage.own_scripts(context.intended):
         common_words = {}
         for code in FLORES_BY_SCRIPT.get(script, ()):

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,9 +11,8 @@ from brahmic_verify.errors import InputError, UnfinishedError
 from brahmic_verify.files import link_or_copy
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.explain import explain
-from brahmic_verify.gate.model import adapter_base
 from brahmic_verify.gate.runtimes.gguf_files import in_every_copy
-from brahmic_verify.gate.table import CHECKS, Row
+from brahmic_verify.gate.table import CHECKS, Row, Tag
 from brahmic_verify.measure.difference import all_ids
 from brahmic_verify.runs import editing
 from brahmic_verify.runs.findings import Edit, Finding, Findings
@@ -25,11 +24,6 @@ from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.tokenizer import folder
 
 RunGate = Callable[[Workspace, Sequence[Row]], Iterator[Record]]
-# These slow checks read only how the tokenizer cuts text, which most edits leave alone.
-_OF_TEXT = (
-    *("every-code-point", "random-text", "long-", "encoding-is", "metrics-", "fertility"),
-    *("segmentation", "pipeline-lets", "merges-reach", "corpus-comes-back", "llama-cpp-"),
-)
 _CHANGES_THE_CUTS = ("normalizer", "pre_tokenizer", "decoder", "model", "added_tokens")
 
 
@@ -48,14 +42,14 @@ class Remedies:
         self._context = context
         self._run_gate = run_gate
 
-    def tried(self, row: Row, found: Findings, reported: Container[str]) -> Findings:
+    def tried(self, row: Row, found: Findings, reporters: Mapping[str, str]) -> Findings:
         """Yield what a check yields, with words in place of any edit that does not cure a fault."""
         for each in found:
             if (
                 isinstance(each, Finding)
                 and each.is_fault
                 and each.edits
-                and each.cause not in reported
+                and not each.reporter(reporters)
             ):
                 yield from self._with_a_tried_remedy(row, each)
             else:
@@ -80,9 +74,9 @@ class Remedies:
         rows = [
             row
             for row in CHECKS
-            if changes_cuts or row in to_cure.values() or not row.name.startswith(_OF_TEXT)
+            if changes_cuts or row in to_cure.values() or Tag.READS_ONLY_CUTS not in row.tags
         ]
-        runs_the_model = any(row.name == "model-runs" for row in to_cure.values())
+        runs_the_model = any(Tag.RUNS_THE_MODEL in row.tags for row in to_cure.values())
         try:
             with self._edited_copy(edits, runs_the_model) as copy:
                 if all_ids(copy.tokenizer()) != all_ids(self._context.model):
@@ -132,7 +126,9 @@ class Remedies:
             for name, of_the_file in edited.items():
                 (copy / name).parent.mkdir(exist_ok=True)
                 with (copy / name).open("wb") as stream:
-                    editing.write_edited(source / name, of_the_file, stream, with_tensors=False)
+                    editing.write_edited(
+                        source / name, of_the_file, stream, with_tensors=runs_the_model
+                    )
             _link_the_rest(context.model.path, copy)
             settings = replace(
                 context.settings,
@@ -143,10 +139,12 @@ class Remedies:
                 accept=None,
                 download=context.settings.download and bool(context.settings.corpus),
                 run_model=runs_the_model,
+                copy_of=context.home,
                 shows_metrics=False,
             )
             with closing(Workspace(settings, *prepare(settings, silently))) as workspace:
                 workspace.staging().child = context.staging.child  # It has `transformers` loaded.
+                workspace.staging().model_child = context.staging.model_child
                 yield workspace
 
 
@@ -157,8 +155,8 @@ def _may_change_the_cuts(edit: Edit) -> bool:
 def _link_the_rest(tokenizer: Path, copy: Path) -> None:
     """Link each file that a check reads into the copy, unless it has an edited one."""
     source = tokenizer.parent
-    patterns = [*folder.READ_BY_CHECKS, adapter_base.ADAPTER_CONFIG, "*.safetensors", "*.gguf"]
-    for path in [tokenizer, *folder.files_in(source, patterns)]:
+    read_by_checks = folder.files_in(source, [*folder.READ_BY_CHECKS, "*.gguf"])
+    for path in [tokenizer, *read_by_checks, *folder.data_files(source)]:
         target = copy / path.relative_to(source)
         if path.exists() and not os.path.lexists(target):
             target.parent.mkdir(exist_ok=True)

@@ -1,34 +1,29 @@
 """Checks on the config files beside a tokenizer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from brahmic_verify.files import marked_encoding, read_errors
 from brahmic_verify.gate.context import CheckContext, RunContext
-from brahmic_verify.gate.model.settings import (
-    NO_LIMIT,
-    NUMBER_KEYS,
-    POSITIONS_START_AT_PADDING,
-    ROLES,
-    SKIPS_POSITIONS,
-    declared_ids,
-    input_only_rows,
-    is_renumbered,
-    model_configs,
-    role_id,
-    too_few_rows,
-    values_of,
-    with_vocab_size,
-)
+from brahmic_verify.gate.model import settings
+from brahmic_verify.gate.model.roles import role_disagreements
+from brahmic_verify.gate.model.settings import NUMBER_KEYS, ROLES, model_configs, too_few_rows
 from brahmic_verify.gate.runtimes.gguf_files import gguf_pairs, to_the_sources_id
+from brahmic_verify.observe.text_calls import NO_LIMIT
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.runs.staging import CONFIG
 from brahmic_verify.text.display import listed, show
 from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 from brahmic_verify.tokenizer.config import Json, literal_of, numbered_tokens
-
-_ROLE_NAMES = {"bos": "BOS", "eos": "EOS", "pad": "padding ID"}
+from brahmic_verify.tokenizer.model_configs import (
+    SKIPS_POSITIONS,
+    declared_ids,
+    input_only_rows,
+    is_renumbered,
+    role_id,
+    values_of,
+)
 
 
 def _require_config(context: CheckContext) -> None:
@@ -103,8 +98,8 @@ def _with_the_files_names(model: TokenizerModel) -> list[Edit]:
         if model.id_of(entry["content"]) is None and id_ in names and str(id_) in decoder:
             renamed[entry["content"]] = names[id_]
             edits.append(Edit(CONFIG, ("added_tokens_decoder", str(id_), "content"), names[id_]))
-    for file, settings in (CONFIG, model.config), ("special_tokens_map.json", model.tokens_map):
-        for key, entry in (settings or {}).items():
+    for file, config in (CONFIG, model.config), ("special_tokens_map.json", model.tokens_map):
+        for key, entry in (config or {}).items():
             if key.endswith("_token") and literal_of(entry) in renamed:
                 place = (key, "content") if isinstance(entry, dict) else (key,)
                 edits.append(Edit(file, place, renamed[literal_of(entry)]))
@@ -121,7 +116,7 @@ def configs_are_plain_utf8(context: CheckContext) -> Findings:
 
     Remedy: Save the file as UTF-8 without a byte-order mark.
     """
-    patterns = [*folder.CONFIGS, folder.PROCESSOR_CONFIG]
+    patterns = [*folder.CONFIGS, *folder.PROCESSOR_CONFIGS]
     paths = folder.files_in(context.model.path.parent, patterns)
     context.require(paths and context.model.format != "gguf", "it has no config beside it")
     marked = []
@@ -205,10 +200,10 @@ def max_length_fits_the_model(context: CheckContext) -> Findings:
 
     Remedy: Set `model_max_length` in tokenizer_config.json.
     """
-    settings = model_configs(context.model).get("config.json", {})
-    positions: Any = settings.get("max_position_embeddings") or settings.get("n_positions")
+    config = model_configs(context).get("config.json", {})
+    positions: Any = config.get("max_position_embeddings") or config.get("n_positions")
     context.require(type(positions) is int, "no config.json gives the model's positions")
-    unused = _positions_before_the_first(settings)
+    unused = _positions_before_the_first(config)
     positions -= unused
     length: Any = (context.model.config or {}).get("model_max_length")
     is_a_number = isinstance(length, int | float)
@@ -224,15 +219,15 @@ def max_length_fits_the_model(context: CheckContext) -> Findings:
     )
 
 
-def _positions_before_the_first(settings: Json) -> int:
+def _positions_before_the_first(config: Json) -> int:
     """Return how many rows of the table of positions no token can use."""
-    has_a_table = settings.get("position_embedding_type", "absolute") == "absolute"
-    is_the_librarys_own = "auto_map" not in settings
+    has_a_table = config.get("position_embedding_type", "absolute") == "absolute"
+    is_the_librarys_own = "auto_map" not in config
     if not (has_a_table and is_the_librarys_own):
         return 0
-    if not SKIPS_POSITIONS.search(str(settings.get("model_type"))):
+    if not SKIPS_POSITIONS.search(str(config.get("model_type"))):
         return 0
-    padding = declared_ids(settings, "pad") or [1]
+    padding = declared_ids(config, "pad") or [1]
     return padding[0] + 1
 
 
@@ -250,13 +245,13 @@ def model_config_fits(context: RunContext) -> Findings:
     model again.
     """
     model = context.model
-    configs = model_configs(model)
+    configs = model_configs(context)
     context.require(configs, "it has no model's config.json beside it")
     for name, config in configs.items():
-        yield from _unfit_numbers(model, name, config)
+        yield from _unfit_numbers(context, name, config)
     if is_renumbered(model):
         return
-    for found in role_disagreements(model, {role: role_id(model, role) for role in ROLES}):
+    for found in role_disagreements(context, {role: role_id(model, role) for role in ROLES}):
         yield _with_the_ggufs_mended(context, found)
 
 
@@ -271,8 +266,8 @@ def _with_the_ggufs_mended(context: RunContext, found: Finding) -> Finding:
     return replace(found, remedy="" if edits else found.remedy, edits=edits)
 
 
-def _unfit_numbers(model: TokenizerModel, name: str, config: Json) -> Iterator[Finding]:
-    highest_id = max(model.all_tokens)
+def _unfit_numbers(context: CheckContext, name: str, config: Json) -> Iterator[Finding]:
+    highest_id = max(context.model.all_tokens)
     for key in NUMBER_KEYS:
         for value in values_of(config, key):
             if type(value) is not int:
@@ -281,98 +276,35 @@ def _unfit_numbers(model: TokenizerModel, name: str, config: Json) -> Iterator[F
                     "the model's config does not fit the tokenizer",
                     example=f"{name} has {key} {value!r}, which is not an integer",
                     remedy="write a whole number",
-                    edits=_as_a_whole_number(model, name, config, key),
+                    edits=_as_a_whole_number(context, name, config, key),
+                    crashes=True,
                 )
                 continue
             rows = value + input_only_rows(config)
             if key == "vocab_size" and rows <= highest_id:
                 found = too_few_rows(f"{name} has vocab_size {value:,}", rows, highest_id)
-                yield _if_only_the_config_is_stale(model, found)
+                yield _if_only_the_config_is_stale(context, found)
 
 
-def _as_a_whole_number(model: TokenizerModel, name: str, config: Json, key: str) -> list[Edit]:
+def _as_a_whole_number(context: CheckContext, name: str, config: Json, key: str) -> list[Edit]:
     """Return the edit that writes a setting such as "2" or 2.0 as an integer, if that one fits."""
     written = str(config[key]).removesuffix(".0")
     if not written.isdecimal():
         return []
     number = int(written)
-    fits = (
-        number > max(model.all_tokens)
-        if key == "vocab_size"
-        else number in model.added_ids.values()
-    )
-    return [Edit(name, (key,), number)] if fits else []
+    if key == "vocab_size":
+        fits = number > max(context.model.all_tokens)
+    else:
+        fits = number in context.model.added_ids.values()
+    return [settings.setting(context, name, key, number)] if fits else []
 
 
-def _if_only_the_config_is_stale(model: TokenizerModel, found: Finding) -> Finding:
+def _if_only_the_config_is_stale(context: CheckContext, found: Finding) -> Finding:
     """Return the fault of a small `vocab_size`, with an edit if the weights do have the rows."""
+    model = context.model
     stored = min(weights.rows_in(model.path.parent).values(), default=0)
     if stored <= max(model.all_tokens):
         return found
     what = f"`vocab_size` is stale, so the weights, which have {stored:,} rows, cannot be loaded"
-    return replace(found, what=what, remedy="", edits=with_vocab_size(model, stored))
-
-
-def role_disagreements(model: TokenizerModel, ids: Mapping[str, int | None]) -> Iterator[Finding]:
-    """Yield a finding for each role that has another ID in the model's configs than in `ids`."""
-    special_ids = {token.id for token in model.added} | set(ids.values())
-    for role, id_ in ids.items():
-        found = _role_disagreement(model, role, id_, special_ids)
-        if found:
-            yield found
-
-
-def _role_disagreement(
-    model: TokenizerModel, role: str, ours: int | None, special_ids: set[int | None]
-) -> Finding | None:
-    configs = model_configs(model)
-    declared = {name: declared_ids(config, role) for name, config in configs.items()}
-    declared = {name: ids for name, ids in declared.items() if ids}
-    # A stray ID is no special token at all. A differing file names another special token.
-    strays = [(name, id_) for name in declared for id_ in declared[name] if id_ not in special_ids]
-    differing = [name for name in declared if ours is not None and ours not in declared[name]]
-    if role == "eos" and len(differing) < len(declared):
-        differing = []  # A chat model's config.json often keeps the base model's EOS.
-
-    if strays and not is_renumbered(model):
-        name, id_ = strays[0]
-        kind = "an ordinary token" if id_ in model.tokens else "no token"
-        example = f"{name} has {role}_token_id {id_}, which is {kind}"
-        files = [name for name, _ in strays]
-    elif differing:
-        name, files = differing[0], differing
-        example = f"{name} has {role}_token_id {declared[name]}, and the tokenizer {ours}"
-    else:
-        return None
-
-    # Generation only fills finished rows with its padding ID, and EOS serves as well.
-    is_unused = files == ["generation_config.json"] or _ignores_the_padding_id(configs[name])
-    is_harmless = role == "pad" and not strays and is_unused
-    edits = []
-    if ours is not None and model.own_model_config is None:
-        for file in dict.fromkeys(files + differing):
-            value = _with_our_id(declared[file], ours, special_ids)
-            edits.append(Edit(file, (f"{role}_token_id",), value))
-    return Finding(
-        Severity.NOTE if is_harmless else Severity.FAULT,
-        f"roles:{role}",
-        f"the model's config does not have the tokenizer's {_ROLE_NAMES[role]}",
-        example=example,
-        remedy="" if edits else f"give it the ID of the tokenizer's {_ROLE_NAMES[role]}",
-        edits=edits,
-        offenders=[f"{role}_token_id in {file}" for file in files],
-    )
-
-
-def _ignores_the_padding_id(config: Json) -> bool:
-    """Return True for an encoder such as BERT, which finds padding by the attention mask alone."""
-    counts_from_it = POSITIONS_START_AT_PADDING.search(str(config.get("model_type")))
-    return "type_vocab_size" in config and not counts_from_it
-
-
-def _with_our_id(declared: list[int], ours: int, special_ids: set[int | None]) -> int | list[int]:
-    """Return the value to write. A list keeps those of its IDs that are special tokens."""
-    kept = [id_ for id_ in declared if id_ in special_ids]
-    if len(declared) > 1 and kept:
-        return list(dict.fromkeys([*kept, ours]))
-    return ours
+    edit = settings.setting(context, "config.json", "vocab_size", stored)
+    return replace(found, what=what, remedy="", edits=[edit])

@@ -1,30 +1,14 @@
 """Checks on what decides where a model that writes text starts and stops."""
 
-import re
-
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.settings import (
-    CAUSAL,
-    WRITES_TEXT,
-    declared_ids,
-    model_configs,
-    role_id,
-    values_of,
-)
-from brahmic_verify.gate.vocabulary import post_processor
+from brahmic_verify.gate.model import settings
+from brahmic_verify.gate.model.settings import GENERATION_CONFIG, MODEL_CONFIG
+from brahmic_verify.gate.vocabulary import framing
 from brahmic_verify.observe import auto
 from brahmic_verify.runs.findings import Edit, Finding, Findings, fault, note
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer.config import Json, read_config
-
-GENERATION_CONFIG = "generation_config.json"
-
-
-def _config_of_a_model_that(context: CheckContext, kind: re.Pattern[str], words: str) -> Json:
-    """Return config.json, or end the check unless it names an architecture of this kind."""
-    config = model_configs(context.model).get("config.json", {})
-    context.require(kind.search(str(config.get("architectures"))), f"no config.json {words}")
-    return config
+from brahmic_verify.tokenizer.model_configs import declared_ids, role_id, values_of
 
 
 def generation_has_a_stop(context: CheckContext) -> Findings:
@@ -39,7 +23,8 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
 
     Remedy: Copy `eos_token_id` from config.json into it.
     """
-    config = _config_of_a_model_that(context, WRITES_TEXT, "names a model that writes text")
+    context.require(settings.writes_text(context), "no config.json names a model that writes text")
+    config = settings.model_configs(context)[MODEL_CONFIG]
     stored = read_config(context.model.path.with_name(GENERATION_CONFIG))
     context.require(stored is not None, f"it has no {GENERATION_CONFIG}")
     if (stored or {}).get("eos_token_id") not in (None, []):
@@ -58,9 +43,9 @@ def generation_has_a_stop(context: CheckContext) -> Findings:
         )
 
 
-def _suppressed_stops(settings: Json) -> Findings:
+def _suppressed_stops(config: Json) -> Findings:
     """Yield a fault if `generate` is forbidden to write any of the tokens that it stops at."""
-    stops, suppressed = declared_ids(settings, "eos"), values_of(settings, "suppress_tokens")
+    stops, suppressed = declared_ids(config, "eos"), values_of(config, "suppress_tokens")
     if stops and all(id_ in suppressed for id_ in stops):
         others = [id_ for id_ in suppressed if id_ not in stops]
         yield fault(
@@ -90,7 +75,7 @@ def generation_config_is_valid(context: CheckContext) -> Findings:
     remedy = f"correct or remove that setting in {GENERATION_CONFIG}"
     if refusal:
         what = f"`transformers` refuses {GENERATION_CONFIG}, so the model does not load"
-        yield fault("generation:invalid", what, example=refusal, remedy=remedy)
+        yield fault("generation:invalid", what, example=refusal, remedy=remedy, crashes=True)
     elif doubt:
         what = f"`transformers` objects to {GENERATION_CONFIG}, and may refuse to save it again"
         yield note("generation:doubtful", what, example=doubt, remedy=remedy)
@@ -113,8 +98,8 @@ def prompts_do_not_end_in_eos(context: CheckContext) -> Findings:
         if model.header.get("add_eos_token"):
             yield _eos_after_a_prompt(context, "set `tokenizer.ggml.add_eos_token` to false")
         return
-    _config_of_a_model_that(context, CAUSAL, "names a causal model")
-    frame = post_processor.frame_in_use(context)
+    context.require("CAUSAL_LM" in settings.tasks(context), "no config.json names a causal model")
+    frame = framing.frame_in_use(context)
     context.require(frame, "it has no post-processor to try")
     _, appended = frame or ([], [])
     if role_id(model, "eos") in appended:

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.settings import ROLES, is_renumbered, model_configs, text_side
+from brahmic_verify.gate.model import settings
+from brahmic_verify.gate.model.settings import ROLES, model_configs
 from brahmic_verify.runs.findings import Edit, Findings, fault
 from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel, folder
 from brahmic_verify.tokenizer.config import Json, literal_of, read_config
+from brahmic_verify.tokenizer.model_configs import is_renumbered
 
 _NAMES_AN_ID = re.compile(r"(.+)_token_(?:id|index)")
 _ALWAYS_A_SPECIAL_TOKEN = ("decoder_start", "forced_bos", "forced_eos")
@@ -35,7 +38,7 @@ def named_ids_are_their_tokens(context: CheckContext) -> Findings:
     Remedy: Write the tokenizer's ID for that token in the config.
     """
     model = context.model
-    configs = model_configs(model)
+    configs = model_configs(context)
     context.require(configs, "it has no model's config.json beside it")
     context.require(not is_renumbered(model), "its class gives the tokens other IDs")
     for name, config in configs.items():
@@ -48,7 +51,7 @@ def named_ids_are_their_tokens(context: CheckContext) -> Findings:
         example = f"{id_} is {token}"
         if len(candidates) < 3:  # With more, we do not know which one is meant.
             example += f", and {show(candidates[0])} is {model.id_of(candidates[0])}"
-        edits = _with_the_present_ids(model, name, stale)
+        edits = _with_the_present_ids(context, name, stale)
         yield fault(
             f"model-config:{key}",
             f"`{key}` in {name} is not the ID of the token that it names",
@@ -59,16 +62,15 @@ def named_ids_are_their_tokens(context: CheckContext) -> Findings:
         )
 
 
-def _with_the_present_ids(model: TokenizerModel, name: str, stale: list[_NamedId]) -> list[Edit]:
+def _with_the_present_ids(context: CheckContext, name: str, stale: list[_NamedId]) -> list[Edit]:
     """Return the edits that bring a config's IDs up to date, or none if one is in doubt."""
+    model = context.model
     if model.format == "gguf" or any(len(each.candidates) > 1 for each in stale):
         return []
-    stored = read_config(model.path.with_name(name)) or {}
     edits = []
-    for place, _, (token,) in stale:
-        if stored.get(place[0]) is None:
-            place = (str(text_side(stored)), *place)
-        edits.append(Edit(name, place, model.id_of(token)))
+    for (key, *within), _, (token,) in stale:
+        edit = settings.setting(context, name, key, model.id_of(token))
+        edits.append(replace(edit, place=(*edit.place, *within)))
     return edits
 
 

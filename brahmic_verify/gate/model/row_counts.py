@@ -3,19 +3,16 @@
 import re
 from pathlib import Path
 
-from brahmic_verify.errors import InputError, MissingInputError, WrongKindError
+from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model import adapter_base
-from brahmic_verify.gate.model.settings import (
-    input_only_rows,
-    model_configs,
-    too_few_rows,
-    with_vocab_size,
-)
+from brahmic_verify.gate.model import adapter_base, settings
+from brahmic_verify.gate.model.settings import model_configs, too_few_rows
+from brahmic_verify.gate.model.weight_files import files_with_rows
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Measured, Severity, fault, note
 from brahmic_verify.text.display import counted, show_tokens
 from brahmic_verify.tokenizer import folder, weights
 from brahmic_verify.tokenizer.config import Json, all_settings
+from brahmic_verify.tokenizer.model_configs import input_only_rows
 
 # The model's own code, and not the config alone, then decides how many rows there are.
 _PADDED_IN_CODE = {"auto_map", "pad_vocab_size_multiple", "make_vocab_size_divisible_by"}
@@ -52,7 +49,7 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
         except InputError as error:
             example = error.cause.replace(str(file), file.name)
             what = "the weights cannot be loaded"
-            yield fault("weights:damaged", what, example=example, remedy=error.remedy)
+            yield fault("weights:damaged", what, example=example, remedy=error.remedy, crashes=True)
             return
         if file.name == weights.ADAPTER and not tensors:
             yield fault(
@@ -66,6 +63,7 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
         if file in files:
             rows |= weights.rows_by_name(tensors)
     yield from _misfit_positions(context, every_tensor)
+    rows = _without_other_layers(rows)
     if rows:
         yield Measured(min(rows.values()))
         yield from _misfits(context, rows)
@@ -76,37 +74,35 @@ def weights_cover_every_id(context: CheckContext) -> Findings:
         raise MissingInputError("no tensor has a name that we know for an embedding; check by hand")
 
 
+def _without_other_layers(rows: dict[str, int]) -> dict[str, int]:
+    """Leave out a small layer deep in the model that only has an output layer's name.
+
+    >>> _without_other_layers({"model.embed_tokens.weight": 900, "model.tower.proj_out.weight": 16})
+    {'model.embed_tokens.weight': 900}
+    """
+    most = max(rows.values(), default=0)
+
+    def is_another_layer(name: str) -> bool:
+        is_deep = name.count(".") > 1 and "lm_head" not in name
+        return weights.is_output(name) and is_deep and 2 * rows[name] < most
+
+    return {name: count for name, count in rows.items() if not is_another_layer(name)}
+
+
 def _with_the_other_shards(files: list[Path]) -> list[Path]:
     """Return the files and their fellow shards. Any that is cut short stops the model loading."""
-    if not any(file.name.startswith("model-") for file in files):
+    if not files or files[0].name in ("model.safetensors", weights.ADAPTER):
         return files
-    return list(dict.fromkeys([*files, *files[0].parent.glob("model-*.safetensors")]))
-
-
-def files_with_rows(context: CheckContext) -> list[Path]:
-    """Return the safetensors files that would be loaded, or say why none can be read."""
-    place = context.model.path.parent
-    context.require(context.model.format != "gguf", "it has no weights beside it")
-    files = weights.shards_in(place, by_token_only=True) + folder.files_in(place, [weights.ADAPTER])
-    if files or (place / folder.WEIGHT_INDEX).exists():
-        return files
-    pickles = folder.files_in(place, weights.PICKLES)
-    if pickles:
-        raise MissingInputError(
-            f"{pickles[0].name} was not read, since loading a pickle can run code; "
-            "save the weights as safetensors"
-        )
-    if folder.commit_of(place) and model_configs(context.model):
-        raise MissingInputError(
-            "the weights are on the Hub, and their header was not read; download the model first"
-        )
-    raise WrongKindError("it has no weights beside it")
+    place = files[0].parent
+    named = weights.weight_map(place).values() if (place / folder.WEIGHT_INDEX).exists() else []
+    others = [place / name for name in named if (place / name).exists()]
+    return list(dict.fromkeys([*files, *others]))
 
 
 def _rows_of_the_base(context: CheckContext, *, is_needed: bool) -> Findings:
     """Yield a fault if an adapter leaves the embedding to a base that lacks some of its tokens."""
     model = context.model
-    base = adapter_base.base_of(model.path.parent)
+    base = adapter_base.base_of(context)
     rows = weights.rows_in(base) if base else {}
     if not rows:
         if is_needed:
@@ -131,7 +127,7 @@ def _rows_of_the_base(context: CheckContext, *, is_needed: bool) -> Findings:
 
 def _misfits(context: CheckContext, rows: dict[str, int]) -> Findings:
     """Yield a finding for the first tensor that fits neither the tokenizer nor the config."""
-    config = model_configs(context.model).get("config.json", {})
+    config = model_configs(context).get("config.json", {})
     highest_id = max(context.model.all_tokens)
     input_only = input_only_rows(config)
     for name, count in sorted(rows.items(), key=lambda item: item[1]):
@@ -176,13 +172,15 @@ def _other_size(context: CheckContext, config: Json, name: str, count: int) -> F
     cause = "model-config:other-rows"
     if config["vocab_size"] + input_only_rows(config) <= max(context.model.all_tokens):
         cause = "model-config:too-few-rows"  # The check of the config has met it too.
-    edits = with_vocab_size(context.model, count)
-    return fault(cause, f"{what}, so they cannot be loaded", example=example, edits=edits)
+    edits = [settings.setting(context, "config.json", "vocab_size", count)]
+    return fault(
+        cause, f"{what}, so they cannot be loaded", example=example, edits=edits, crashes=True
+    )
 
 
 def _misfit_positions(context: CheckContext, tensors: list[weights.Tensor]) -> Findings:
     """Yield a finding if the table of learned positions has another size than the config gives."""
-    config = model_configs(context.model).get("config.json", {})
+    config = model_configs(context).get("config.json", {})
     key = next((key for key in ("n_positions", "max_position_embeddings") if key in config), "")
     given = config.get(key)
     if type(given) is not int:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from brahmic_verify.errors import InputError, MissingInputError, WrongKindError
 from brahmic_verify.gate.chat.conversations import templates, tokens_in
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.row_counts import files_with_rows
-from brahmic_verify.gate.model.settings import declared_ids, model_configs, role_id
+from brahmic_verify.gate.model.settings import model_configs
+from brahmic_verify.gate.model.weight_files import files_with_rows
 from brahmic_verify.gate.runtimes.gguf_files import own_ggufs
 from brahmic_verify.runs.findings import Finding, Findings, fault, note
 from brahmic_verify.text.display import counted, listed, show_tokens, token_text
 from brahmic_verify.tokenizer import rows, weights
+from brahmic_verify.tokenizer.model_configs import declared_ids, role_id
 
 # Weight decay leaves a row that never had a gradient many times smaller than this.
 _UNTRAINED_SHARE = 0.01  # Of the median row.
@@ -104,7 +105,7 @@ def _rows_that_are_not_finite(context: CheckContext, sizes: Sizes) -> Findings:
 
 def _tied_and_different(context: CheckContext, sizes: Sizes) -> Findings:
     """Yield a note if the config ties an output layer that is saved with values of its own."""
-    config = model_configs(context.model).get("config.json", {})
+    config = model_configs(context).get("config.json", {})
     stored = [name for name in sizes if name.endswith(".weight") and "per_layer" not in name]
     heads = [name for name in stored if weights.is_output(name)]
     embeddings = [sizes[name] for name in stored if name not in heads]
@@ -167,7 +168,7 @@ def _ids_in_use(context: CheckContext) -> list[int]:
     model = context.model
     ids = {role_id(model, "bos"), role_id(model, "eos")}
     padding = {role_id(model, "pad")}  # PyTorch keeps that row at zero.
-    for config in model_configs(model).values():
+    for config in model_configs(context).values():
         ids.update(declared_ids(config, "bos"), declared_ids(config, "eos"))
         padding.update(declared_ids(config, "pad"))
     for template in templates(context):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.settings import WRITES_TEXT, model_configs
+from brahmic_verify.gate.model import settings
 from brahmic_verify.runs.findings import Finding, Findings, Severity, fault, note
 from brahmic_verify.text.display import counted, some
 from brahmic_verify.tokenizer import folder, weights
@@ -41,6 +41,7 @@ def index_matches_the_shards(context: CheckContext) -> Findings:
             example=f"it names {absent[0]}, and not {unnamed[0]}",
             remedy="save the model again into an empty folder",
             offenders=absent,
+            crashes=True,
         )
     elif absent:
         what = f"the model cannot be loaded without {counted(len(absent), 'more shard')}"
@@ -75,18 +76,22 @@ def output_layer_is_saved(context: CheckContext) -> Findings:
     Remedy: If the model was trained with the two tied, say so in config.json. Otherwise save it
     again with its output layer.
     """
-    config = model_configs(context.model).get("config.json", {})
-    is_untied = config.get("tie_word_embeddings") is False
-    writes_text = WRITES_TEXT.search(str(config.get("architectures")))
+    config = settings.with_defaults(context)
+    decoder = config.get("decoder")  # Where that is a whole model, it ties its own output layer.
+    owner = decoder if isinstance(decoder, dict) else config
+    is_untied = owner.get("tie_word_embeddings") is False
+    writes_text = settings.writes_text(context)
     context.require(is_untied and writes_text, "no config.json names an untied output layer")
     names = _tensor_names(context.model.path.parent)
     context.require(any(map(weights.is_by_token, names)), "it has no weights that we can read")
     if not any(weights.is_output(name) or _MAY_BE_A_HEAD.search(name) for name in names):
+        is_given = "tie_word_embeddings" in settings.model_configs(context)[settings.MODEL_CONFIG]
+        how = "false in config.json" if is_given else "absent from config.json, and so false"
         yield Finding(
             Severity.NOTE if "auto_map" in config else Severity.FAULT,
             "weights:no-output-layer",
             "the weights have no output layer, so it gets random values",
-            example="`tie_word_embeddings` is false, and there is no lm_head.weight",
+            example=f"`tie_word_embeddings` is {how}, and there is no lm_head.weight",
             remedy="set it to true if the model was trained so, or else save the whole model again",
         )
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from brahmic_verify.errors import InputError, MissingInputError
 from brahmic_verify.files import read_errors, reject_stand_ins
 from brahmic_verify.gate.context import CheckContext, RunContext
-from brahmic_verify.gate.model.settings import declared_ids
 from brahmic_verify.gate.runtimes import pre_tokenizers
 from brahmic_verify.gate.runtimes.gguf_files import (
     GgufPair,
@@ -15,14 +14,15 @@ from brahmic_verify.gate.runtimes.gguf_files import (
     require_gguf_pairs,
     to_the_sources_id,
 )
-from brahmic_verify.gate.vocabulary import post_processor
+from brahmic_verify.gate.vocabulary import framing
 from brahmic_verify.measure.difference import is_another_tokenizer, moved_tokens
-from brahmic_verify.observe import llama
+from brahmic_verify.observe import llama, llama_facts
 from brahmic_verify.observe.auto import frame_of
 from brahmic_verify.processes import CrashError
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Severity, fault, note
 from brahmic_verify.text.display import counted, show
 from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer.model_configs import declared_ids
 
 _SIDES = {"bos": "starts a text with BOS", "eos": "ends a text with EOS"}
 
@@ -152,9 +152,8 @@ def gguf_can_be_loaded(context: RunContext) -> Findings:
     """
     remedy = "convert the model again with a current convert_hf_to_gguf.py"
     for gguf, _ in require_gguf_pairs(context):
-        # Kimi-K2 is the one such tokenizer that llama.cpp encodes without merges.
-        needs_merges = gguf.header.get("model") == "gpt2" and gguf.header.get("pre") != "kimi-k2"
-        if needs_merges and not gguf.merges:
+        needs_merges = gguf.header.get("pre") not in llama_facts.WITHOUT_MERGES
+        if gguf.header.get("model") == "gpt2" and needs_merges and not gguf.merges:
             yield fault(
                 "gguf:no-merges",
                 f"{gguf.path.name} has no merges, so llama.cpp cannot load it",
@@ -269,7 +268,7 @@ def _added_by_the_source(source: CheckContext) -> dict[str, bool | None]:
     model = source.model
     if model.format == "gguf":
         return _added_by_a_gguf(model)
-    frame = post_processor.frame_in_use(source)
+    frame = framing.frame_in_use(source)
     if frame is None:
         return {role: (model.config or {}).get(f"add_{role}_token") for role in _SIDES}
     before, after = frame

@@ -1,17 +1,13 @@
 """A check that llama.cpp itself gives a GGUF file's text the IDs that it should have."""
 
-from dataclasses import replace
-
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.runtimes import gguf_headers as header_checks
 from brahmic_verify.gate.runtimes import pre_tokenizers
 from brahmic_verify.gate.runtimes.gguf_files import GgufPair, require_gguf_pairs
-from brahmic_verify.gate.runtimes.pre_tokenizers import Comparison
+from brahmic_verify.gate.runtimes.pre_tokenizers import Agreement
 from brahmic_verify.observe import llama
 from brahmic_verify.probes import probes
 from brahmic_verify.processes import CrashError
 from brahmic_verify.runs.findings import Finding, Findings, Measured, Severity, fault
-from brahmic_verify.text.display import first_difference, show, show_tokens
 from brahmic_verify.tokenizer import TokenizerModel
 
 MOST_CUT_PERCENT = 5  # Of the vocabulary's own tokens, with nothing to compare with.
@@ -34,21 +30,19 @@ def llama_cpp_gives_the_same_ids(context: RunContext) -> Findings:
     llama.cpp needs the pattern in its source.
     """
     for pair in require_gguf_pairs(context):
-        refusal = _refusal(context, pair.gguf)
+        refusal = _refusal(pair.gguf)
         if refusal:
             yield refusal
             continue
-        found = pre_tokenizers.compare(context, pair)
-        yield Measured(found.percent, f"{len(found.expected):,} texts, against {_reference(pair)}")
+        agreement = pre_tokenizers.as_it_is(context, pair)
+        found = agreement.comparison
+        extent = f"{len(found.expected):,} texts, against {found.reference.name}"
+        yield Measured(found.percent, extent)
         if found.differing:
-            yield _other_ids(context, pair, found)
+            yield _other_ids(context, pair, agreement)
 
 
-def _reference(pair: GgufPair) -> str:
-    return pair.source.model.path.name if pair.source else "its own vocabulary"
-
-
-def _refusal(context: RunContext, gguf: TokenizerModel) -> Finding | None:
+def _refusal(gguf: TokenizerModel) -> Finding | None:
     """Return the fault of a file that llama.cpp refuses or crashes on, or None."""
     try:
         llama.encode(llama.Source(gguf.path, gguf.sha256), list(probes("sentences").values()))
@@ -57,27 +51,27 @@ def _refusal(context: RunContext, gguf: TokenizerModel) -> Finding | None:
     except llama.RefusedError as refusal:
         if refusal.may_be_newer:
             raise
-        what, example = f"llama.cpp does not load {gguf.path.name}", refusal.cause
+        what, example = f"llama.cpp does not load {gguf.path.name}", refusal.reason
     else:
         return None
-    found = fault("gguf:encoding", what, example=example, remedy="convert the model again")
-    for earlier in header_checks.gguf_can_be_loaded(context):
-        if isinstance(earlier, Finding):
-            return replace(found, cause=earlier.cause)
-    return found
-
-
-def _other_ids(context: RunContext, pair: GgufPair, found: Comparison) -> Finding:
-    gguf = pair.gguf
-    text = min(found.differing, key=lambda each: (each in found.excused, len(each)))
-    start = first_difference(found.differing[text], found.expected[text])
-    theirs = show_tokens(gguf.spell(found.differing[text][start:]))
-    ours = show_tokens(gguf.spell(found.expected[text][start:]))
-    what = (
-        f"llama.cpp encodes {found.percent:.1f}% of our texts otherwise with {gguf.path.name} "
-        f"than {_reference(pair)} does"
+    return fault(
+        "gguf:encoding",
+        what,
+        example=example,
+        remedy="convert the model again",
+        explained_by=["gguf:no-merges", "gguf:more-rows"],
+        crashes=True,
     )
-    example = f"{show(text)} has {theirs}, where it should have {ours}"
+
+
+def _other_ids(context: RunContext, pair: GgufPair, agreement: Agreement) -> Finding:
+    gguf, found = pair.gguf, agreement.comparison
+    what = (
+        f"llama.cpp encodes text otherwise with {gguf.path.name} than {found.reference.name} does: "
+        f"{found.in_words()}"
+    )
+    text = min(found.differing, key=lambda each: (each in agreement.excused, len(each)))
+    example = found.example(gguf, text)
     cause = "gguf:encoding"
     if gguf.header.get("model") == "gpt2" and not gguf.header.get("pre"):
         cause = "gguf:pre"
@@ -86,10 +80,10 @@ def _other_ids(context: RunContext, pair: GgufPair, found: Comparison) -> Findin
         return Finding(Severity.NOTE, cause, what, example, remedy)
 
     nearest = pre_tokenizers.nearest(context, pair)
-    is_cured = nearest is not None and not nearest.differing
-    if not found.is_wrong and not is_cured:
+    is_cured = nearest is not None and not nearest.comparison.differing
+    if not agreement.is_wrong and not is_cured:
         remedy = "none, unless your text is of that kind"
-        if found.differing.keys() & found.excused:
+        if found.differing.keys() & agreement.excused:
             what += ", mostly in scripts whose words it keeps whole and the tokenizer does not"
         return Finding(Severity.NOTE, cause, what, example, remedy)
     remedy, edits = pre_tokenizers.remedy(gguf, nearest)

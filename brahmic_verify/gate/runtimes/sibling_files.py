@@ -6,13 +6,13 @@ from pathlib import Path
 from brahmic_verify.errors import InputError
 from brahmic_verify.files import read_json
 from brahmic_verify.gate.context import CheckContext
-from brahmic_verify.gate.model.settings import is_renumbered
+from brahmic_verify.gate.runtimes import comparing
 from brahmic_verify.gate.text.traits import PLACEHOLDER
-from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.runs.findings import Findings, fault, note
-from brahmic_verify.text.display import show, show_tokens
+from brahmic_verify.text.display import show
 from brahmic_verify.tokenizer import TokenizerModel, folder, load
+from brahmic_verify.tokenizer.model_configs import is_renumbered
 
 _MAIN_FILES = ("tokenizer.json", "tokenizer.json.gz", "tekken.json")
 _WORDS_TRIED = 2000
@@ -142,18 +142,13 @@ def _different_split(context: CheckContext, other: TokenizerModel) -> str | None
     if "sentencepiece" in (model.library, other.library):
         texts = [" ".join(text.split()) for text in texts]  # A class decides the outer spaces.
 
-    def differs(text: str) -> bool:
+    def counts(text: str, ours: list[bytes], theirs: list[bytes]) -> bool:
         if text != text.strip() or any(literal in text for literal in model.added_ids):
             return False
-        ours, theirs = model.pieces(text), other.pieces(text)
         # Where either changes the text, that is another check's finding.
         keep_it = b"".join(ours).strip() == b"".join(theirs).strip() == text.encode()
-        return keep_it and bool(ours and theirs) and ours != theirs
+        return keep_it and bool(ours and theirs)
 
-    encodings = zip(texts, model.encode_batch(texts), other.encode_batch(texts), strict=True)
-    for text, our_ids, their_ids in encodings:
-        if model.spell(our_ids) != other.spell(their_ids) and differs(text):
-            short = shrink(text, differs)
-            here, there = show_tokens(model.pieces(short)), show_tokens(other.pieces(short))
-            return f"{show(short)} is {here} in {model.path.name} and {there} in {other.path.name}"
-    return None
+    ours, theirs = (comparing.own_library(each, as_bytes=True) for each in (model, other))
+    found = comparing.compare(theirs, ours, {comparing.OWN_WORDS: texts}, counts)
+    return found.example(text=next(iter(found.differing))) if found.differing else None

@@ -1,6 +1,7 @@
 """Which stage loses a text that does not come back, once the tokenizer's design is allowed for."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from brahmic_verify.gate.text.normalizer import describe_step
 from brahmic_verify.gate.text.traits import IntendedBehaviour, JudgedStep
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.roundtrip import Change, changes, shrink
+from brahmic_verify.probes import probes
 from brahmic_verify.runs.findings import Edit, Finding, fault
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.display import show, some
@@ -16,6 +18,7 @@ from brahmic_verify.tokenizer import TokenizerModel
 from brahmic_verify.tokenizer.model import Json, stage_of
 
 _SHRINKING_TRIALS = 400
+_BYTE_NAMES = {0x20: "spaces", 0x0A: "line breaks", 0x09: "tabs"}
 
 
 def losses(intended: IntendedBehaviour, texts: Sequence[str]) -> list[Finding]:
@@ -49,7 +52,9 @@ def faults_behind(intended: IntendedBehaviour, change: Change) -> Iterator[Findi
     """
     if change.error:
         remedy = "give the model an unknown token, or the byte tokens that it lacks"
-        yield fault("model:raises", "encoding raises an error", example="", remedy=remedy)
+        yield fault(
+            "model:raises", "encoding raises an error", example="", remedy=remedy, crashes=True
+        )
         return
     model = intended.model
 
@@ -68,12 +73,20 @@ def faults_behind(intended: IntendedBehaviour, change: Change) -> Iterator[Findi
     ids = model.encode(change.text)
     spelled = _as_spelled(model, b"".join(model.spell(ids)).decode(errors="replace"))
     if not _comes_back(intended, _as_spelled(model, pre_tokenized), spelled, is_spelled=True):
-        yield _model_fault(model)
+        # Each part between added tokens may gain a space. The check of those tokens reports that.
+        has_added_tokens = not set(ids).isdisjoint(model.added_ids.values())
+        if not (has_added_tokens and _only_gains_spaces(intended, pre_tokenized, spelled)):
+            yield _model_fault(model)
         return
 
     decoded = _as_spelled(model, change.returned)
     if model.unknown_id not in ids and not intended.agree(spelled, decoded):
         yield _decoding_fault(intended, ids)
+
+
+def _only_gains_spaces(intended: IntendedBehaviour, text: str, spelled: str) -> bool:
+    gains = spelled.count(" ") > text.count(" ")
+    return gains and intended.agree(text.replace(" ", ""), spelled.replace(" ", ""))
 
 
 def _as_spelled(model: TokenizerModel, text: str) -> str:
@@ -162,19 +175,36 @@ def _model_fault(model: TokenizerModel) -> Finding:
 def missing_bytes_fault(model: TokenizerModel, needed: list[int]) -> Finding:
     """Return the fault of a vocabulary that has no token for these bytes of UTF-8."""
     fate = "dropped" if model.unknown_id is None else "replaced by the unknown token"
-    what = f"the bytes {some(f'{byte:02X}' for byte in needed)} have no token, and are {fate}"
-    example = show(tables.text_with_byte(needed[0]))
-    if ord(" ") in needed:
-        what, example = f"spaces are lost: {what}", show("a b")
-    spelled = to_surface(bytes(needed[:1])) if model.byte_level else f"<0x{needed[0]:02X}>"
+    by_use = _commonest_first(needed)
+    first = by_use[0]
+    what = f"the bytes {some(f'{byte:02X}' for byte in by_use)} have no token, and are {fate}"
+    example = show(tables.text_with_byte(first))
+    if first in _BYTE_NAMES:
+        what, example = f"{_BYTE_NAMES[first]} are lost: {what}", show(f"a{chr(first)}b")
+    spelled = to_surface(bytes([first])) if model.byte_level else f"<0x{first:02X}>"
+    remedy = (
+        f"put each into `model.vocab` with a new ID ({first:02X} is spelled {show(spelled)} "
+        "there), which `add_tokens` does not do, and resize the model"
+    )
+    if chr(first) not in " \n":  # Hardly any text does without these.
+        remedy += "; or, if your text never has them, accept this with --accept FILE"
     return fault(
         f"model:missing-bytes:{digest_of(needed)[:8]}",
         what,
         example=example,
-        remedy=f"put each into `model.vocab` with a new ID ({needed[0]:02X} is spelled "
-        f"{show(spelled)} there), which `add_tokens` does not do, and resize the model; or, if "
-        "your text never has them, accept this with --accept FILE",
+        remedy=remedy,
     )
+
+
+def _commonest_first(needed: list[int]) -> list[int]:
+    """Return the bytes in the order of their use in our code and sentences."""
+    uses = Counter("".join([*probes("code").values(), *probes("sentences").values()]).encode())
+
+    def rank(byte: int) -> tuple[bool, bool, int]:
+        # Text in every language has spaces, line breaks and some ASCII.
+        return chr(byte) not in " \n", not (byte < 0x80 and uses[byte]), -uses[byte]
+
+    return sorted(needed, key=rank)
 
 
 def _decoding_fault(intended: IntendedBehaviour, ids: list[int]) -> Finding:

@@ -105,11 +105,18 @@ def _unknown_space(intended: IntendedBehaviour) -> Findings:
     word = next((text.strip() for text in intended.learned if text.strip().isalpha()), "")
     text = f"{word} {word}"
     if model.unknown_id in model.encode(text) and model.unknown_id not in model.encode(word):
+        what = "every space becomes the unknown token"
+        remedy = "restore the pre-tokenizer that the vocabulary was trained with"
+        if model.spells_speech:
+            delimiter = show(model.config_token("word_delimiter_token") or "|")
+            what += f", because {model.path.name} lacks the word delimiter {delimiter}"
+            remedy = f"give {delimiter} the ID that spaces had in training, or name that token as "
+            remedy += "`word_delimiter_token` in tokenizer_config.json"
         yield fault(
             "model:unknown-space",
-            "every space becomes the unknown token",
+            what,
             example=f"{show(text)} is {show_tokens(model.pieces(text))}",
-            remedy="restore the pre-tokenizer that the vocabulary was trained with",
+            remedy=remedy,
         )
 
 

@@ -1,29 +1,19 @@
 """Checks on where text is cut: vowel signs, numbers, the pattern's dialect and offsets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import regex
 
 from brahmic_verify.errors import first_line
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.text.normalizer import steps_with_places
+from brahmic_verify.gate.text.vowel_signs import vowel_sign_cost
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.runs.findings import Edit, Findings, Measured, fault, note
 from brahmic_verify.text.display import show, show_tokens
 from brahmic_verify.text.languages import INDIC, language_name
-from brahmic_verify.tokenizer import TokenizerModel
-
-_WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*")
-_MARK = regex.compile(r"\p{M}")
-
-
-@dataclass(frozen=True)
-class VowelSignCost:
-    pieces_per_word: float  # A floor on fertility that no vocabulary can get under.
-    example: str
 
 
 def words_stay_whole_at_vowel_signs(context: CheckContext) -> Findings:
@@ -52,16 +42,6 @@ def words_stay_whole_at_vowel_signs(context: CheckContext) -> Findings:
         example=f"{show(word)} is {show_tokens(context.intended.split(word))}",
         remedy=r"in a new tokenizer, match [\p{L}\p{M}] where the pattern has \p{L}",
     )
-
-
-def vowel_sign_cost(model: TokenizerModel, text: str) -> VowelSignCost | None:
-    """Return what the cuts cost, or None if no word with a combining mark is cut."""
-    words = _WORD.findall(text)
-    pieces = {word: len(model.pre_tokenize(word)) for word in set(words)}
-    cut = sorted(word for word, count in pieces.items() if count > 1 and _MARK.search(word))
-    if not cut:
-        return None
-    return VowelSignCost(sum(pieces[word] for word in words) / len(words), min(cut, key=len))
 
 
 def pattern_is_portable(context: CheckContext) -> Findings:

@@ -2,6 +2,7 @@
 
 from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.text.losses import missing_bytes_fault
+from brahmic_verify.gate.vocabulary.refusals import refused_setting
 from brahmic_verify.measure import vocabulary_tables as tables
 from brahmic_verify.runs.findings import Edit, Finding, Findings, Measured, Severity, fault, note
 from brahmic_verify.text.display import counted, show, show_tokens
@@ -33,15 +34,16 @@ def loads(context: CheckContext) -> Findings:
     model = context.model
     if not model.load_error:
         return
-    cause = "file:refused"
+    cause, what = "file:refused", f"`{model.library}` refuses the file"
+    remedy = f"mend what the other checks name in {context.file}, or save it again"
     if model.library == "tokenizers" and tables.broken_merges(model):
         cause = _BROKEN_MERGES
-    yield fault(
-        cause,
-        f"`{model.library}` refuses the file",
-        example=model.load_error,
-        remedy="mend what the other checks name, or save it again",
-    )
+    elif model.format == "tokenizer.json":
+        culprit = refused_setting(model.tokenizer_json())
+        if culprit:
+            what += f", because of `{culprit}` in {context.file}"
+            remedy = "restore that from the original, or save the file again with `tokenizers`"
+    yield fault(cause, what, example=model.load_error, remedy=remedy)
 
 
 def _severity_of_a_saved_setting(context: CheckContext) -> tuple[Severity, str]:
@@ -326,12 +328,13 @@ def ids_have_no_gaps(context: CheckContext) -> Findings:
     yield Measured(count)
     if first is None:
         return
+    highest, last = max(context.model.all_tokens.items())
     severity = Severity.NOTE if context.model.library == "tiktoken" else Severity.FAULT
     yield Finding(
         severity,
         "model:gaps",
         f"the IDs skip {counted(count, 'number')}, so one row for each token is too few",
-        example=f"ID {first}",
+        example=f"ID {first} has no token in {context.file}, and {show(last)} has {highest:,}",
         remedy="renumber, or fill the gaps with reserved tokens",
         sizes={"skipped IDs": count},
     )

@@ -44,6 +44,10 @@ class Summary:
         """Return the lines that follow the headline in a terminal."""
         return []
 
+    def brief(self) -> list[str] | None:
+        """Return fewer such lines, or None if the job has only its full form."""
+        return None
+
     def to_paste(self) -> list[str]:
         """Return lines for the end of the terminal's summary, which must not be wrapped."""
         return []

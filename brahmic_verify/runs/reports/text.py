@@ -52,6 +52,22 @@ def terminal(summary: Summary) -> list[str]:
     return lines
 
 
+def brief(summary: Summary) -> list[str]:
+    """Return a verdict that is read in ten seconds. No line is wrapped, so each can be searched."""
+    results, own = summary.results, summary.brief()
+    if own is None:
+        return terminal(summary)
+    lines = [results["headline"]]
+    lines += [f"incomplete: {problem}" for problem in remarks.problems(results)]
+    lines += [*own, *remarks.on_known_failures(results)]
+    for words, command in remarks.commands(results):
+        lines += [f"{words}:", f"  {command}"]
+    last = identity(results["tokenizer"])[0]
+    if summary.report_folder:
+        last += f"; report: {summary.report_folder / 'report.html'}"
+    return list(map(printable, [*lines, last]))
+
+
 def _totals(summary: Summary) -> Iterator[str]:
     for heading, by_verdict in remarks.counts_by_group(summary).items():
         listed = ", ".join(f"{count:,} {verdict}" for verdict, count in by_verdict.items())
