@@ -145,8 +145,9 @@ def names(words: str, name: str) -> bool:
     return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", words))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def start(description: str) -> argparse.Namespace:
+    """Silence the libraries, and return the command's arguments."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("kinds", nargs="*", default=list(KINDS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--each", type=int, default=10, help="slips for each kind of model")
@@ -154,6 +155,11 @@ def main() -> None:
     warnings.simplefilter("ignore")
     transformers.logging.set_verbosity(transformers.logging.CRITICAL)
     transformers.logging.disable_progress_bar()
+    return arguments
+
+
+def main() -> None:
+    arguments = start(__doc__)
     score = Counter[str]()
     with tempfile.TemporaryDirectory() as scratch, Child() as first, Child() as second:
         for kind in arguments.kinds:

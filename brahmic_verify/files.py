@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import lzma
 import os
+import re
 import shutil
 import tomllib
 import uuid
@@ -25,6 +26,7 @@ from brahmic_verify.errors import (
 
 MAX_FILE_BYTES = 512 * 2**20  # For files read whole. Gemma 3's tokenizer.json has 33 MB.
 
+_TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{32}\.tmp")
 _InflateError = cast(type[Exception], isal_zlib.error)  # Its stub calls it an instance.
 _MAGIC = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 # UTF-32's little-endian mark starts with UTF-16's, so it must be tried first.
@@ -219,11 +221,44 @@ def temporary_beside(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
+def temporaries_in(place: Path) -> dict[Path, Path]:
+    """Return each file that `temporary_beside` has named in a folder, with the path it is for."""
+    matches = filter(None, (_TEMPORARY.fullmatch(path.name) for path in place.glob(".*.tmp")))
+    return {place / match[0]: place / match[1] for match in matches}
+
+
+def keep_the_mode(path: Path, temporary: Path) -> None:
+    """Give a temporary file the permissions of the file that it will replace, if there is one."""
+    with suppress(OSError):  # Not every disk has permissions.
+        shutil.copymode(path, temporary)
+
+
+@contextmanager
+def locked(lock_file: Path) -> Iterator[None]:
+    """Hold a lock, and remove its file at the end. Raises InputError if another run holds it."""
+    from filelock import FileLock, Timeout  # Importing it takes a while.
+
+    lock = FileLock(lock_file, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"another run is writing in {lock_file.parent}", remedy="wait for it, and try again"
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows cannot remove an open file, but filelock does.
+            lock_file.unlink()
+        lock.release()
+
+
 @contextmanager
 def _temporary_copy(path: Path, content: bytes | str, durable: bool) -> Iterator[Path]:
     """Yield a hidden file beside `path` with this content."""
     with temporary_beside(path) as temporary:
         with write_errors(path), temporary.open("wb") as stream:
+            keep_the_mode(path, temporary)
             stream.write(content.encode() if isinstance(content, str) else content)
             if durable:
                 stream.flush()

@@ -57,6 +57,7 @@ def _as_options(settings: Settings) -> list[str]:
     if settings.run_model:
         options.append("--tokenizer-run-model")
     options += [f"--tokenizer-corpus={each}" for each in settings.corpus]
+    options += [f"--tokenizer-accept-only={each}" for each in settings.accept_only]
     options += ["-o", f"tokenizer_languages={' '.join(settings.chosen_languages)}"]
     options += ["-o", f"tokenizer_lossless={settings.lossless}"]
     options += ["-o", f"tokenizer_allow_new_ids={settings.allow_new_ids}"]

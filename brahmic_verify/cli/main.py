@@ -58,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, dest="report", metavar="DIR", help="write the reports here")
     add("--known-failures", type=Path, metavar="FILE", help="faults that you accept")
     add("--accept", type=Path, metavar="FILE", help="write this run's faults as known failures")
+    add("--accept-only", **several, metavar="ID", help="with --accept: only these checks' faults")
     add("--lossless", action="store_true", help="any loss of text is a fault, even by design")
     add("--allow-new-ids", action="store_true", help="IDs may differ from the baseline's")
     add(
@@ -73,8 +74,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--download", action="store_true", help="allow downloads")
     add("--run-model", action="store_true", help="also load the model, and make its users' calls")
     add("--verbose", action="store_true", help="also show what did not run, traits and the hash")
+    add("--unsafe-fixes", action="store_true", help="also edits that may change IDs or outputs")
     add = check.add_mutually_exclusive_group().add_argument
-    add("--diff", action="store_true", help="show the edits that cure faults, and change nothing")
+    add("--diff", action="store_true", help="show the safe edits for faults, and change nothing")
     add("--fix", action="store_true", help="make those edits, keep the originals, and check again")
 
     summary = "Say what a check looks for, why that matters, and what to do about it."

@@ -28,8 +28,9 @@ _PLACES = {row.id: place for place, row in enumerate(CHECKS)}
 _TAGS = {row.id: row.tags for row in CHECKS}
 _BRIEF_REMARKS = 4
 _TO_ACCEPT = """
-To accept all of today's faults, add --accept FILE (in pytest, --tokenizer-accept). To accept one,
-put its entry after `format = 1` in a file. Then pass the file as --known-failures:
+To accept one check's faults, add --accept FILE --accept-only ID (in pytest, --tokenizer-accept and
+--tokenizer-accept-only), or put its entry after `format = 1` in a file. Then pass the file as
+--known-failures:
 """
 _TO_NARROW = """
 These known failures name no cause, so they would also accept another fault of the same check.
@@ -62,6 +63,7 @@ class Shown:
     remedy: str = ""
     is_fixable: bool = False
     harm: Harm = Harm.CRASH
+    has_unsafe_fix: bool = False
 
     @property
     def explain_command(self) -> str:
@@ -83,9 +85,13 @@ class GateSummary(Summary):
         self.notes = _shown(self.records, "note")
 
     def opening(self) -> str:
-        parts = [counted(len(self.faults), "fault") if self.faults else "No faults"]
+        parts = []
+        if self.faults:
+            parts.append(counted(len(self.faults), "fault"))
         if self.accepted:
             parts.append(counted(len(self.accepted), "accepted fault"))
+        if not parts:
+            parts.append("No faults")
         if self.notes:
             parts.append(counted(len(self.notes), "note"))
         return " ".join(filter(None, [f"{', '.join(parts)}.", self._on_the_model()]))
@@ -145,7 +151,7 @@ class GateSummary(Summary):
         lines += self._brief_remarks()
         lines += self._on_fixes()
         if self.entries():
-            lines.append("To accept these faults, add --accept FILE. --verbose says more.")
+            lines.append("To accept one, add --accept FILE --accept-only ID. --verbose says more.")
         lines += filter(None, self.on_outdated_entries())
         if self.narrower_entries():
             lines += [*_TO_NARROW.splitlines(), "", *self.narrower_entries().splitlines(), ""]
@@ -164,10 +170,16 @@ class GateSummary(Summary):
         return [*shown, f"--verbose shows {len(remarks) - len(shown)} more, with remedies."]
 
     def _on_fixes(self) -> list[str]:
-        fixable = sum(each.is_fixable for each in self.faults)
-        if not fixable:
+        safe = sum(each.is_fixable for each in self.faults)
+        unsafe = sum(each.has_unsafe_fix for each in self.faults)
+        parts = []
+        if safe:
+            parts.append(f"[*] --fix cures {counted(safe, 'fault')}")
+        if unsafe:
+            parts.append(f"--fix --unsafe-fixes cures {counted(unsafe, 'fault')} at a cost")
+        if not parts:
             return []
-        return [f"[*] --fix cures {counted(fixable, 'fault')}; --diff shows the edits first."]
+        return [f"{'; '.join(parts)}; --diff in place of --fix shows the edits."]
 
     def _lacking_optional_inputs(self) -> Iterator[str]:
         options = {NEEDS_A_CORPUS: "corpus", NEEDS_A_BASELINE: "baseline", NEEDS_A_RUN: "run-model"}
@@ -274,9 +286,15 @@ def _shown(records: list[Record], severity: str) -> list[Shown]:
             what = each["what"]
             if severity == "fault" and "objection" in record["details"]:
                 what += record["details"]["objection"]  # Why its known failure does not cover it.
-            is_fixable = bool(each.get("edits"))
-            harm = _harm(record, each)
-            one = Shown(record["id"], what, each["example"], each["remedy"], is_fixable, harm)
+            one = Shown(
+                record["id"],
+                what,
+                each["example"],
+                each["remedy"],
+                is_fixable=bool(each.get("edits")) and not each.get("cost"),
+                harm=_harm(record, each),
+                has_unsafe_fix=bool(each.get("cost")),
+            )
             by_cause.setdefault(cause, one)
     shown = []
     for by_cause in kinds.values():

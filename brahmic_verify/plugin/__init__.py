@@ -22,7 +22,9 @@ _OPTIONS = {
     "--tokenizer-report": ("DIR", "where the reports go (default: reports)"),
     "--tokenizer-known-failures": ("FILE", "accepted failures, each with a reason"),
     "--tokenizer-accept": ("FILE", "write this run's failures there, as known failures"),
+    "--tokenizer-accept-only": ("ID", "accept only this check's failure; may be repeated"),
 }
+_REPEATABLE = ("--tokenizer-corpus", "--tokenizer-accept-only")
 _INCOMPLETE = 3  # The exit code.
 _FLAGS = {
     "--tokenizer-download": "allow downloads; without it a run never touches the network",
@@ -35,7 +37,7 @@ _FLAGS = {
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("brahmic-verify", "tokenizer verification")
     for option, (metavar, summary) in _OPTIONS.items():
-        action = "append" if option == "--tokenizer-corpus" else "store"
+        action = "append" if option in _REPEATABLE else "store"
         group.addoption(option, action=action, metavar=metavar, help=summary)
     for flag, summary in _FLAGS.items():
         group.addoption(flag, action="store_true", default=None, help=summary)

@@ -39,6 +39,7 @@ def read_settings(config: pytest.Config) -> Settings:
         report=path(option.tokenizer_report) or Path("reports").absolute(),
         known_failures=path(option.tokenizer_known_failures),
         accept=path(option.tokenizer_accept),
+        accept_only=option.tokenizer_accept_only or [],
         download=bool(option.tokenizer_download),
         strict=bool(option.tokenizer_strict),
         text_column=option.tokenizer_text_column,

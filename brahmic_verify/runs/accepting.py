@@ -1,14 +1,16 @@
 """Writing a run's failures as a known-failures file, or renewing one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import as_utf8, read_whole, write_atomically
+from brahmic_verify.files import locked, read_toml, write_atomically, write_errors
 from brahmic_verify.runs.known_failures import FORMAT, KnownFailure, load_known_failures
-from brahmic_verify.runs.results import Record
+from brahmic_verify.runs.results import GATE_SUITE, Record
+from brahmic_verify.runs.saved_text import SavedText
+from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.verdict import Verdict
 
 DEFAULT_REASON = "accepted as it was when this file was written"
@@ -16,7 +18,6 @@ _NEW_FILE = f"""\
 # Known failures. A later run fails only on what is new or worse.
 # Write your own `reason` for each. It stays when the file is renewed.
 format = {FORMAT}
-
 """
 Entry = Mapping[str, Any]
 
@@ -46,67 +47,76 @@ def earlier_entries(path: Path) -> dict[str, KnownFailure]:
         raise InputError(cause, remedy="accept into another file") from None
 
 
-def write_accepted(path: Path, records: Sequence[Record], earlier: Sequence[KnownFailure]) -> int:
-    """Write the failures that this run has accepted, and return how many entries there are.
+def is_among(id_: str, chosen: Sequence[str]) -> bool:
+    """Return whether a check is chosen by its id, by that without `health/`, or by its first parts.
 
-    An `earlier` entry stays if this run did not measure its check.
+    >>> is_among("health/no-saved-padding", ["no-saved-padding"]), is_among("a/bc", ["a/b"])
+    (True, False)
     """
-    measured = {record["id"] for record in records if record["verdict"] != Verdict.NOT_MEASURED}
-    entries: dict[str, Entry] = {e.id: as_entry(e) for e in earlier if e.id not in measured}
+    starts = [f"{prefix}{name}/" for name in chosen for prefix in ("", f"{GATE_SUITE}/")]
+    return f"{id_}/".startswith(tuple(starts))
+
+
+def is_to_be_accepted(id_: str, settings: Settings) -> bool:
+    """Return whether this run writes a check's entry anew."""
+    if settings.accept_only:
+        return is_among(id_, settings.accept_only)
+    return settings.accept is not None
+
+
+def require_real_ids(chosen: Sequence[str], ids: Collection[str]) -> None:
+    """Raise InputError for a name after `--accept-only` that is no check's."""
+    for name in chosen:
+        if not any(is_among(id_, [name]) for id_ in ids):
+            raise InputError(
+                f"--accept-only names {name}, which is no check of this run",
+                remedy="give the id as a report shows it",
+            )
+
+
+def require_renewable_in_part(path: Path) -> None:
+    """Raise InputError for a file whose other entries would accept more once it is renewed."""
+    if _has_content(path) and "tokenizer_sha256" in read_toml(path):
+        raise InputError(
+            f"{path} is tied to one tokenizer's hash, so a part of it cannot be renewed",
+            remedy="accept into another file, or leave out --accept-only",
+        )
+
+
+def entries_after(
+    records: Sequence[Record], earlier: Sequence[KnownFailure], settings: Settings
+) -> dict[str, Entry]:
+    """Return the failures that this run has accepted, and earlier ones that it did not judge."""
+    entries: dict[str, Entry] = {each.id: as_entry(each) for each in earlier}
     for record in records:
+        id_ = record["id"]
         if "accepted_as" in record["details"]:
-            entries[record["id"]] = record["details"]["accepted_as"]
-    text = as_utf8(read_whole(path), path).decode() if _has_content(path) else _NEW_FILE
-    # Through a link, it is the linked file that a later run reads.
-    write_atomically(path.resolve(), _renewed(text, entries))
-    return len(entries)
+            entries[id_] = record["details"]["accepted_as"]
+        elif record["verdict"] != Verdict.NOT_MEASURED and is_to_be_accepted(id_, settings):
+            entries.pop(id_, None)
+    return entries
+
+
+def write_accepted(path: Path, entries: Mapping[str, Entry], as_read: Mapping[str, Entry]) -> None:
+    """Make a file hold these entries, unless it no longer has those that the run read from it."""
+    from brahmic_verify.runs import known_failures_text  # Importing tomlkit takes a while.
+
+    target = path.resolve()  # Through a link, it is the linked file that a later run reads.
+    with write_errors(path), locked(target.with_name(f".{target.name}.lock")):
+        if {id_: asdict(entry) for id_, entry in earlier_entries(path).items()} != as_read:
+            raise InputError(
+                f"{path} has changed during this run, so it was not written",
+                remedy="run the command again",
+            )
+        saved = SavedText.read(path) if _has_content(path) else SavedText(_NEW_FILE)
+        text = known_failures_text.renewed(saved.text, entries)
+        if not known_failures_text.holds_just(text, entries):
+            raise InputError(
+                f"{path} is laid out in a way that we cannot renew, so it was not written",
+                remedy="accept into another file",
+            )
+        write_atomically(target, replace(saved, text=text).as_bytes())
 
 
 def _has_content(path: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
-
-
-def _renewed(text: str, entries: Mapping[str, Entry]) -> str:
-    """Return the file with just these entries, edited in place so that comments stay."""
-    import tomlkit
-    from tomlkit.items import AoT
-
-    document = tomlkit.parse(text)
-    document["format"] = FORMAT
-    document.pop("tokenizer_sha256", None)
-    if not isinstance(document.get("failure"), AoT):
-        document.pop("failure", None)
-        document["failure"] = tomlkit.aot()
-    tables: Any = document["failure"]
-    by_id = {}
-    for index in reversed(range(len(tables))):
-        id_ = str(tables[index]["id"])
-        if id_ in entries and id_ not in by_id:
-            by_id[id_] = tables[index]
-        else:
-            del tables[index]
-    for id_, entry in sorted(entries.items()):
-        table = by_id.get(id_, tomlkit.table())
-        for key in set(table) - set(entry):
-            del table[key]
-        for key, value in entry.items():
-            if table.get(key) != value:
-                table[key] = _as_item(value)
-        if id_ not in by_id:
-            tables.append(table)
-    return tomlkit.dumps(document)
-
-
-def _as_item(value: Any) -> Any:
-    """Return a value laid out for a diff: one line for each item of a long list."""
-    import tomlkit
-
-    if isinstance(value, dict):
-        table = tomlkit.inline_table()
-        table.update(value)
-        return table
-    if isinstance(value, list) and len(value) > 3:
-        array = tomlkit.array()
-        array.extend(value)
-        return array.multiline(True)
-    return value

@@ -1,18 +1,25 @@
 """Making a finding's edits: to a JSON file, a template's file, or the metadata of a GGUF file."""
 
 import difflib
-import gzip
 import json
-import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from brahmic_verify.files import as_utf8, read_errors, read_whole
+from brahmic_verify.files import read_errors
+from brahmic_verify.runs import json_editing
 from brahmic_verify.runs.findings import Edit
+from brahmic_verify.runs.saved_text import (
+    SavedText,
+    lines_of,
+    with_line_feeds,
+    with_the_line_ends_of,
+)
 
 _ABSENT = object()
+_MARK = "\ufeff"
 
 
 def by_file(edits: Iterable[Edit]) -> dict[str, list[Edit]]:
@@ -38,8 +45,7 @@ def write_edited(
 ) -> None:
     """Write what a file becomes. Without `with_tensors`, those of a GGUF file are left as zeros."""
     if not _is_gguf(source):
-        content = _edited_text(source, edits).encode()
-        target.write(gzip.compress(content) if source.suffix == ".gz" else content)
+        target.write(edited_text(source, edits).as_bytes())
         return
     from brahmic_verify.tokenizer import gguf_editing  # Importing `gguf` takes a while.
 
@@ -64,23 +70,24 @@ def _is_gguf(path: Path) -> bool:
         return stream.read(4) == b"GGUF"
 
 
-def _text_of(path: Path) -> str:
-    """Return a file's text without a byte-order mark, or nothing if there is no such file."""
-    return as_utf8(read_whole(path), path).decode() if path.exists() else ""
-
-
-def _edited_text(path: Path, edits: Sequence[Edit]) -> str:
-    text = _text_of(path)
+def edited_text(path: Path, edits: Sequence[Edit]) -> SavedText:
+    """Return what a text file becomes. Only the edited values or lines differ."""
+    saved = SavedText.read(path)
     for edit in edits:
-        if not edit.place and edit.value is not None:
-            text = edit.value
+        if not edit.place and edit.value is None:
+            saved = replace(saved, mark=b"")
+        elif not edit.place:
+            text = edit.value.removeprefix(_MARK)
+            saved = replace(saved, text=with_the_line_ends_of(saved.text, text))
     of_values = [edit for edit in edits if edit.place]
     if not of_values:
-        return text
-    document = json.loads(text or "{}")
+        return saved
+    if saved.text:
+        return replace(saved, text=json_editing.edited(saved.text, of_values))
+    document: dict[str, Any] = {}
     for edit in of_values:
         _apply(document, edit)
-    return _laid_out_like(text or '{\n  "": 0\n}\n', document)
+    return SavedText(json.dumps(document, indent=2) + "\n")
 
 
 def _apply(document: Any, edit: Edit) -> None:
@@ -91,25 +98,6 @@ def _apply(document: Any, edit: Edit) -> None:
         del parent[edit.place[-1]]
     else:
         parent[edit.place[-1]] = edit.value
-
-
-def _laid_out_like(original: str, document: Any) -> str:
-    r"""Return JSON with the original's indent, escapes and line ends, so that a diff stays small.
-
-    >>> _laid_out_like('{\r\n\t"a": 1\r\n}\r\n', {"a": 2})
-    '{\r\n\t"a": 2\r\n}\r\n'
-    """
-    indented = re.match(r"\s*\{\r?\n([ \t]*)", original)
-    is_compact = not indented and '": ' not in original[:200]
-    text = json.dumps(
-        document,
-        indent=indented[1] if indented else None,
-        separators=(",", ":") if is_compact else None,
-        ensure_ascii=original.isascii(),
-    )
-    if "\r\n" in original[:200]:
-        text = text.replace("\n", "\r\n")
-    return text + original[len(original.rstrip()) :]
 
 
 def diff(path: Path, edits: Sequence[Edit]) -> Iterator[str]:
@@ -135,8 +123,12 @@ def _diff_of_a_text(path: Path, edit: Edit) -> Iterator[str]:
     if edit.value is None:
         yield from ("@@ encoding @@", "-with a byte-order mark", "+UTF-8, with none")
         return
-    lines = difflib.unified_diff(_text_of(path).splitlines(), edit.value.splitlines(), lineterm="")
-    yield from list(lines)[2:]  # Those two would name the file again.
+    old = lines_of(with_line_feeds(SavedText.read(path).text))
+    new = lines_of(with_line_feeds(edited_text(path, [edit]).text))
+    for line in list(difflib.unified_diff(old, new))[2:]:  # Those two would name the file again.
+        yield line.removesuffix("\n")
+        if not line.endswith("\n"):
+            yield "\\ No newline at end of file"
 
 
 def _values_of(path: Path) -> Any:
@@ -144,7 +136,7 @@ def _values_of(path: Path) -> Any:
         from brahmic_verify.tokenizer import gguf_editing
 
         return gguf_editing.read_values(path)
-    return json.loads(_text_of(path) or "{}")
+    return json.loads(SavedText.read(path).text or "{}")
 
 
 def _value_at(document: Any, edit: Edit) -> Any:

@@ -56,7 +56,7 @@ class Edit:
         return f"set `{self.where}` to {json.dumps(self.value, ensure_ascii=False)} in {self.file}"
 
 
-def _in_words(edits: Sequence[Edit]) -> str:
+def in_words(edits: Sequence[Edit]) -> str:
     """Return the first few edits as an instruction, and count the rest."""
     steps = [str(edit) for edit in edits[:_EDITS_SPELLED_OUT]]
     if len(edits) > len(steps):
@@ -81,10 +81,11 @@ class Finding:
     explained_by: Sequence[str] = ()
     crashes: bool = False  # A user gets an error, and not a wrong result.
     is_a_guess: bool = False  # Other edits may cure it too, and only one is what was meant.
+    cost: str = ""  # What makes its edits unsafe, as in "changes the IDs of 20% of code".
 
     def __post_init__(self) -> None:
         if not self.remedy:
-            object.__setattr__(self, "remedy", _in_words(self.edits))
+            object.__setattr__(self, "remedy", in_words(self.edits))
 
     @property
     def is_fault(self) -> bool:

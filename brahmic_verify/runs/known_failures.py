@@ -95,6 +95,11 @@ def entry_for(id_: str, reason: str, seen: Observation) -> KnownFailure:
     return replace(entry, sizes=sizes or None)
 
 
+def is_about(entry: KnownFailure, id_: str, cause: str) -> bool:
+    """Return whether an entry is for this fault of this check, whether or not it has got worse."""
+    return entry.id == id_ and (entry.causes is None or bool({cause, _ANY_CAUSE} & {*entry.causes}))
+
+
 def new_offenders(entry: KnownFailure, offenders: Sequence[str]) -> list[str]:
     """Return those that the entry does not list, if it lists any."""
     if entry.offenders is None:

@@ -69,6 +69,8 @@ def _prepare(settings: Settings, store: Store, announce: Announce) -> tuple[Plan
     if settings.accept:
         renewed = accepting.earlier_entries(settings.accept)
         require_writable(settings.accept)
+        if settings.accept_only:
+            accepting.require_renewable_in_part(settings.accept)
     if settings.corpus:
         _read_first_batch(settings)
     if settings.download:

@@ -224,7 +224,7 @@ class Check:
         self, workspace: Workspace, verdict: Verdict, note: str, error: BaseException | None
     ) -> tuple[Verdict, str]:
         accepted = workspace.known_failure(self.id)
-        is_accepting = workspace.settings.accept is not None
+        is_accepting = accepting.is_to_be_accepted(self.id, workspace.settings)
         if accepted is None and not (is_accepting and verdict == Verdict.FAILED):
             return verdict, note
         seen = self.observation(verdict, note)
@@ -286,5 +286,6 @@ def _as_plain_values(finding: Finding) -> dict[str, Any]:
         "example": printable(finding.example),
         "remedy": printable(finding.remedy),
         "edits": [asdict(edit) | {"place": list(edit.place)} for edit in finding.edits],
+        "cost": printable(finding.cost),
         "crashes": finding.crashes,
     }

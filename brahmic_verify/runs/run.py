@@ -74,9 +74,12 @@ class Run:
         if self.problems or outcome.problems_of(records):
             self.problems.append(f"{path} was not written, since checks are missing")
             return
+        accepting.require_real_ids(self._settings.accept_only, {*self.records, *self.not_run})
         earlier = self._workspace.earlier_entries()
+        entries = accepting.entries_after(records, earlier, self._settings)
         try:
-            self._accepted_entries = accepting.write_accepted(path, records, earlier)
+            accepting.write_accepted(path, entries, self._workspace.plan["renewed_failures"])
+            self._accepted_entries = len(entries)
         except InputError:
             raise
         except Exception as error:
@@ -139,7 +142,10 @@ class Run:
         if self._accepted_entries is not None:
             environment["accepted_into"] = str(self._settings.accept)
             environment["accepted_entries"] = self._accepted_entries
-            environment["not_accepted"] = sum(r["verdict"] == Verdict.FAILED for r in records)
+            failed = [record["id"] for record in records if record["verdict"] == Verdict.FAILED]
+            environment["not_accepted"] = sum(
+                accepting.is_to_be_accepted(id_, self._settings) for id_ in failed
+            )
         elif self._settings.known_failures:
             environment["renew_command"] = self._accept_command(self._settings.known_failures)
         return _as_text(environment)

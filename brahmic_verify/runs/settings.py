@@ -57,6 +57,7 @@ class Settings:
     fresh: bool = False  # Whether to measure again what an earlier run has cached.
     allow_new_ids: bool = False
     accept: Path | None = None  # Where to write this run's failures as known ones.
+    accept_only: list[str] = field(default_factory=list)  # Of these checks alone, by their ids.
     run_model: bool = False
     copy_of: Path | None = None  # The user's folder, if edits are being tried on a copy of it.
     shows_metrics: bool = True  # Whether any output has the tables of metrics.
@@ -65,6 +66,12 @@ class Settings:
         if "" in (self.tokenizer, self.baseline, *self.corpus):
             raise InputError("a tokenizer or corpus is named by empty text; give a path or a name")
         self.chosen_languages = language_codes(self.chosen_languages)
+        self.accept_only = " ".join(self.accept_only).replace(",", " ").split()
+        if self.accept_only and not self.accept:
+            raise InputError(
+                "--accept-only needs a file to write to",
+                remedy="add --accept FILE (in pytest, --tokenizer-accept)",
+            )
         if math.isnan(self.max_fertility_increase + self.max_resegmented):
             raise InputError("a limit against the baseline is not a number; give a percentage")
 

@@ -159,5 +159,4 @@ def copy_data_files(model: TokenizerModel, edits: Sequence[Edit], stage: Path) -
         (stage / "tokenizer.model").write_bytes(read_whole(model.path))
     for name, of_the_file in editing.by_file(edits).items():
         (stage / name).parent.mkdir(exist_ok=True)
-        with (stage / name).open("wb") as stream:
-            editing.write_edited(source / name, of_the_file, stream)
+        (stage / name).write_bytes(editing.edited_text(source / name, of_the_file).text.encode())

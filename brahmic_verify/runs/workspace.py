@@ -12,7 +12,7 @@ from brahmic_verify.measure.roundtrip import Change, mismatches
 from brahmic_verify.measure.tally import Tally, fires_on_words, tally_of
 from brahmic_verify.memory import Result
 from brahmic_verify.runs.inputs import BASELINE, UNDER_TEST, Inputs
-from brahmic_verify.runs.known_failures import Accepted, KnownFailure
+from brahmic_verify.runs.known_failures import FORMAT, Accepted, KnownFailure
 from brahmic_verify.text.languages import corpus_of
 from brahmic_verify.tokenizer import TokenizerModel
 
@@ -25,6 +25,9 @@ class Workspace(Inputs):
     def known_failure(self, id_: str) -> Accepted | None:
         """Return the entry that applies to a check, if there is one."""
         stored = self.plan["known_failures"].get(id_)
+        if self.settings.accept_only and id_ in self.plan["renewed_failures"]:
+            # The file keeps the entries of other checks, and so this run judges by them too.
+            return Accepted(KnownFailure(**self.plan["renewed_failures"][id_]), FORMAT)
         if stored is None:
             return None
         return Accepted(KnownFailure(**stored["entry"]), stored["format"])

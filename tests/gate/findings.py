@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 
 from brahmic_verify.errors import WrongKindError, panics_as_errors
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.fixes.fixing import Fixes
+from brahmic_verify.gate.fixes.writing import Writer
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS
 from brahmic_verify.runs.findings import Finding
@@ -69,7 +69,7 @@ def faults(path, *also, **options):
 
 def apply(edits, folder):
     """Make the edits as `check --fix` does."""
-    Fixes(folder, list(edits)).apply()
+    Writer(folder).write(edits)
 
 
 def assert_diagnoses(path, name, verdict, words, **options):

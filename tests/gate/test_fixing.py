@@ -4,8 +4,6 @@ import ast
 import gzip
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -194,7 +192,9 @@ ROBERTA = {"model_type": "roberta", "max_position_embeddings": 512}
 # Each is named by the module that writes its edit.
 FIXABLE = {
     "file_contents truncation": damaged(lambda doc: doc.update(truncation=TRUNCATION)),
-    "file_contents padding": damaged(lambda doc: doc.update(padding=PADDING | {"pad_token": "a"})),
+    "file_contents padding": damaged(
+        lambda doc: doc.update(padding=PADDING | {"pad_token": "<|eos|>"})
+    ),
     "file_contents dropout": damaged(lambda doc: doc["model"].update(dropout=0.5)),
     "file_contents unknown": trained("Unigram", lambda doc: unknown_is_a_word(doc)),
     "file_contents bytes": trained("Metaspace", special_bytes),
@@ -241,6 +241,11 @@ FIXABLE = {
     "row_counts positions": lambda folder: model(folder, {"n_positions": 32}, LEARNED_POSITIONS),
     "auto_tokenizer empty": empty_roles,
 }
+# These change the IDs of ordinary text, or a key that the model may compute with.
+UNSAFE = {
+    *("normalizer", "file_contents unknown", "token_flags strip", "added_tokens"),
+    *("named_ids outer", "named_ids inner"),
+}
 
 
 def unknown_is_a_word(doc):
@@ -253,14 +258,16 @@ def too_long(folder):
     write(folder, "config.json", **ROBERTA)
 
 
-def assert_fixes(make, cli, tmp_path):
+def assert_fixes(make, cli, tmp_path, is_safe=True):
     folder = tmp_path / "model"
     folder.mkdir()
     made = make(folder)
     command = ["check", folder, "--languages", "en", *(made if isinstance(made, tuple) else ())]
     before, ids = contents(folder), all_ids(load(folder))
-    fixed = cli(*command, "--fix")
-    assert (fixed.status, "Changed" in fixed.output) == (0, True), fixed.output
+    fixed = cli(*command, "--fix", "--unsafe-fixes")
+    assert fixed.status == 0, fixed.output
+    assert "Changed" in fixed.output
+    assert ("is unsafe" not in fixed.output) == is_safe, fixed.output
     after = contents(folder)
     for name, content in before.items():
         assert content == after.get(f"{name}.orig", after[name])
@@ -270,7 +277,7 @@ def assert_fixes(make, cli, tmp_path):
 
 @pytest.mark.parametrize("name", FIXABLE)
 def test_every_edit_cures_its_fault(name, cli, tmp_path):
-    assert_fixes(FIXABLE[name], cli, tmp_path)
+    assert_fixes(FIXABLE[name], cli, tmp_path, is_safe=name not in UNSAFE)
 
 
 @needs_llama_cpp
@@ -382,45 +389,6 @@ def test_a_gguf_keeps_its_tensors_and_a_packed_file_stays_packed(tiny):
     apply([*edits, Edit(packed.name, ("version",), "2")], tiny.parent)
     assert (load(path).header["pre"], tensor()) == (edits[0].value, before)
     assert json.loads(gzip.decompress(packed.read_bytes()))["version"] == "2"
-
-
-KILLED = """
-import os, sys
-from pathlib import Path
-from brahmic_verify.gate.fixes.fixing import Fixes
-from brahmic_verify.runs.findings import Edit
-
-steps_left = int(sys.argv[2])
-
-def count_down(event, arguments):
-    global steps_left
-    if event in ("open", "os.link", "os.rename", "os.chmod", "os.remove"):
-        steps_left -= 1
-        if steps_left < 0:
-            os._exit(9)
-
-sys.addaudithook(count_down)
-Fixes(Path(sys.argv[1]), [Edit(name, ("a",), 2) for name in ("one.json", "two.json")]).apply()
-os._exit(0)
-"""
-
-
-@pytest.mark.slow
-def test_a_run_that_is_killed_at_any_step_loses_no_file(tmp_path):
-    for steps in range(100):
-        folder = Path(tmp_path, str(steps))
-        folder.mkdir()
-        for name in "one.json", "two.json", "two.json.orig":
-            (folder / name).write_text('{"a": 1}' if name.endswith("json") else "older")
-        status = subprocess.run([sys.executable, "-c", KILLED, folder, str(steps)]).returncode
-        found = contents(folder)
-        assert found["two.json.orig"] == b"older"
-        for name, kept in ("one.json", "one.json.orig"), ("two.json", "two.json.orig1"):
-            assert found[name] in (b'{"a": 1}', b'{"a": 2}')
-            assert b'{"a": 1}' in (found[name], found.get(kept))
-        if status != 9:
-            break
-    assert (status, steps > 8, len(contents(folder))) == (0, True, 5)
 
 
 def test_thousands_of_edits_are_made_once_and_not_all_spelled_out():

@@ -1,10 +1,17 @@
 """Accept today's failures, and fail on what is new or worse tomorrow."""
 
+import random
+import re
+import stat
 import tomllib
+from dataclasses import asdict
 
 import pytest
 
+from brahmic_verify.errors import InputError
 from brahmic_verify.gate.table import Row
+from brahmic_verify.runs import known_failures_text
+from brahmic_verify.runs.accepting import DEFAULT_REASON, write_accepted
 from brahmic_verify.runs.known_failures import Accepted, KnownFailure, Observation, revise
 from brahmic_verify.runs.verdict import Verdict
 from tests import samples
@@ -137,3 +144,115 @@ def test_what_each_format_accepts(format_, measured, verdict, is_better):
     accepted = Accepted(KnownFailure("a/b", "inherited", "3.00"), format_)
     revision = revise(accepted, Observation(Verdict.FAILED, "", measured, printed="0.5"))
     assert (revision.verdict, revision.improvement is not None) == (verdict, is_better)
+
+
+def test_only_the_chosen_check_is_accepted(check, tmp_path):
+    faults = {"dropout": 0.1, "mangled": ["mañana"]}
+    run = check("--accept", "known.toml", "--accept-only", "no-saved-dropout", **faults)
+    assert run.status == 1
+    assert run.output.startswith("1 fault, 1 accepted fault.")
+    assert "crashed" not in run.output
+    first = (tmp_path / "known.toml").read_text("utf-8")
+    run = check("--accept", "known.toml", "--accept-only", "health/added-tokens-decode", **faults)
+    assert run.status == 0
+    assert run.output.startswith("2 accepted faults.")
+    assert (tmp_path / "known.toml").read_text("utf-8").startswith(first)
+
+
+def test_another_checks_entry_is_not_widened(check, tmp_path):
+    check("--accept", "known.toml", dropout=0.1)
+    before = (tmp_path / "known.toml").read_bytes()
+    run = check("--accept", "known.toml", "--accept-only", "added-tokens-decode", dropout=0.3)
+    assert run.status == 1
+    assert (tmp_path / "known.toml").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "options", [["--accept-only", "no-saved-dropout"], ["--accept", "k", "--accept-only", "no"]]
+)
+def test_a_choice_needs_a_file_and_a_real_id(options, check, tmp_path):
+    assert check(*options, dropout=0.1).status == 2
+    assert not (tmp_path / "k").exists()
+
+
+@pytest.mark.parametrize("dropout", [0.1, 0.2])
+def test_fix_leaves_an_accepted_fault_and_its_reason(dropout, check, tmp_path):
+    check("--accept", "known.toml", dropout=0.1)
+    known = tmp_path / "known.toml"
+    known.write_text(known.read_text().replace(DEFAULT_REASON, "training needs it"))
+    run = check("--accept", "known.toml", "--fix", dropout=dropout)
+    assert "Nothing was changed" in run.output
+    assert entries(known)["health/no-saved-dropout"]["reason"] == "training needs it"
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o444])
+def test_the_mode_the_mark_and_the_line_ends_stay(mode, check, tmp_path):
+    known = tmp_path / "known.toml"
+    known.write_bytes(b"\xef\xbb\xbfformat = 2\r\n\r\n# The end.")
+    known.chmod(mode)
+    assert check("--accept", known, dropout=0.1).status == 0
+    content = known.read_bytes()
+    assert content.startswith(b"\xef\xbb\xbfformat = 2\r\n\r\n[[failure]]\r\n")
+    assert content.endswith(b"\r\n\r\n# The end.\r\n")
+    assert content.count(b"\n") == content.count(b"\r\n")
+    assert stat.S_IMODE(known.stat().st_mode) == mode
+
+
+def test_a_file_that_has_changed_or_does_not_read_back_is_not_replaced(tmp_path, monkeypatch):
+    known = tmp_path / "known.toml"
+    text = 'format = 2\n[[failure]]\nid = "a"\nreason = "added meanwhile"\n'
+    known.write_text(text)
+    with pytest.raises(InputError, match="has changed during this run"):
+        write_accepted(known, {}, as_read={})
+    monkeypatch.setattr(known_failures_text, "renewed", lambda text, _: text + "[[")
+    with pytest.raises(InputError, match="cannot renew"):
+        write_accepted(known, {}, {"a": asdict(KnownFailure("a", "added meanwhile"))})
+    assert [path.read_text() for path in tmp_path.iterdir()] == [text]
+
+
+def random_file(rng):
+    """Return a known-failures file, and each entry's lines with the comments that touch it."""
+    lines, own_lines = ["# About the file", "format = 2"], {}
+    for id_ in rng.sample("abcde", rng.randint(0, 5)):
+        gap = rng.choice([[], [""], ["", ""], ["", f"# Loose, before {id_}", ""]])
+        if lines[-1].startswith("# Under"):
+            gap = gap or [""]
+        reason = rng.choice(['"r"', '"""r\n[[failure]]\n# no comment"""'])
+        keys = [f'id = "{id_}"', f"reason = {reason}", f'causes = [\n  "x",  # In {id_}\n  "y"\n]']
+        own = [f"# Above {id_}"] * rng.randint(0, 2) + ["[[failure]]", *rng.sample(keys, 3)]
+        own += [f"# Under {id_}"] * rng.randint(0, 1)
+        own_lines[id_] = "\n".join(own)
+        lines += gap + own
+    if rng.random() < 0.5 or lines[-1].startswith("# Under"):
+        lines += ["", "# Loose, at the end"]
+    return "\n".join(lines) + rng.choice(["", "\n", "\n\n"]), own_lines
+
+
+def test_any_file_still_parses_and_each_comment_stays_with_its_entry():
+    rng = random.Random(0)
+    for _ in range(300):
+        text, own_lines = random_file(rng)
+        stored = {entry["id"]: entry for entry in tomllib.loads(text).get("failure", [])}
+        wanted, changed = {}, set(rng.sample("abcde", 2))
+        for id_ in rng.sample("abcdef", rng.randint(0, 6)):
+            wanted[id_] = stored.get(id_, {"id": id_, "reason": "new"})
+            if id_ in changed:
+                wanted[id_] = wanted[id_] | {"causes": ["x", "z"], "sizes": {"a b": 1.5}}
+        newline = rng.choice(["\n", "\r\n"])
+        result = known_failures_text.renewed(text.replace("\n", newline), wanted)
+        found = {entry["id"]: entry for entry in tomllib.loads(result).get("failure", [])}
+        assert found == wanted
+        assert result.count("\n") == result.count(newline)
+        result = result.replace(newline, "\n")
+        assert re.findall("# Loose.*", result) == re.findall("# Loose.*", text)
+        for id_, lines in own_lines.items():
+            comments = re.findall(rf"# \w+ {id_}\b", lines)
+            if id_ not in wanted:
+                assert not any(comment in result for comment in comments)
+            elif id_ not in changed:
+                assert lines in result
+            else:
+                section = result[: result.index(f'id = "{id_}"')].rpartition("\n[[failure]]\n")[0]
+                assert all(comment in result for comment in comments)
+                if f"# Above {id_}" in lines and '"""' not in lines:
+                    assert section.endswith(f"# Above {id_}")

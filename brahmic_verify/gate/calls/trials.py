@@ -33,6 +33,7 @@ from brahmic_verify.runs.staging import copy_data_files
 from brahmic_verify.tokenizer import TokenizerModel, folder, weights
 
 Only = Collection[str] | None  # The names of the calls to make, or None for all.
+Outputs = dict[str, np.ndarray]  # By the call's name.
 _COMPARED_TOKENS = 48
 _ROUNDING = 1e-5  # Of an output's largest value.
 
@@ -73,7 +74,7 @@ def of_the_model(context: RunContext, edits: Sequence[Edit] = (), only: Only = N
 
     if edits or only is not None:
         return run()
-    return context.cached_in_process("model trial", compute=run)
+    return context.staging.cached_in_process("model trial", compute=run)
 
 
 def settings_that_fit(context: RunContext, trial: Trial) -> list[Edit]:
@@ -94,12 +95,12 @@ def gives_the_same_outputs(context: RunContext, edits: Sequence[Edit]) -> bool:
     return bool(before) and not changed_outputs(before, after)
 
 
-def outputs(trial: Trial) -> dict[str, np.ndarray]:
+def outputs(trial: Trial) -> Outputs:
     """Return the output of each call that has worked and has one, by its name."""
     return {each.call: each.result for each in trial.outcomes if each.result is not None}
 
 
-def changed_outputs(before: dict[str, np.ndarray], after: dict[str, np.ndarray]) -> list[str]:
+def changed_outputs(before: Outputs, after: Outputs) -> list[str]:
     """Return the names of the calls that no longer give the output that they gave."""
 
     def is_kept(old: np.ndarray, new: np.ndarray | None) -> bool:

@@ -1,1 +1,4 @@
-"""Trying a finding's edits on a copy, in `remedies.py`, and making them, in `fixing.py`."""
+"""`check --fix`. Start at `remedies.py`, which tries a finding's edits on a copy.
+
+`side_effects.py` says whether they are safe, `fixing.py` chooses, and `writing.py` makes them.
+"""

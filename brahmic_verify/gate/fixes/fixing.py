@@ -1,129 +1,97 @@
-"""`check --diff` and `--fix`: showing and making the edits that cured a run's faults on a copy."""
+"""`check --diff` and `--fix`: choosing among the edits that cured a run's faults on a copy."""
 
 import os
-import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
-from itertools import count
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import temporary_beside, write_errors
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.fixes.remedies import Remedies
+from brahmic_verify.gate.fixes.writing import Writer
 from brahmic_verify.gate.run import run_gate
 from brahmic_verify.gate.table import CHECKS, Row
-from brahmic_verify.locations import cache_dir
-from brahmic_verify.runs import editing
+from brahmic_verify.runs import accepting, editing
 from brahmic_verify.runs.findings import Edit
+from brahmic_verify.runs.known_failures import KnownFailure, is_about
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.results import Results
 from brahmic_verify.runs.settings import Settings
 from brahmic_verify.runs.specs import silently
 from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.runs.workspace import Workspace
-from brahmic_verify.tokenizer import folder
 from brahmic_verify.tokenizer.load import find_file
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fixes:
     """Edits to one folder that were tried together."""
 
     place: Path
-    edits: list[Edit]
+    edits: list[Edit] = field(default_factory=list)
+    costs: list[str] = field(default_factory=list)  # A sentence on each that is unsafe.
 
     def diff(self) -> Iterator[str]:
         """Yield the lines that show the edits."""
         for name, edits in editing.by_file(self.edits).items():
             yield from editing.diff(self.place / name, edits)
 
-    def apply(self) -> dict[Path, Path | None]:
-        """Make the edits, and return each changed file with its original, if it had one.
 
-        Every new file is on the disk before any is put in place, and a file gets its second name
-        before it loses its first. So a run that is killed at any point loses nothing.
-        """
-        originals: dict[Path, Path | None] = {}
-        with ExitStack() as cleanup:
-            written = {}
-            for name, edits in editing.by_file(self.edits).items():
-                path = self.place / name
-                _refuse_a_cache(path.parent)
-                written[path] = cleanup.enter_context(temporary_beside(path))
-                _write(path, edits, written[path])
-            for path, temporary in written.items():
-                with write_errors(path, remedy="copy the folder to a place that you may write"):
-                    originals[path] = _keep_the_original(path) if path.exists() else None
-                    temporary.replace(path)  # This replaces a link, and not what it points to.
-        return originals
-
-
-def require_a_folder_of_ones_own(spec: str) -> None:
-    """Raise InputError unless a tokenizer is named by a path, and lies in no cache."""
+def writer_for(spec: str) -> Writer:
+    """Return the writer of a tokenizer's folder. Raises InputError for a name or a cache."""
     path = Path(spec).expanduser()
     if not os.path.lexists(path):
         raise InputError(f"--fix edits files, and {spec} is no path; name a copy of its folder")
-    _refuse_a_cache(find_file(path).parent)
+    return Writer(find_file(path).parent)
 
 
-def _refuse_a_cache(place: Path) -> None:
-    real = place.resolve()
-    is_the_hubs = any(map(folder.commit_of, [real, *real.parents]))
-    is_a_blob = real.name == "blobs" and real.parent.name.startswith("models--")
-    if is_the_hubs or is_a_blob or real.is_relative_to(cache_dir().resolve()):
-        raise InputError(
-            f"{place} is in a cache, which other programs read; copy it (cp -rL), and fix the copy"
-        )
+def find_fixes(settings: Settings, results: Results, *, unsafe: bool = False) -> Fixes:
+    """Return the safe edits of a run's faults, but for any that fails beside the others.
 
-
-def find_fixes(settings: Settings, results: Results) -> Fixes:
-    """Return the edits of a run's faults, but for any that fails beside the others."""
+    With `unsafe`, the others are among them too.
+    """
     rows = {row.id: row for row in CHECKS}
-    edits: list[Edit] = []
     cured: dict[str, Row] = {}
-    quiet = replace(settings, report=None, accept=None, known_failures=None)
+    quiet = replace(settings, report=None, accept=None, accept_only=[], known_failures=None)
     with closing(Workspace(quiet, *prepare(quiet, silently))) as workspace:
         remedies = Remedies(RunContext(workspace), run_gate)
-        for id_, cause, more in _offered(results):
-            with_this = cured | {cause: rows[id_]}
-            # The run has tried each finding's edits alone.
-            if not edits or remedies.objection(edits + more, with_this) is None:
-                edits, cured = edits + more, with_this
-        return Fixes(workspace.tokenizer().path.parent, edits)
+        fixes = Fixes(workspace.tokenizer().path.parent)
+        for id_, finding in _unaccepted_faults(settings, results):
+            edits = [Edit(**each | {"place": tuple(each["place"])}) for each in finding["edits"]]
+            cost = finding["cost"]
+            if not edits or (cost and not unsafe):
+                continue
+            with_this = cured | {finding["cause"]: rows[id_]}
+            if fixes.edits:  # The run has tried each finding's edits alone.
+                together = remedies.assess(fixes.edits + edits, with_this)
+                if together.objection or (together.cost and not unsafe):
+                    continue
+            fixes.edits += edits
+            cured = with_this
+            if cost:
+                fixes.costs.append(f"The edit for {id_} is unsafe: it {cost}.")
+        return fixes
 
 
-def _offered(results: Results) -> Iterator[tuple[str, str, list[Edit]]]:
-    """Yield the check, the cause and the edits of each fault that is not accepted."""
+def _unaccepted_faults(
+    settings: Settings, results: Results
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each fault with its check's id, but for those that someone means to live with."""
+    entries: list[KnownFailure] = []
+    if settings.accept:
+        entries += accepting.earlier_entries(settings.accept).values()
+    if settings.known_failures and settings.known_failures.exists():
+        entries += accepting.earlier_entries(settings.known_failures).values()
     for record in results["checks"]:
-        if record["verdict"] != Verdict.FAILED:
+        is_chosen = accepting.is_among(record["id"], settings.accept_only)
+        if record["verdict"] != Verdict.FAILED or is_chosen:
             continue
         for finding in record["findings"]:
-            edits = [Edit(**each | {"place": tuple(each["place"])}) for each in finding["edits"]]
-            if finding["severity"] == "fault" and edits:
-                yield record["id"], finding["cause"], edits
+            if finding["severity"] == "fault" and not _has_an_entry(record["id"], finding, entries):
+                yield record["id"], finding
 
 
-def _write(path: Path, edits: list[Edit], temporary: Path) -> None:
-    with write_errors(path, remedy="copy the folder to a place that you may write"):
-        with temporary.open("wb") as stream:
-            editing.write_edited(path, edits, stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)
-
-
-def _keep_the_original(path: Path) -> Path:
-    """Give a file a second name that nothing has yet, such as config.json.orig, and return that."""
-    names = (path.with_name(f"{path.name}.orig{number or ''}") for number in count())
-    kept = next(name for name in names if not os.path.lexists(name))
-    if not path.is_symlink():  # What a link points to may be deleted from a cache, so copy that.
-        with suppress(OSError):  # Not every disk has hard links.
-            os.link(path, kept)
-            return kept
-    with temporary_beside(kept) as temporary:
-        shutil.copyfile(path, temporary)
-        temporary.replace(kept)
-    return kept
+def _has_an_entry(id_: str, finding: dict[str, Any], entries: Sequence[KnownFailure]) -> bool:
+    return any(is_about(entry, id_, finding["cause"]) for entry in entries)

@@ -11,11 +11,12 @@ from brahmic_verify.errors import InputError, UnfinishedError
 from brahmic_verify.files import link_or_copy
 from brahmic_verify.gate.context import RunContext
 from brahmic_verify.gate.explain import explain
+from brahmic_verify.gate.fixes import side_effects
 from brahmic_verify.gate.runtimes.gguf_files import in_every_copy
 from brahmic_verify.gate.table import CHECKS, Row, Tag
 from brahmic_verify.measure.difference import all_ids
 from brahmic_verify.runs import editing
-from brahmic_verify.runs.findings import Edit, Finding, Findings
+from brahmic_verify.runs.findings import Edit, Finding, Findings, in_words
 from brahmic_verify.runs.plan import prepare
 from brahmic_verify.runs.results import Record
 from brahmic_verify.runs.specs import silently
@@ -27,12 +28,22 @@ RunGate = Callable[[Workspace, Sequence[Row]], Iterator[Record]]
 _CHANGES_THE_CUTS = ("normalizer", "pre_tokenizer", "decoder", "model", "added_tokens")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Faults:
     """What the gate finds in one copy."""
 
     words: dict[str, str]  # By cause.
     unchecked: set[str]  # The ids of the rows that could not be checked.
+    uncovered: set[str]  # The causes that the model's calls found.
+    is_model_blocked: bool = False  # Whether a fault may have kept some of them from being made.
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What came of some edits on a copy. Edits with neither of these are safe."""
+
+    objection: str = ""  # Why they must not be made.
+    cost: str = ""  # What they change besides the fault.
 
 
 class Remedies:
@@ -59,52 +70,60 @@ class Remedies:
         advice = explain(row.id).parts["Remedy"]
         finding = replace(finding, edits=in_every_copy(self._context, finding.edits))
         try:
-            objection = self.objection(finding.edits, {finding.cause: row})
+            tried = self.assess(finding.edits, {finding.cause: row})
         except UnfinishedError:
             yield replace(finding, edits=(), remedy=advice)  # The fault stands all the same.
             raise
-        if objection:
-            remedy = f"no edit is safe, since the one that we tried {objection}. {advice}"
-            finding = replace(finding, edits=(), remedy=remedy)
+        if tried.objection:
+            remedy = f"we tried to {in_words(finding.edits[:1])}, and that {tried.objection}"
+            yield replace(finding, edits=(), remedy=f"{remedy}. {advice}")
+            return
+        cost = tried.cost or side_effects.unobserved(self._context, finding)
+        if cost:
+            remedy = f"{finding.remedy}. That edit is unsafe: it {cost}"
+            finding = replace(finding, remedy=remedy, cost=cost)
         yield finding
 
-    def objection(self, edits: Sequence[Edit], to_cure: dict[str, Row]) -> str | None:
-        """Return why these edits must not be made, or None. `to_cure` has each cause's check."""
+    def assess(self, edits: Sequence[Edit], to_cure: dict[str, Row]) -> Assessment:
+        """Return what these edits do to a copy of the folder. `to_cure` has each cause's check."""
         changes_cuts = any(map(_may_change_the_cuts, edits))
         rows = [
             row
             for row in CHECKS
             if changes_cuts or row in to_cure.values() or Tag.READS_ONLY_CUTS not in row.tags
         ]
-        runs_the_model = any(Tag.RUNS_THE_MODEL in row.tags for row in to_cure.values())
         try:
-            with self._edited_copy(edits, runs_the_model) as copy:
+            with self._edited_copy(edits) as copy:
                 if all_ids(copy.tokenizer()) != all_ids(self._context.model):
-                    return "changes a token's ID"
+                    return Assessment("changes a token's ID")
                 after = self._faults(copy, rows)
+                for cause, row in to_cure.items():
+                    if cause in after.words or row.id in after.unchecked:
+                        return Assessment("does not cure it")
+                cost = side_effects.observed(self._context, RunContext(copy), edits)
         except (InputError, LookupError, ValueError):
-            return "leaves a file that cannot be read"
-        for cause, row in to_cure.items():
-            if cause in after.words or row.id in after.unchecked:
-                return "does not cure it"
-        if not after.words:
-            return None
-        before = self._faults_before(rows, runs_the_model)
+            return Assessment("leaves a file that cannot be read")
         for cause, words in after.words.items():
-            if cause not in before.words:
-                return f"brings another fault ({words})"
-        return None
+            before = self._faults_before(rows)
+            if cause in before.words:
+                continue
+            # Once a model loads, a second fault may show, which need not be these edits' doing.
+            if not (before.is_model_blocked and cause in after.uncovered):
+                return Assessment(f"brings another fault ({words})")
+            cost = cost or f"leaves a call that fails ({words})"
+        return Assessment(cost=cost)
 
-    def _faults_before(self, rows: Sequence[Row], runs_the_model: bool) -> Faults:
+    def _faults_before(self, rows: Sequence[Row]) -> Faults:
         def find() -> Faults:
-            with self._edited_copy((), runs_the_model) as copy:
+            with self._edited_copy(()) as copy:
                 return self._faults(copy, rows)
 
-        key = " ".join([str(runs_the_model), *(row.id for row in rows)])
+        key = " ".join(row.id for row in rows)
         return self._context.cached_in_process("faults before", key, compute=find)
 
     def _faults(self, workspace: Workspace, rows: Sequence[Row]) -> Faults:
-        found = Faults({}, set())
+        found = Faults({}, set(), set())
+        of_the_model = {row.id for row in rows if Tag.RUNS_THE_MODEL in row.tags}
         for record in self._run_gate(workspace, rows):
             if record["unfinished"]:
                 raise UnfinishedError(f"a remedy could not be tried: {record['remedy']}")
@@ -112,10 +131,13 @@ class Remedies:
             is_blocked = "same_cause_as" in record["details"]
             if record["verdict"] == Verdict.NOT_MEASURED and not is_blocked:
                 found.unchecked.add(record["id"])
+            if record["id"] in of_the_model:
+                found.uncovered.update(faults_of(record))
+                found.is_model_blocked |= is_blocked or record["verdict"] == Verdict.FAILED
         return found
 
     @contextmanager
-    def _edited_copy(self, edits: Sequence[Edit], runs_the_model: bool) -> Iterator[Workspace]:
+    def _edited_copy(self, edits: Sequence[Edit]) -> Iterator[Workspace]:
         """Yield a run's inputs for a folder of links, in which only the edited files are new."""
         context = self._context
         source = context.model.path.parent
@@ -127,7 +149,7 @@ class Remedies:
                 (copy / name).parent.mkdir(exist_ok=True)
                 with (copy / name).open("wb") as stream:
                     editing.write_edited(
-                        source / name, of_the_file, stream, with_tensors=runs_the_model
+                        source / name, of_the_file, stream, with_tensors=context.settings.run_model
                     )
             _link_the_rest(context.model.path, copy)
             settings = replace(
@@ -138,7 +160,7 @@ class Remedies:
                 known_failures=None,
                 accept=None,
                 download=context.settings.download and bool(context.settings.corpus),
-                run_model=runs_the_model,
+                accept_only=[],
                 copy_of=context.home,
                 shows_metrics=False,
             )

@@ -67,6 +67,7 @@ def _role_disagreement(
         remedy="" if edits else f"give it the ID of the tokenizer's {_ROLE_NAMES[role]}",
         edits=edits,
         offenders=[f"{role}_token_id in {file}" for file in files],
+        crashes=role == "pad" and _is_past_the_embedding(all_configs.get(MODEL_CONFIG, {})),
     )
     # Generation only fills finished rows with its padding ID, and EOS serves as well.
     is_unused = files == [GENERATION_CONFIG] or _ignores_the_padding_id(all_configs[name])
@@ -76,6 +77,12 @@ def _role_disagreement(
         what = f"{found.what}, but the model's output does not depend on it"
         return replace(found, severity=Severity.NOTE, what=what)
     return found
+
+
+def _is_past_the_embedding(config: Json) -> bool:
+    """Return whether the padding ID has no row, for which PyTorch refuses to build the model."""
+    rows = config.get("vocab_size")
+    return type(rows) is int and any(id_ >= rows for id_ in declared_ids(config, "pad"))
 
 
 def _ignores_the_padding_id(config: Json) -> bool:

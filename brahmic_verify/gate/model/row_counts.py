@@ -201,5 +201,6 @@ def _misfit_positions(context: CheckContext, tensors: list[weights.Tensor]) -> F
                 remedy=f"set `{key}` to {tensor.shape[0] - offset} in config.json, and keep "
                 "`model_max_length` within it; or resize that table and train it",
                 edits=[Edit("config.json", (key,), tensor.shape[0] - offset)],
+                crashes=True,
             )
             return

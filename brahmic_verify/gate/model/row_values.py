@@ -132,7 +132,7 @@ def _untrained_tokens(
             "weights:all-zeros",
             f"{_title(table)} has only zeros, so the model cannot tell any two tokens apart",
             example=f"all {table.count:,} rows",
-            remedy="save the model again, with the weights of every process",
+            remedy="gather the weights of every process from the training run, and save those",
         )
     in_use = context.cached_in_process("ids in use", compute=lambda: _ids_in_use(context))
     in_use = [id_ for id_ in in_use if id_ < table.count and np.isfinite(largest[id_])]

@@ -126,7 +126,8 @@ def too_few_rows(where: str, rows: int, highest_id: int) -> Finding:
         "model-config:too-few-rows",
         "the model has no row for some of the tokenizer's IDs, so they crash it",
         example=f"{where}, and the highest ID is {highest_id:,}",
-        remedy=f"call `resize_token_embeddings({highest_id + 1})` and save the model again",
+        remedy=f"call `resize_token_embeddings({highest_id + 1})` unless it has more rows, "
+        "save the model into a new folder, and train the new rows",
         sizes={"IDs without a row": highest_id + 1 - rows},
         crashes=True,
     )

@@ -25,7 +25,7 @@ def index_matches_the_shards(context: CheckContext) -> Findings:
 
     Example: The model was saved again in 15 shards, and the index still names the earlier 30.
 
-    Remedy: Save the model again into an empty folder.
+    Remedy: Copy the index that was saved with these shards, or correct its `weight_map`.
     """
     place = context.model.path.parent
     is_read = (place / folder.WEIGHT_INDEX).exists() and not (place / "model.safetensors").exists()
@@ -39,7 +39,8 @@ def index_matches_the_shards(context: CheckContext) -> Findings:
             "weights:stale-index",
             f"{folder.WEIGHT_INDEX} names files that are absent, so the model cannot be loaded",
             example=f"it names {absent[0]}, and not {unnamed[0]}",
-            remedy="save the model again into an empty folder",
+            remedy="copy the index from the run that saved these shards, or list the file of each "
+            "of their tensors in its `weight_map`. Delete no shard",
             offenders=absent,
             crashes=True,
         )
@@ -61,7 +62,8 @@ def _misplaced_tensors(place: Path, places: dict[str, str]) -> Findings:
             "weights:misplaced",
             f"the index lists {counted(len(misplaced), 'tensor')} in a shard that lacks it",
             example=some(misplaced, most=2),
-            remedy="save the model again; --run-model shows whether it needs them",
+            remedy="copy the shards and their index again from one save; --run-model shows "
+            "whether the model needs those tensors",
         )
 
 
@@ -73,8 +75,8 @@ def output_layer_is_saved(context: CheckContext) -> Findings:
 
     Example: A tied model's config was given `"tie_word_embeddings": false`.
 
-    Remedy: If the model was trained with the two tied, say so in config.json. Otherwise save it
-    again with its output layer.
+    Remedy: If the model was trained with the two tied, say so in config.json. Otherwise copy the
+    weights again, with their output layer, from the run that trained them.
     """
     config = settings.with_defaults(context)
     decoder = config.get("decoder")  # Where that is a whole model, it ties its own output layer.
@@ -92,7 +94,8 @@ def output_layer_is_saved(context: CheckContext) -> Findings:
             "weights:no-output-layer",
             "the weights have no output layer, so it gets random values",
             example=f"`tie_word_embeddings` is {how}, and there is no lm_head.weight",
-            remedy="set it to true if the model was trained so, or else save the whole model again",
+            remedy="set it to true if the model was trained so, or else copy the weights again "
+            "from the run that trained them. Saving this model would keep the random values",
         )
 
 

@@ -4,12 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from brahmic_verify.errors import MissingInputError
+from brahmic_verify.gate.text.traits import spread_over
 from brahmic_verify.measure.roundtrip import shrink
 from brahmic_verify.observe import auto, llama
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.runs.staging import StagedCopy
+from brahmic_verify.runs.workspace import Workspace
 from brahmic_verify.text.display import first_difference, listed, show, show_tokens
-from brahmic_verify.text.languages import language_name
+from brahmic_verify.text.languages import corpus_of, language_name
 from brahmic_verify.tokenizer import TokenizerModel
 
 CODE, UNUSUAL, OWN_WORDS = "code", "unusual text", "its own words"
@@ -17,6 +20,8 @@ Tokens = list[Any]  # IDs, or the bytes of each token where two runtimes number 
 Texts = Mapping[str, Sequence[str]]  # By the language's name, or by another kind of text.
 Counts = Callable[[str, Tokens, Tokens], bool]  # Whether a text's two results differ in earnest.
 _SHOWN_KINDS = 2
+_LINES_OF_A_LANGUAGE = 60
+_WORDS_IN_A_LINE = 20
 
 
 class Runtime(NamedTuple):
@@ -58,6 +63,22 @@ def usual_texts() -> dict[str, list[str]]:
     texts = {language_name(code): [sentence] for code, sentence in sentences.items()}
     texts[CODE] = list(probes("code").values())
     texts[UNUSUAL] = [text for text in all_probes() if text not in sentences.values()]
+    return texts
+
+
+def texts_with_lines(workspace: Workspace) -> dict[str, list[str]]:
+    """Return the probes, and some lines of each language: sentences, or else words."""
+    texts = usual_texts()
+    for code in workspace.settings.languages:
+        try:
+            sample = workspace.sample(corpus_of(code), code)
+        except MissingInputError:
+            continue
+        per_line = 1 if sample.is_whole else _WORDS_IN_A_LINE
+        chosen = spread_over(sample.texts, _LINES_OF_A_LANGUAGE * per_line)
+        lines = texts.setdefault(language_name(code), [])
+        for start in range(0, len(chosen), per_line):
+            lines.append(" ".join(text.strip() for text in chosen[start : start + per_line]))
     return texts
 
 

@@ -16,12 +16,10 @@ from brahmic_verify.observe.auto import frame_of
 from brahmic_verify.probes import probes
 from brahmic_verify.processes import CrashError
 from brahmic_verify.runs.findings import Edit
-from brahmic_verify.text.languages import INDIC, corpus_of, language_name
+from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer import TokenizerModel
 
 MOST_DIFFERING_PERCENT = 2  # Where no setting does better: llama.cpp has Unicode tables of its own.
-_LINES_OF_A_LANGUAGE = 60
-_WORDS_IN_A_LINE = 20
 _OWN_TOKENS = 2000
 
 
@@ -132,18 +130,7 @@ def _adds_bos(gguf: TokenizerModel, name: str | None) -> bool:
 
 
 def _texts(context: RunContext, source: TokenizerModel) -> comparing.Texts:
-    """Return the probes, code, and some lines of each language: sentences, or else words."""
-    texts = comparing.usual_texts()
-    for code in context.settings.languages:
-        try:
-            sample = context.workspace.sample(corpus_of(code), code)
-        except MissingInputError:
-            continue
-        per_line = 1 if sample.is_whole else _WORDS_IN_A_LINE
-        chosen = spread_over(sample.texts, _LINES_OF_A_LANGUAGE * per_line)
-        lines = texts.setdefault(language_name(code), [])
-        for start in range(0, len(chosen), per_line):
-            lines.append(" ".join(text.strip() for text in chosen[start : start + per_line]))
+    texts = comparing.texts_with_lines(context.workspace)
     return {kind: [t for t in each if _is_comparable(source, t)] for kind, each in texts.items()}
 
 

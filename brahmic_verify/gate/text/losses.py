@@ -187,7 +187,10 @@ def missing_bytes_fault(model: TokenizerModel, needed: list[int]) -> Finding:
         "there), which `add_tokens` does not do, and resize the model"
     )
     if chr(first) not in " \n":  # Hardly any text does without these.
-        remedy += "; or, if your text never has them, accept this with --accept FILE"
+        remedy += (
+            "; or, if your text never has them, add --accept FILE "
+            "--accept-only health/every-byte-has-a-token"
+        )
     return fault(
         f"model:missing-bytes:{digest_of(needed)[:8]}",
         what,

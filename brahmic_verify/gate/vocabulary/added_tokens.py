@@ -32,7 +32,8 @@ def added_tokens_keep_their_ids(context: CheckContext) -> Findings:
 
     Example: The vocabulary ends at 31999 and EOS is saved as 32005, so it loads as 32000.
 
-    Remedy: Number the added tokens without gaps, or list them in `model.vocab` too.
+    Remedy: List the added tokens in `model.vocab` too. Number them again only if no model has
+    been trained with these IDs.
     """
     tokens = require_added_tokens(context)
     moved = [token for token in tokens if loaded_id(context, token) != token.id]
@@ -45,7 +46,7 @@ def added_tokens_keep_their_ids(context: CheckContext) -> Findings:
         "model:repeated-tokens" if is_listed_twice else "model:gaps",
         f"{len(moved):,} added tokens get another ID on loading",
         example=f"{show(token.content)} is {token.id} in the file and loads as {id_}",
-        remedy="number them without gaps, or list them in `model.vocab` too",
+        remedy="list them in `model.vocab` too, with the IDs that the model was trained with",
         offenders=[each.content for each in moved],
     )
 

@@ -272,7 +272,8 @@ def each_id_has_one_token(context: CheckContext) -> Findings:
             "model:shared-ids",
             f"{len(shared):,} IDs are shared",
             example=f"{first} is {show_tokens(shared[first])}",
-            remedy="give each token its own ID",
+            remedy="restore the IDs that the model was trained with; give a token that it never "
+            "had a new ID at the end",
             offenders=[token for tokens in shared.values() for token in tokens],
         )
 
@@ -335,6 +336,6 @@ def ids_have_no_gaps(context: CheckContext) -> Findings:
         "model:gaps",
         f"the IDs skip {counted(count, 'number')}, so one row for each token is too few",
         example=f"ID {first} has no token in {context.file}, and {show(last)} has {highest:,}",
-        remedy="renumber, or fill the gaps with reserved tokens",
+        remedy="fill the gaps with reserved tokens; renumbering would part tokens from their rows",
         sizes={"skipped IDs": count},
     )
