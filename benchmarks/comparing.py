@@ -11,7 +11,7 @@ from pathlib import Path
 from counting import WRITE_PARQUET
 from harness import COMPARATORS, compare, installed, python, run
 
-from brahmic_verify.runs.settings import DEFAULT_LANGUAGES
+from brahmic_verify.runs.settings import COMPARED_LANGUAGES
 from brahmic_verify.text.languages import ROMANISED, flores_code
 
 PLAIN = """
@@ -37,7 +37,7 @@ def main(data: Path, scratch: Path) -> None:
     run([tool, "build", "--out", scratch / "paper"], python(WRITE_PARQUET, data, scratch))
     six = [next((data / "tokenizers" / name).glob("tokenizer.json*")) for name in COMPARATORS]
     six.append(scratch / "paper" / "tokenizer.json")
-    texts = [file for code in DEFAULT_LANGUAGES for file in text_files(data, code)]
+    texts = [file for code in COMPARED_LANGUAGES for file in text_files(data, code)]
     ours = [tool, "compare", *six, "--out", scratch / "page.html"]
     plain = partial(run, python(PLAIN, ",".join(map(str, six)), *texts))
     compare("Six tokenizers", {"A plain script": plain, "`compare`": partial(run, ours)}, rounds=1)

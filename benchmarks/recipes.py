@@ -15,6 +15,7 @@ from brahmic_verify.measure.tally import count
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.runs.specs import resolve
 from brahmic_verify.text.languages import (
+    ALSO_SCHEDULED,
     EUROPEAN,
     INDIC,
     OUT_OF_SCOPE_LATIN,
@@ -24,13 +25,14 @@ from brahmic_verify.text.languages import (
 )
 from brahmic_verify.tokenizer import TokenizerModel
 
-OURS = (CROP, "paper", "extended", "superword")
+OURS = ("o200k_base", CROP, "paper", "extended", "superword", "india", "india-superword")
+WITH_SUPERWORDS = ("superword", "india-superword")
 PRINTED = ("brahmic-131k", "sarvam-30b", "sarvam-1")
 CODE = ("humaneval", "mbpp", "gsm8k")
 
 
 def figures(model: TokenizerModel, store: Store) -> dict[str, float]:
-    codes = (*INDIC, *EUROPEAN, *OUT_OF_SCOPE_LATIN, *ROMANISED)
+    codes = (*INDIC, *ALSO_SCHEDULED, *EUROPEAN, *OUT_OF_SCOPE_LATIN, *ROMANISED)
     tallies = {code: count(model, store.corpus(corpus_of(code), code).documents) for code in codes}
     found = {code: tally.tokens_per_word for code, tally in tallies.items()}
     found |= {
@@ -38,6 +40,7 @@ def figures(model: TokenizerModel, store: Store) -> dict[str, float]:
     }
     return found | {
         "mean": fmean(found[code] for code in INDIC),
+        "romanised": fmean(found[code] for code in ROMANISED),
         "fragments %": max(tallies[code].fragment_percent for code in INDIC),
     }
 
@@ -63,12 +66,15 @@ def printed(name: str, code: str) -> str:
 def main(store: Store) -> None:
     models = {name: resolve(name, store) for name in OURS}
     found = {name: figures(model, store) for name, model in models.items()}
-    print("|", " | ".join(["", *OURS, *PRINTED, "prompts recut %"]), "|")
+    print(
+        "|", " | ".join(["", *OURS, *PRINTED, *(f"% recut by {n}" for n in WITH_SUPERWORDS)]), "|"
+    )
     for code in found[CROP]:
         cells = [f"{found[name][code]:.{4 if code in (*CODE, *EUROPEAN) else 3}f}" for name in OURS]
         cells += [printed(name, code) for name in PRINTED]
-        sentences = store.corpus("flores200", code).documents[::4] if code in (*INDIC, "en") else []
-        cells.append(f"{recut_percent(models['superword'], sentences):.1f}" if sentences else "")
+        if code in (*INDIC, "ur", "en"):
+            sentences = store.corpus("flores200", code).documents[::4]
+            cells += [f"{recut_percent(models[name], sentences):.1f}" for name in WITH_SUPERWORDS]
         print("|", " | ".join([language_name(code), *cells]), "|", flush=True)
 
 

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import IO, Any, NoReturn, TypeVar, cast
+from typing import IO, Any, NamedTuple, NoReturn, TypeVar, cast
 
 from brahmic_verify import machine
 from brahmic_verify.errors import (
@@ -33,6 +33,14 @@ _OUT_OF_TIME = 75  # The exit code, where there is no SIGPROF.
 _CRASHES = ("SIGSEGV", "SIGABRT", "SIGBUS", "SIGILL", "SIGFPE")
 _WINDOWS_FAULTS = 0xC0000000  # And above.
 _CALL_BEGINS = "call begins"
+Listen = Callable[[object], None]
+_to_the_parent: list[Listen] = []  # In a child, the function that sends.
+
+
+class _News(NamedTuple):
+    """What a child tells during a call, which is not yet its answer."""
+
+    content: object
 
 
 class ChildDiedError(UnfinishedError):
@@ -71,6 +79,10 @@ class Child:
             self._caller.submit(self._end_if_idle, self._calls)
         return answer
 
+    def follow(self, listen: Listen, function: Callable[..., Result], *arguments: object) -> Result:
+        """Make one call that may take any time, and pass to `listen` whatever it `tell`s."""
+        return self._call(function, arguments, listen)
+
     def _end_if_idle(self, calls_made: int) -> None:
         if self._process and calls_made == self._calls:
             self._process.close()
@@ -86,11 +98,16 @@ class Child:
             self._call(function, arguments)
             raise ChildDiedError(str(crash)) from None
 
-    def _call(self, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
+    def _call(
+        self,
+        function: Callable[..., Result],
+        arguments: tuple[object, ...],
+        listen: Listen | None = None,
+    ) -> Result:
         if self._process is None:
             self._process = _Process()
         try:
-            answer = self._process.ask(function, arguments)
+            answer = self._process.ask(function, arguments, listen)
         except ChildDiedError:
             self._process = None
             raise
@@ -137,17 +154,25 @@ class _Process:
         while line := self._log.readline(1000):
             self._last_words.append(line)
 
-    def ask(self, function: Callable[..., Any], arguments: tuple[object, ...]) -> object:
+    def ask(
+        self, function: Callable[..., Any], arguments: tuple[object, ...], listen: Listen | None
+    ) -> object:
         """Return the call's result or its exception. Raises ChildDiedError if neither comes."""
         clock = threading.Timer(WAIT_SECONDS, self.kill)
-        clock.start()
+        if listen is None:
+            clock.start()
         has_begun = False
         try:
             pickle.dump((function, arguments), self._requests)
             self._requests.flush()
             answer = pickle.load(self._answers)
             has_begun = answer == _CALL_BEGINS
-            return pickle.load(self._answers) if has_begun else answer
+            if has_begun:
+                answer = pickle.load(self._answers)
+            while listen and isinstance(answer, _News):
+                listen(answer.content)
+                answer = pickle.load(self._answers)
+            return answer
         except (OSError, EOFError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 self._popen.wait(5)  # So that the exit code is its own, and not our kill's.
@@ -194,6 +219,7 @@ def serve() -> NoReturn:
         pickle.dump(answer, answers)
         answers.flush()
 
+    _to_the_parent.append(send)
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         try:
             function, arguments = pickle.load(sys.stdin.buffer)
@@ -209,6 +235,12 @@ def serve() -> NoReturn:
             answer = _as_sendable(error)
         send(answer)
     os._exit(0)
+
+
+def tell(news: object) -> None:
+    """Pass news to the parent that `follow`s this call. It raises if that has died."""
+    for send in _to_the_parent:
+        send(_News(news))
 
 
 def _as_sendable(error: Exception) -> Exception:

@@ -149,6 +149,7 @@ def verify(tmp_path, capsys, monkeypatch):
     # What is measured on patched inputs must not reach another test.
     monkeypatch.setattr("brahmic_verify.runs.cache.cache_dir", lambda: tmp_path / "cache")
     monkeypatch.setattr("brahmic_verify.runs.settings.DEFAULT_LANGUAGES", ("en",))
+    monkeypatch.setattr("brahmic_verify.runs.settings.COMPARED_LANGUAGES", ("en",))
 
     def run(tokenizer, *arguments, suite="", fresh=True):
         reports = tmp_path / "reports"

@@ -24,7 +24,6 @@ _OTHER_CHILDREN = {
     "torch_model": "torch",
     "model_calls": "torch",
     "shapes": "torch",
-    "trainer": "torch",
     "llama": "llama.cpp",
     "llama_model": "llama.cpp",
 }

@@ -96,19 +96,15 @@ def test_dead_leaves_go_from_the_highest_rank(build, tmp_path):
     assert [entry["text"] for entry in stored(tmp_path / "out")["removed"]] == ["xx", "zzz", "zz"]
 
 
-def pruned(uses, count):
-    """Return the words that recipe `paper` prunes first, given how often each is used."""
+def pruned(uses, count, retired=(), protected=()):
+    """Return the words that are pruned first, given how often each is used."""
     ranked = [*samples.BYTES, *map(str.encode, uses)]
-    removed = dead_slots.prune(
-        ranked,
-        dead_slots.merge_graph(ranked),
-        Counter({word.encode(): times for word, times in uses.items()}),
-        count=count,
-        recipe=load_recipe("paper"),
-        base_ranks=rank_table(ranked),
-        protected=(),
-    )
-    return [token.decode() for token in removed]
+    graph = dead_slots.merge_graph(ranked)
+    fires = dict.fromkeys(ranked, 0) | {word.encode(): times for word, times in uses.items()}
+    totals = dead_slots.with_uses_as_a_part(graph, fires)
+    worth = {token: totals[token] for token in ranked[256:] if token.decode() not in protected}
+    order = dead_slots.pruning_order(graph, worth, rank_table(ranked), [*map(str.encode, retired)])
+    return [token.decode() for token in order][:count]
 
 
 def test_parts_inherit_the_uses_of_a_pruned_token():
@@ -116,8 +112,8 @@ def test_parts_inherit_the_uses_of_a_pruned_token():
     assert pruned({"ab": 2, "abc": 3, "xy": 4}, 2) == ["abc", "xy"]
 
 
-def test_a_retired_block_goes_first_and_a_target_script_never():
-    assert pruned({"क": 0, "ab": 1, "ර": 9}, 2) == ["ර", "ab"]
+def test_a_retired_block_goes_first_and_a_protected_token_never():
+    assert pruned({"क": 0, "ab": 1, "ර": 9}, 3, retired=["ර"], protected=["क"]) == ["ර", "ab"]
 
 
 def test_the_prior_favours_a_low_rank_and_a_familiar_spelling():

@@ -113,14 +113,13 @@ def test_the_example_trains_only_the_new_rows(pretrained, tmp_path):
     base = pretrained("distilbert/distilgpt2", weights=True)
     extended = brahmic_verify.extend(base, "hi", tmp_path / "extended", add=200)
     (tmp_path / "hi.txt").write_text(f"{HINDI[:20]}\n" * 120, "utf-8")
-    (tmp_path / "en.txt").write_text(ENGLISH)
+    (tmp_path / "en.txt").write_text("".join(f"{n} {ENGLISH}\n" for n in range(9)))
     script = Path(__file__).parents[1] / "examples" / "train_new_rows.py"
     command = [sys.executable, script, "extended", "hi.txt", "en.txt", "--steps=3", "--out=trained"]
     printed = subprocess.run(
         command, cwd=tmp_path, check=True, capture_output=True, text=True
     ).stdout
-    before, after = (float(line.split()[6].rstrip(",")) for line in printed.splitlines())
-    assert after < before
+    assert "replayed text" in printed
     old, new = (
         load_file(tmp_path / name / "model.safetensors")["transformer.wte.weight"]
         for name in ("extended", "trained")

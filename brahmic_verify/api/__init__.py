@@ -3,7 +3,8 @@
 Each raises `InputError` for bad input, and `IncompleteError` if memory or disk runs out.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from os import PathLike, fspath
@@ -21,10 +22,11 @@ from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.errors import InputError, raised_as_incomplete
 from brahmic_verify.extension.extend import Request
 from brahmic_verify.extension.extend import extend as extend_model
+from brahmic_verify.extension.training import options as training_options
 from brahmic_verify.extension.training import train as training
 from brahmic_verify.gate.run import check_tokenizer
 from brahmic_verify.memory import collecting_rarely
-from brahmic_verify.runs import specs
+from brahmic_verify.runs import corpus_builds, specs
 from brahmic_verify.runs.outcome import Outcome
 from brahmic_verify.runs.outputs import Reads
 from brahmic_verify.runs.settings import Settings
@@ -196,17 +198,44 @@ def count(
 
 @_public_call()
 def build(
-    recipe: Location = "paper",
+    recipe: Location | None = None,
     out: Location | None = None,
     *,
+    corpus: Corpus = (),
+    vocab_size: int | None = None,
+    limits: Mapping[str, float] | None = None,
+    superwords: bool = False,
+    text_column: str | None = None,
     data: Location | None = None,
     download: bool = False,
 ) -> Build:
-    """Build a bundled or TOML recipe's tokenizer into the folder `out`, or else into the cache."""
+    """Build a tokenizer into the folder `out`, from a corpus or from a recipe.
+
+    A recipe is a bundled name or a TOML file, by default `paper`. Without `out` it is built into
+    the cache. A corpus needs `vocab_size` and `out`, and `limits` has the most tokens per word that
+    a language may have.
+    """
     store = _store(data, download)
+    with _corpus(corpus, text_column) as texts:
+        if texts:
+            if recipe is not None or out is None:
+                raise InputError("a build from a corpus needs `out`, and takes no `recipe`")
+            reading = ReadOptions(text_column=text_column)
+            request = corpus_builds.Request(
+                texts, reading, Path(out), vocab_size, limits or {}, superwords
+            )
+            request.validate(store)
+            profile, omitted = corpus_builds.count(request)
+            for warning in omitted.warnings:
+                warnings.warn(warning, stacklevel=2)
+            corpus_builds.build(request, profile, store, specs.silently)
+            return Build(Path(out))
+    if vocab_size or limits or superwords:
+        raise InputError("`vocab_size`, `limits` and `superwords` need a `corpus`; pass one")
+    spec = "paper" if recipe is None else _spec(recipe)
     if out is None:
-        return Build(specs.built(load_recipe(_spec(recipe)), store))
-    specs.export(_spec(recipe), store, Path(out))
+        return Build(specs.built(load_recipe(spec), store))
+    specs.export(spec, store, Path(out))
     return Build(Path(out))
 
 
@@ -249,15 +278,45 @@ def train(
     steps: int = 200,
     batch_size: int = 4,
     text_column: str | None = None,
+    max_length: int = 128,
+    learning_rate: float | None = None,
+    seed: int = 0,
+    replay: Corpus = (),
+    replay_share: float | None = None,
+    lora: int | None = None,
+    baseline: Location | None = None,
+    checkpoints: Location | None = None,
+    checkpoint_every: int | None = None,
+    training_args: Mapping[str, object] | Location | None = None,
 ) -> Training:
     """Write into `out` an extended model with its new rows trained. It needs the extra `torch`.
 
-    Each step takes `batch_size` sequences of 128 tokens. No other weight changes.
+    Each step takes `batch_size` sequences of `max_length` tokens. Without `lora`, no other weight
+    changes. The arguments are the command's options, and `training_args` may also be a mapping.
     """
     source, folder = (Path(_spec(each)).expanduser() for each in (model, out))
     reading = ReadOptions(text_column=text_column)
-    with _corpus(corpus, text_column) as texts:
-        request = training.Request(source, texts, folder, steps, batch_size, reading)
+    if isinstance(training_args, str | PathLike):
+        training_args = training_options.read_training_args(Path(training_args))
+    with _corpus(corpus, text_column) as texts, _corpus(replay, text_column) as replayed:
+        request = training_options.Request(
+            source,
+            texts,
+            folder,
+            steps,
+            batch_size,
+            reading,
+            max_length=max_length,
+            learning_rate=learning_rate,
+            seed=seed,
+            replay=replayed,
+            replay_share=replay_share,
+            lora=lora,
+            baseline=None if baseline is None else _spec(baseline),
+            checkpoints=_path(checkpoints),
+            checkpoint_every=checkpoint_every,
+            training_args=dict(training_args or {}),
+        )
         trained = training.train(request, specs.silently)
     return Training(folder, **vars(trained))
 

@@ -1,7 +1,7 @@
 """What `load`, `check`, `build`, `extend` and `train` return. Each is a table in a notebook."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 from brahmic_verify.errors import InputError, encoding_errors
 from brahmic_verify.extension.gains import TokensPerWord
 from brahmic_verify.extension.token_map import NEW_TOKENS
+from brahmic_verify.extension.training import comparison
+from brahmic_verify.extension.training.comparison import HeldOut
 from brahmic_verify.files import read_json
 from brahmic_verify.gate.summary import GateSummary, Shown
 from brahmic_verify.runs.reports import text
@@ -173,18 +175,29 @@ class Training:
 
     folder: Path
     trained_ids: list[int]
-    untrained_ids: list[int]  # They were in no batch.
-    loss_before: float | None  # On held-out text, if there is any.
+    untrained_ids: list[int]  # They have been in no batch.
+    loss_before: float | None  # On the corpus's held-out text, if there is any.
     loss_after: float | None
     unit: str  # "bits per byte" for a causal model.
     warnings: list[str]
+    # By language: `original`, `extended`, `trained`, and each tokenizer's tokens per word.
+    held_out: Mapping[str, HeldOut] = field(default_factory=dict)
+
+    def _table(self) -> Table:
+        def cell(value: float | None, digits: int) -> Cell:
+            return Cell("-" if value is None else f"{value:.{digits}f}")
+
+        rows = []
+        for name, row in self.held_out.items():
+            losses = [cell(loss, 3) for loss in (row.original, row.extended, row.trained)]
+            lengths = [cell(row.original_tokens_per_word, 2), cell(row.tokens_per_word, 2)]
+            rows.append([Cell(printable(comparison.title_of(name))), *losses, *lengths])
+        models = ["original", "extended", "trained"]
+        columns = [self.unit.capitalize(), *models, "tokens per word before", "after"]
+        return Table(str(self.folder), columns, rows)
 
     def _sentences(self) -> Iterator[str]:
-        if self.loss_before is not None and self.loss_after is not None:
-            yield (
-                f"Loss on held-out text, in {self.unit}: {self.loss_before:.3f} before, "
-                f"{self.loss_after:.3f} after."
-            )
+        yield from comparison.verdicts(self.held_out, self.unit)
         yield f"Wrote {self.folder}, with {counted(len(self.trained_ids), 'trained row')}."
         if self.untrained_ids:
             yield (
@@ -194,7 +207,9 @@ class Training:
         yield from (f"warning: {warning}" for warning in self.warnings)
 
     def __repr__(self) -> str:
-        return "\n".join(map(printable, self._sentences()))
+        table = [self._table().as_text(100), ""] if self.held_out else []
+        return "\n".join([*table, *map(printable, self._sentences())])
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
+        table = self._table().as_html() if self.held_out else ""
+        return table + "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())

@@ -83,8 +83,15 @@ def _parser() -> argparse.ArgumentParser:
     explain = commands.add_parser("explain", help=summary, description=summary, allow_abbrev=False)
     explain.add_argument("id", nargs="?", metavar="ID", help="default: list the ids")
 
-    build = command("build", "Build a tokenizer from a recipe.")
-    build.add_argument("--recipe", default="paper", help="a bundled name or a TOML file")
+    build = command("build", "Build a tokenizer from a corpus, or from a recipe.")
+    add = build.add_mutually_exclusive_group().add_argument
+    add("--recipe", help="a bundled name or a TOML file (default: paper)")
+    add("--corpus", **several, metavar="PATH", help="files, folders, globs or hf:ORG/NAME")
+    add = build.add_argument
+    add("--vocab-size", type=_positive, metavar="N", help="with --corpus: the number of IDs")
+    add("--limit", **several, metavar="CODE=X", help="a language's most tokens per word")
+    add("--superwords", action="store_true", help="let tokens span words")
+    _reading_arguments(build)
     build.add_argument("--out", type=Path, required=True, metavar="DIR")
     build.add_argument("--download", action="store_true", help="fetch the base if it is absent")
 
@@ -141,13 +148,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--keep-pattern", action="store_true", help="leave the pre-tokenizer alone, for llama.cpp")
     add("--download", action="store_true", help="fetch a registered tokenizer that is absent")
 
-    train = command("train", "Train the rows of a model's new tokens, and nothing else.")
+    train = command("train", "Train the rows of a model's new tokens.")
     add = train.add_argument
-    add("model", type=Path, metavar="MODEL", help="a folder that `extend` wrote, with weights")
+    add("model", type=Path, metavar="MODEL", help="what `extend` or `transplant` wrote")
     add("--corpus", **several, required=True, metavar="PATH", help="text in the new languages")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--steps", type=_positive, default=200, metavar="N", help="default: 200")
     add("--batch-size", type=_positive, default=4, metavar="N", help="sequences; default: 4")
+    add("--max-length", type=_positive, default=128, metavar="N", help="tokens; default: 128")
+    add("--learning-rate", type=float, metavar="X", help="default: one that suits each table")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--replay", **several, metavar="PATH", help="text that the model must not forget")
+    add("--replay-share", type=float, metavar="X", help="of the sequences; default: 0.2")
+    add("--lora", type=_positive, metavar="RANK", help="also train an adapter, and merge it")
+    add("--baseline", metavar="MODEL", help="also measure the model that was extended")
+    add("--checkpoints", type=Path, metavar="DIR", help="save the state here, and resume from it")
+    add("--checkpoint-every", type=_positive, metavar="N", help="steps; default: 100")
+    add("--training-args", type=Path, metavar="FILE", help="other fields of TrainingArguments")
     _reading_arguments(train)
 
     transplant = command("transplant", "Move a trained model's weights to a built vocabulary.")

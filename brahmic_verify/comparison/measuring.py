@@ -54,7 +54,7 @@ def measure(
     if corpus:
         texts = CorpusTexts(corpus, codes, options)
     else:
-        texts = EvaluationTexts(codes or settings.DEFAULT_LANGUAGES, other_inputs)
+        texts = EvaluationTexts(codes or settings.COMPARED_LANGUAGES, other_inputs)
 
     def load_and_measure(spec: str) -> MeasuredTokenizer:
         announce(f"measuring {spec}")

@@ -27,7 +27,7 @@ class Alphabet:
         scripts: set[str] = set()
         seen: set[str] = set()
         for counts in languages:
-            scripts |= _main_scripts(counts)
+            scripts |= main_scripts(counts)
             seen.update(*counts)
         if not scripts:
             raise InputError("the text has no letters to learn tokens from; check the corpus")
@@ -65,7 +65,7 @@ class Alphabet:
         return "".join(c for c in regex.findall(r"\p{M}", every) if script_of(c) in self.scripts)
 
 
-def _main_scripts(counts: Mapping[str, int]) -> set[str]:
+def main_scripts(counts: Mapping[str, int]) -> set[str]:
     """Return the scripts in which a language's words are written."""
     letters = Counter[str]()
     for word, count in counts.items():

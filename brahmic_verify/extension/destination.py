@@ -8,9 +8,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from brahmic_verify.errors import InputError
-from brahmic_verify.files import sha256, write_errors
+from brahmic_verify.files import pretty_json, read_json, sha256, write_atomically, write_errors
 
 _PARTIAL = ".partial-"
+_MOVING = "moving.json"  # In a scratch folder, the names of the files that are being moved out.
 _LOCK = "lock"  # Added to a scratch folder's name. Its run holds that file for as long as it lives.
 
 
@@ -19,6 +20,9 @@ def new_folder(out: Path, model: Path | None) -> Iterator[Path]:
     """Yield a scratch folder, whose files become those of `out` if the block ends well."""
     with write_errors(out, remedy="choose another --out"), ExitStack() as undo:
         target = out.resolve()
+        # The name follows from the target, so that two runs into one folder meet at one lock.
+        name = f".{sha256(bytes(target))[:12]}{_PARTIAL}"
+        _take_back_half_a_result(target / name)
         _require_unused(out, target, model)
         for parent in reversed(target.parents):
             if not parent.exists():
@@ -28,8 +32,7 @@ def new_folder(out: Path, model: Path | None) -> Iterator[Path]:
         beside = target if target.exists() else target.parent
         for place in {beside, target.parent}:
             _remove_abandoned(place)
-        # The name follows from the target, so that two runs into one folder meet at one lock.
-        scratch = beside / f".{sha256(bytes(target))[:12]}{_PARTIAL}"
+        scratch = beside / name
         try:
             undo.enter_context(_claimed(scratch))
         except Timeout:
@@ -57,8 +60,23 @@ def _claimed(scratch: Path) -> Iterator[None]:
 def _remove_abandoned(place: Path) -> None:
     """Remove the scratch folders of runs that were killed. The system has freed their locks."""
     for scratch in place.glob(f".*{_PARTIAL}"):
+        if (scratch / _MOVING).exists():
+            continue  # Only the next run into that folder may take its files back.
         with suppress(OSError), _claimed(scratch):  # Timeout is an OSError.
             pass
+
+
+def _take_back_half_a_result(scratch: Path) -> None:
+    """Remove the files that a run had moved out of its scratch folder when it was killed."""
+    if not (scratch / _MOVING).exists():
+        return
+    with suppress(Timeout, FileNotFoundError), _claimed(scratch):
+        stage = scratch / "model"
+        if any(stage.iterdir()):  # Otherwise the result is whole.
+            for name in read_json(scratch / _MOVING):
+                moved = scratch.parent / Path(name).name
+                if moved.exists() and not (stage / moved.name).exists():
+                    moved.rename(stage / moved.name)
 
 
 def _require_unused(out: Path, target: Path, model: Path | None) -> None:
@@ -88,8 +106,10 @@ def _publish(stage: Path, target: Path) -> None:
     if not target.exists():
         stage.rename(target)
         return
+    paths = list(stage.iterdir())
+    write_atomically(stage.with_name(_MOVING), pretty_json([path.name for path in paths]))
     with ExitStack() as undo:
-        for path in list(stage.iterdir()):
+        for path in paths:
             moved = path.rename(target / path.name)
             undo.callback(shutil.move, moved, path)
         undo.pop_all()

@@ -53,23 +53,25 @@ class Request:
     reading: ReadOptions
     keep_pattern: bool = False
 
-    @property
-    def codes(self) -> list[str]:
-        """The languages' codes. Raises InputError if there are none."""
-        codes = language_codes(self.languages)
-        if not codes:
-            raise InputError("no language is named; give a code such as hi")
-        return codes
-
-    @property
-    def count(self) -> int:
-        """How many tokens to learn. Raises InputError unless one of `add` and `swap` says."""
+    def validate(self) -> None:
+        """Raise InputError unless it names a language, and a number to add or to swap."""
         given = [number for number in (self.add, self.swap) if number is not None]
         if len(given) != 1 or type(given[0]) is not int or given[0] < 1:
             raise InputError(
                 "say how many tokens you want; give a number above 0 to add or to swap"
             )
-        return given[0]
+        if not self.codes:
+            raise InputError("no language is named; give a code such as hi")
+
+    @property
+    def codes(self) -> list[str]:
+        """The languages' codes."""
+        return language_codes(self.languages)
+
+    @property
+    def count(self) -> int:
+        """How many tokens to learn."""
+        return self.add or self.swap or 0
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,8 @@ class Extended:
 
 def extend(request: Request, store: Store, announce: Announce) -> Extended:
     """Write the model with new tokens into `request.out`, whole or not at all."""
-    _ = request.count, request.codes  # Each raises if it is unusable.
-    profile = embedded_profile()
+    request.validate()
+    profile = embedded_profile(request.codes)
     announce("reading the text")
     texts = read_texts(request.codes, request.corpus, request.reading, profile)
     announce("reading the model")

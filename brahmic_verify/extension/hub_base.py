@@ -13,13 +13,25 @@ from brahmic_verify.tokenizer import folder, weights
 def download(spec: str) -> tuple[Path, list[str]]:
     """Return the model's folder in the Hub's cache, and the names of all its files on the Hub."""
     listed: list[str] = []
+    needed: list[str] = []
 
     def choose(names: list[str], place: Path) -> list[str]:
         listed.extend(names)
         chosen = folder.matching(names, [*CONFIGS, NEW_TOKENS])
-        return chosen + _weights(spec, names, place) + list(filter(other_files.is_copied, names))
+        needed.extend(chosen + _weights(spec, names, place))
+        return needed + list(filter(other_files.is_copied, names))
 
-    return hub_models.snapshot(spec, download=True, choose=choose), listed
+    place = hub_models.snapshot(spec, download=True, choose=choose)
+    # If the Hub has failed, this is the cache's copy, which may have only the tokenizer.
+    absent = [name for name in needed if not (place / name).exists()]
+    if not listed and (place / "config.json").exists() and not any(place.glob("*.safetensors")):
+        absent.append("its weights")
+    if absent:
+        raise InputError(
+            f"the download of {spec} failed, and the cache lacks {absent[0]}",
+            remedy="try again when the Hub can be reached, with HF_HUB_OFFLINE unset",
+        )
+    return place, listed
 
 
 def _weights(spec: str, names: list[str], place: Path) -> list[str]:

@@ -36,6 +36,27 @@ def write(model: TokenizerModel) -> bytes | None:
     return content if differing <= len(texts) // 200 else None
 
 
+def in_the_order_of_fairseq(content: bytes) -> bytes | None:
+    """Return the file as XLM-R's kind has it, or None if its first tokens are not fairseq's.
+
+    Whoever reads that file puts four special tokens in the place of its first three pieces.
+    """
+    proto = ModelProto()
+    proto.ParseFromString(content)
+    first = [piece.piece for piece in proto.pieces[:4]]
+    if first != ["<s>", "<pad>", "</s>", "<unk>"]:
+        return None
+    kinds = ModelProto.SentencePiece
+    del proto.pieces[1]
+    for piece, text in zip(proto.pieces, ["<unk>", "<s>", "</s>"], strict=False):
+        piece.piece = text
+        piece.type = kinds.UNKNOWN if text == "<unk>" else kinds.CONTROL
+    trainer = proto.trainer_spec
+    trainer.unk_id, trainer.bos_id, trainer.eos_id, trainer.pad_id = 0, 1, 2, -1
+    trainer.vocab_size = len(proto.pieces)
+    return bytes(proto.SerializeToString())
+
+
 def _as_proto(model: TokenizerModel) -> Any:
     proto = ModelProto()
     trainer, normalizer = proto.trainer_spec, proto.normalizer_spec

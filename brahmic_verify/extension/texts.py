@@ -1,22 +1,28 @@
 """The words that new tokens are learned from, and the text that measures them and is kept apart."""
 
 import random
-import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import regex
 
 from brahmic_verify.corpus import Omissions, ReadOptions, plan
 from brahmic_verify.errors import InputError
+from brahmic_verify.extension.alphabet import main_scripts
 from brahmic_verify.measure.sample import Sample
-from brahmic_verify.surgery.profile import BUNDLED_PROFILES, Profile, load_profile
-from brahmic_verify.text.display import some
-from brahmic_verify.text.languages import UNKNOWN, language_name
+from brahmic_verify.surgery.profile import (
+    BUNDLED_PROFILES,
+    EMBEDDED,
+    Profile,
+    is_held_out,
+    load_profile,
+)
+from brahmic_verify.text.display import counted, listed, some
+from brahmic_verify.text.languages import UNKNOWN, language_name, usual_script
 from brahmic_verify.tokenizer.ranks import O200K_PATTERN
 
-_HELD_OUT_ONE_IN, _MOST_HELD_OUT = 20, 2000  # Lines.
+_MOST_HELD_OUT = 2000  # Lines.
 _MOST_WORDS = 500_000  # For each language.
 
 
@@ -27,11 +33,16 @@ class Texts:
     warnings: list[str] = field(default_factory=list)  # On text that may have been misread.
 
 
-def embedded_profile() -> Profile:
-    """Return the word counts that come with the package, romanised languages included."""
-    profile, *others = map(load_profile, BUNDLED_PROFILES.values())
-    for other in others:
-        profile.languages = other.languages | profile.languages
+def embedded_profile(languages: Collection[str] = ()) -> Profile:
+    """Return the word counts that come with the package, romanised languages included.
+
+    Those of India's further languages are read only if one of `languages` needs them.
+    """
+    profile = load_profile(EMBEDDED)
+    profile.languages |= load_profile(BUNDLED_PROFILES["embedded-romanised"]).languages
+    if not profile.languages.keys() >= set(languages):
+        further = load_profile(BUNDLED_PROFILES["embedded-india"])
+        profile.languages = further.languages | profile.languages
     return profile
 
 
@@ -55,12 +66,14 @@ def _read_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadO
     unlabelled = "+".join(languages)  # Text with no language counts for all that are named.
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     held_out: dict[str, list[str]] = defaultdict(list)
-    labels = set()
+    left_out = Counter[str]()  # Lines, by their label.
+    has_unlabelled_text = False
     omitted = Omissions()
     for label, lines in lines_of(corpus, options, omitted):
-        labels.add(label)
         if label not in (*languages, UNKNOWN):
+            left_out[label] += len(lines)
             continue
+        has_unlabelled_text |= label == UNKNOWN
         code = unlabelled if label == UNKNOWN else label
         for line in lines:
             if not is_held_out(line):
@@ -69,19 +82,41 @@ def _read_corpus(languages: Sequence[str], corpus: Sequence[str], options: ReadO
                 held_out[code].append(line)
         if len(counts[code]) > 2 * _MOST_WORDS:  # Drop the rarest, to bound memory.
             counts[code] = Counter(dict(counts[code].most_common(_MOST_WORDS)))
+    others = some(f"{label!r} ({counted(n, 'line')})" for label, n in left_out.most_common())
     for code in languages:
-        if not counts.get(code) and not counts.get(unlabelled):
+        if counts.get(code):
+            continue
+        if counts.get(unlabelled):
+            break
+        kept_apart = len(held_out.get(code) or held_out.get(unlabelled) or ())
+        if kept_apart:
             raise InputError(
-                f"the corpus has no text in {language_name(code)}, only in "
-                f"{some(sorted(labels)) or 'nothing'}; add some, or correct --languages"
+                f"the corpus has only {counted(kept_apart, 'line')} for {language_name(code)}, "
+                "and that much is held out to measure on; give more text"
             )
+        raise InputError(
+            f"the corpus has no text in {language_name(code)}, only in {others or 'nothing'}; "
+            "add some, or correct --languages or the labels"
+        )
+    if has_unlabelled_text:
+        _require_their_scripts(languages, counts)
+    warnings = list(omitted.warnings)
+    if left_out:
+        warnings.append(f"text with a label that --languages does not name was left out: {others}")
     samples = {code: Sample(lines) for code, lines in held_out.items()}
-    return Texts(dict(counts), samples, omitted.warnings)
+    return Texts({code: each for code, each in counts.items() if each}, samples, warnings)
 
 
-def is_held_out(line: str) -> bool:
-    """Return whether a line is kept apart. Its hash decides, so a repeat is never on both sides."""
-    return zlib.crc32(line.encode()) % _HELD_OUT_ONE_IN == 0
+def _require_their_scripts(languages: Sequence[str], counts: Mapping[str, Counter[str]]) -> None:
+    """Raise InputError if text without a label cannot be in the languages that it is taken for."""
+    found = sorted({script for each in counts.values() for script in main_scripts(each)})
+    for code in languages:
+        expected = usual_script(code)
+        if found and expected and expected not in found:
+            raise InputError(
+                f"the corpus is in {listed(found)} script, and {language_name(code)} is written in "
+                f"{expected}; correct --languages, or label the text with --language"
+            )
 
 
 def lines_from_counts(counts: Mapping[str, int], lines: int = 300) -> list[str]:

@@ -12,7 +12,7 @@ from brahmic_verify.surgery.exports import EMBEDDING_MAP_FORMAT
 from brahmic_verify.surgery.manifest import Manifest, manifest_of
 from brahmic_verify.text.bytelevel import from_surface, to_surface
 from brahmic_verify.text.display import show, token_text
-from brahmic_verify.tokenizer import TokenizerModel
+from brahmic_verify.tokenizer import TokenizerModel, load
 from brahmic_verify.tokenizer.config import Json
 
 NEW_TOKENS, NEW_TOKENS_FORMAT = "new_tokens.json", 1
@@ -50,15 +50,35 @@ def describe_new_tokens(
             entry["replaces"] = token_text(old.tokens[id_])
         entries.append(entry)
     hashes = {"base_sha256": old.sha256, "tokenizer_sha256": new.sha256}
+    earlier_rows = [id_ for id_ in new_rows(old.path.parent) if id_ in new.all_tokens]
     earlier = [id_ for id_ in untrained_ids(old.path.parent) if id_ in new.all_tokens]
     return orjson.dumps(
         {
             "format": NEW_TOKENS_FORMAT,
             **hashes,
             "ids": sorted(pieces),
+            "all_ids": sorted({*earlier_rows, *pieces}),
             "untrained_ids": sorted({*earlier, *pieces}),
             "gguf_pre_tokenizer": gguf_pre_tokenizer,
             "tokens": entries,
+        }
+    )
+
+
+def describe_a_transplant(old: TokenizerModel, mapping: TokenMap) -> bytes:
+    """Return new_tokens.json for a model that was moved to a build's vocabulary."""
+    inherited = {new for id_, new in mapping.new_ids.items() if mapping.sources[new] == [id_]}
+    ids = sorted(set(range(len(mapping.sources))) - inherited)
+
+    def with_the_earlier(old_ids: list[int]) -> list[int]:
+        return sorted({*ids, *(mapping.new_ids[id_] for id_ in old_ids if id_ in mapping.new_ids)})
+
+    return orjson.dumps(
+        {
+            "format": NEW_TOKENS_FORMAT,
+            "ids": ids,
+            "all_ids": with_the_earlier(new_rows(old.path.parent)),
+            "untrained_ids": with_the_earlier(untrained_ids(old.path.parent)),
         }
     )
 
@@ -67,24 +87,44 @@ def _stored_in(place: Path) -> Json:
     """Return a folder's new_tokens.json, or nothing if it has none."""
     path = place / NEW_TOKENS
     if not path.exists():
-        return {}
+        return _from_a_manifest(place)
     stored: Json = read_json(path)
     require_format(stored, NEW_TOKENS_FORMAT, "list of new tokens", path)
     return stored
 
 
-def untrained_ids(place: Path) -> list[int]:
-    """Return the rows of a folder's model that still need training, in order."""
+def _from_a_manifest(place: Path) -> Json:
+    """Return the same for a model that an earlier release transplanted, and left no such list."""
+    if not (place / "manifest.json").exists() or not (place / "config.json").exists():
+        return {}
+    manifest = manifest_of(load(place))
+    if manifest is None:
+        return {}
+    return {"format": NEW_TOKENS_FORMAT, "ids": [entry["id"] for entry in manifest["added"]]}
+
+
+def _listed(place: Path, key: str) -> list[int]:
     stored = _stored_in(place)
-    ids = stored.get("untrained_ids", stored.get("ids", []))  # An older file has only the second.
+    ids = stored.get(key, stored.get("ids", []))  # An older file has only the second.
     if not isinstance(ids, list) or not all(type(id_) is int and id_ >= 0 for id_ in ids):
         raise InputError(f"{place / NEW_TOKENS} does not list IDs; extend the model again")
     return sorted(set(ids))
 
 
+def new_rows(place: Path) -> list[int]:
+    """Return every row that an extension or a transplant has given a folder's model, in order."""
+    return sorted({*_listed(place, "all_ids"), *untrained_ids(place)})
+
+
+def untrained_ids(place: Path) -> list[int]:
+    """Return those of the new rows that have been in no batch of training, in order."""
+    return _listed(place, "untrained_ids")
+
+
 def set_untrained_ids(place: Path, ids: list[int]) -> None:
     """Write into a folder's new_tokens.json which rows still need training."""
-    (place / NEW_TOKENS).write_bytes(orjson.dumps(_stored_in(place) | {"untrained_ids": ids}))
+    stored = _stored_in(place) | {"all_ids": new_rows(place), "untrained_ids": ids}
+    (place / NEW_TOKENS).write_bytes(orjson.dumps(stored))
 
 
 def has_a_changed_pattern(place: Path) -> bool:

@@ -16,6 +16,7 @@ from brahmic_verify.tokenizer.config import Json, class_name, literal_of, read_c
 from brahmic_verify.tokenizer.model import components
 
 _LISTS = ("additional_special_tokens", "extra_special_tokens")
+_OF_FAIRSEQ = "sentencepiece.bpe.model"  # llama.cpp's converter reads this for XLM-R.
 _GENERIC: Json = {"tokenizer_class": "PreTrainedTokenizerFast"}
 Files = dict[str, bytes]
 
@@ -89,6 +90,10 @@ def _add_older_formats(written: Files, old: TokenizerModel, new: TokenizerModel)
             "IDs; a GGUF of this model is likely to get other IDs too"
         ]
     written["tokenizer.model"] = content
+    if old.path.with_name(_OF_FAIRSEQ).exists():
+        in_its_order = sentencepiece_model.in_the_order_of_fairseq(content)
+        if in_its_order:
+            written[_OF_FAIRSEQ] = in_its_order
     return []
 
 

@@ -7,7 +7,7 @@ from brahmic_verify.errors import InputError
 from brahmic_verify.extension import tokenizer_files
 from brahmic_verify.extension.destination import new_folder
 from brahmic_verify.extension.model_folder import ModelFolder, Written
-from brahmic_verify.extension.token_map import NEW_TOKENS, read_token_map
+from brahmic_verify.extension.token_map import NEW_TOKENS, describe_a_transplant, read_token_map
 from brahmic_verify.gate.run import require_no_new_faults
 from brahmic_verify.surgery.cache import Announce
 from brahmic_verify.tokenizer import TokenizerModel, folder, load
@@ -25,6 +25,8 @@ def transplant(model: Path, built: TokenizerModel, out: Path, announce: Announce
         is_generic = tokenizer_files.needs_the_generic_class(source.tokenizer, built)
         written = source.write(stage, built, mapping, is_generic, announce)
         folder.copy_files(built.path.parent, ["manifest.json", NEW_TOKENS], stage)
+        if not (stage / NEW_TOKENS).exists():
+            (stage / NEW_TOKENS).write_bytes(describe_a_transplant(source.tokenizer, mapping))
         licence = built.path.with_name("LICENSE")
         if licence.is_file():
             shutil.copyfile(licence, stage / "LICENSE-tokenizer")

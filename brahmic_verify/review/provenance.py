@@ -67,7 +67,7 @@ def verify_manifest(
     if not any(map(is_the_base, bases)):
         return None
     replaced = len(ordinary_ids(crop).keys() - tokens)
-    as_many = abs(replaced / load_recipe("paper").slots - 1) <= _SLOTS_MARGIN
+    as_many = abs(replaced / int(load_recipe("paper").slots) - 1) <= _SLOTS_MARGIN
     return Build(manifest, as_many, _spans_words(manifest, model))
 
 
@@ -75,5 +75,6 @@ def _spans_words(manifest: Manifest, model: TokenizerModel) -> bool:
     recipe = manifest["recipe"]
     if not recipe.get("superwords") or len(model.patterns) != 1:
         return False
-    has_the_pattern = model.patterns[0].startswith(f"{run_pattern(recipe.get('scripts', []))}|")
+    runs = run_pattern(recipe.get("scripts", []), latin=bool(recipe.get("latin_superwords")))
+    has_the_pattern = model.patterns[0].startswith(f"{runs}|")
     return has_the_pattern and any(map(is_superword, ordinary_ids(model)))

@@ -72,8 +72,12 @@ def refuse_to_harm_by_building(out: Path, recipe_spec: str, recipe: Recipe, stor
     """Raise InputError if a build in `out` would replace its inputs, or a file of no build."""
     targets = [out / name for name in BUILD_FILES]
     reads = Reads(files=recipe_files(recipe_spec), recipes=[recipe], store=store)
+    refuse_to_replace(targets, reads, files_of_an_earlier_build(out))
+
+
+def refuse_to_replace(targets: Sequence[Path], reads: Reads, ours: Sequence[Path]) -> None:
+    """Raise InputError if a build's file would replace an input, or any file but one of `ours`."""
     refuse_to_overwrite(targets, reads.paths())
-    ours = files_of_an_earlier_build(out)
     for path in targets:
         if os.path.lexists(path) and path not in ours:
             raise InputError(

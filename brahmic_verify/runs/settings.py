@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from brahmic_verify.errors import InputError
 from brahmic_verify.text.languages import (
+    ALSO_SCHEDULED,
     EUROPEAN,
     INDIC,
     OUT_OF_SCOPE_LATIN,
@@ -23,6 +24,7 @@ NEEDS_A_BASELINE = "needs a baseline; pass --baseline (in pytest, --tokenizer-ba
 NEEDS_A_RUN = "needs to load the model; pass --run-model (in pytest, --tokenizer-run-model)"
 OPTIONAL_INPUTS = (NEEDS_A_CORPUS, NEEDS_A_BASELINE)
 DEFAULT_LANGUAGES = INDIC + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
+COMPARED_LANGUAGES = INDIC + ALSO_SCHEDULED + EUROPEAN + OUT_OF_SCOPE_LATIN + ROMANISED
 
 
 def language_codes(given: Iterable[str]) -> list[str]:

@@ -69,9 +69,14 @@ def export(spec: str, store: Store, out: Path, announce: Announce = silently) ->
     """Build a recipe's tokenizer, write its files into a folder, and return its manifest."""
     recipe = load_recipe(spec)
     outputs.refuse_to_harm_by_building(out, spec, recipe, store)
-    folder = built(recipe, store, announce)
+    return copy_build(built(recipe, store, announce), out)
+
+
+def copy_build(folder: Path, out: Path, others: Sequence[Path] = ()) -> Manifest:
+    """Put a cached build and some other files into a folder, and return its manifest."""
     described: Manifest = read_json(folder / manifest.NAME)
-    contents = {out / n: (folder / n).read_bytes() for n in [*described["files"], manifest.NAME]}
+    paths = [*others, *(folder / name for name in [*described["files"], manifest.NAME])]
+    contents = {out / path.name: path.read_bytes() for path in paths}
     earlier = outputs.files_of_an_earlier_build(out)
     write_together(contents)
     for path in earlier:

@@ -1,7 +1,8 @@
 """A recipe to the files of a tokenizer. The same inputs give the same bytes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -18,20 +19,24 @@ from brahmic_verify.tokenizer import TokenizerModel
 Files = dict[str, bytes]  # The manifest is last, so that its presence means the rest is there.
 
 
-def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Files:
+def build(
+    recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path], announce: Callable[[str], None]
+) -> Files:
+    """Return the files of the recipe's tokenizer, by name."""
     profile = merge_profiles(map(load_profile, profiles))
     base_ranked = ranked_tokens(base, recipe)
     special = assembly.special_tokens(base, recipe)
     ordinary_size = (recipe.vocab_size or base.vocab_size) - len(special)
-    if recipe.slots + 256 > ordinary_size:
+    slots = 0 if recipe.slots == "auto" else recipe.slots
+    if slots + 256 > ordinary_size:
         raise recipe.error(
-            f"{recipe.slots:,} slots, {len(special):,} special tokens and 256 bytes do not fit "
+            f"{slots:,} slots, {len(special):,} special tokens and 256 bytes do not fit "
             "in the vocabulary; lower `slots` or raise `vocab_size`"
         )
     if recipe.superwords and not exports.splits_by_one_pattern(base):
         raise recipe.error("`superwords` needs a base that splits by one pattern; turn it off")
     usage = Usage(profile, base, recipe)
-    vocabulary = operate(base_ranked, usage, recipe, ordinary_size)
+    vocabulary = operate(base_ranked, usage, recipe, ordinary_size, announce)
     if recipe.ids == "inherit":
         numbering = assembly.inheriting(vocabulary.ranked, special, base, recipe)
     else:
@@ -40,20 +45,25 @@ def build(recipe: Recipe, base: TokenizerModel, profiles: Sequence[Path]) -> Fil
         numbering = assembly.by_frequency(vocabulary.ranked, fires, special)
     for curve in vocabulary.curves.values():
         # Past the allocation, so that other policies can be scored on the same curves.
-        curve.reaches(min(recipe.slots, max(2_500, len(curve.gains) * 5 // 4)))
+        curve.reaches(min(slots, max(2_500, len(curve.gains) * 5 // 4)))
 
     files = _core_files(numbering, base, recipe)
     files["embedding_map.json"] = exports.embedding_map(numbering, base, base_ranked)
     warnings = [vowel_sign_warning(profile, base, recipe), base.caveat]
+    for script in recipe.scripts:
+        if script in vocabulary.without_text:
+            warnings.append(f"the profile has no {script} text, so that gets only its alphabet")
     if exports.fits_tiktoken(base):
         files |= exports.tiktoken_files(numbering, superwords.pattern_of(base, recipe))
     else:
         warnings.append("no .tiktoken file: the base needs more than one pattern or a normalizer")
-    provenance = {
+    provenance: dict[str, Any] = {
         "profile_sha256": [sha256(path.read_bytes()) for path in profiles],
         "profile_sources": sorted(profile.sources),
         "warnings": list(filter(None, warnings)),
     }
+    if recipe.limits:
+        provenance["solved_weights"] = vocabulary.weights
     return _with_manifest(files, provenance, vocabulary, numbering, base, recipe)
 
 
@@ -79,7 +89,7 @@ def _core_files(numbering: assembly.Numbering, base: TokenizerModel, recipe: Rec
 
 def _with_manifest(
     files: Files,
-    provenance: dict[str, list[str]],
+    provenance: dict[str, Any],
     vocabulary: Vocabulary,
     numbering: assembly.Numbering,
     base: TokenizerModel,

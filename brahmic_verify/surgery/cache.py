@@ -1,7 +1,9 @@
 """Builds, made once across processes and kept under a hash of their inputs, recipe and builder."""
 
+import gc
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -32,9 +34,22 @@ def cached_build(recipe: Recipe, base: TokenizerModel, announce: Announce) -> Pa
         from brahmic_verify.surgery.build import build
 
         announce(f"building recipe {recipe.name}; later runs take it from the cache")
-        return build(recipe, base, profiles)
+        with _without_collecting():
+            return build(recipe, base, profiles, announce)
 
     return _cached(recipe, base, profiles, make)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause Python's search for cycles, which would walk a build's millions of lists in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def cached_crop(recipe: Recipe, base: TokenizerModel) -> Path:

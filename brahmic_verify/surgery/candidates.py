@@ -43,30 +43,39 @@ class PairCounts:
         return None
 
     def merge(self, pair: Pair) -> None:
+        """Join this pair in every word, and correct the counts of the pairs on either side."""
         left, right = pair
-        token, counts = left + right, self._counts
-        made: set[Pair] = set()
-
-        def replace(old: Pair, new: Pair, index: int) -> None:
-            counts[old] -= self._weights[index]
-            counts[new] += self._weights[index]
-            self._places[new].append(index)
-            made.add(new)
-
+        token = left + right
+        # The words in which each piece stands just before the new token, and just after it.
+        before: defaultdict[bytes, list[int]] = defaultdict(list)
+        after: defaultdict[bytes, list[int]] = defaultdict(list)
         for index in self._places.pop(pair, ()):
-            word, at = self._words[index], 0
-            while at < len(word) - 1:
+            word = self._words[index]
+            at, last = 0, len(word) - 1
+            while at < last:
                 if word[at] == left and word[at + 1] == right:
                     word[at : at + 2] = [token]
+                    last -= 1
                     if at > 0:
-                        replace((word[at - 1], left), (word[at - 1], token), index)
-                    if at + 1 < len(word):
-                        replace((right, word[at + 1]), (token, word[at + 1]), index)
+                        before[word[at - 1]].append(index)
+                    if at < last:
+                        after[word[at + 1]].append(index)
                 at += 1
-        counts[pair] = 0
-        for new in made:
-            if counts[new] > 0:
-                heapq.heappush(self._heap, (-counts[new], new))
+        for piece, places in before.items():
+            self._move(places, (piece, left), (piece, token))
+        for piece, places in after.items():
+            self._move(places, (right, piece), (token, piece))
+        self._counts[pair] = 0
+        for new in {*((piece, token) for piece in before), *((token, piece) for piece in after)}:
+            if self._counts[new] > 0:
+                heapq.heappush(self._heap, (-self._counts[new], new))
+
+    def _move(self, places: list[int], old: Pair, new: Pair) -> None:
+        """Count these words for the new pair, and no longer for the old."""
+        weight = sum(map(self._weights.__getitem__, places))
+        self._counts[old] -= weight
+        self._counts[new] += weight
+        self._places[new] += places
 
 
 def learn(

@@ -2,19 +2,17 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TypeVar
 
-from brahmic_verify.surgery.crop import Removals
-from brahmic_verify.surgery.prior import expected_uses
-from brahmic_verify.surgery.recipe import Recipe
-from brahmic_verify.text.scripts import blocks_in, scripts_in
 from brahmic_verify.tokenizer.ranks import merge_down, rank_table
 
 MergeGraph = dict[bytes, list[bytes]]
+Uses = TypeVar("Uses")  # A number, or an array with one for each language.
 
 
 def merge_graph(ranked: Sequence[bytes]) -> MergeGraph:
-    """The two parts of each token that merges can reach.
+    """Return the two parts of each token that merges can reach.
 
     BPE builds a token the same way in every context, so its other splits are never used, and
     removing a token that is nobody's part changes how no other token is made.
@@ -24,44 +22,40 @@ def merge_graph(ranked: Sequence[bytes]) -> MergeGraph:
     return {token: parts for token, parts in last_steps if len(parts) == 2}
 
 
-def prune(
-    ranked: Sequence[bytes],
+def with_uses_as_a_part(graph: MergeGraph, uses: Mapping[bytes, Uses]) -> dict[bytes, Uses]:
+    """Return how often each token is used once all tokens that are made of it have been pruned.
+
+    >>> with_uses_as_a_part({b"ab": [b"a", b"b"]}, {b"a": 1, b"b": 0, b"ab": 3})
+    {b'a': 4, b'b': 3, b'ab': 3}
+    """
+    totals = dict(uses)
+    for token in sorted(graph, key=len, reverse=True):
+        for part in graph[token]:
+            totals[part] = totals[part] + totals[token]  # type: ignore[operator]
+    return totals
+
+
+def pruning_order(
     graph: MergeGraph,
-    fires: Mapping[bytes, int],
-    *,
-    count: int,
-    recipe: Recipe,
-    base_ranks: Mapping[bytes, int],
-    protected: Collection[bytes],
-) -> Removals:
-    """Remove `count` tokens. A pruned token's uses fall to its parts, which may then be leaves."""
-    uses = {token: fires[token] for token in ranked}
-    prior = expected_uses(ranked, fires, base_ranks) if recipe.rank_prior else {}
+    worth: Mapping[bytes, float],
+    ranks: Mapping[bytes, int],
+    first: Collection[bytes],
+) -> Iterator[bytes]:
+    """Yield the tokens of `worth` as they are given up: at each step, the leaf of least worth.
+
+    The tokens in `first` go before any other leaf, and among equals the highest rank goes.
+    """
     dependents = Counter(part for parts in graph.values() for part in parts)
-    scripts, retired = set(recipe.scripts), set(recipe.retire_blocks)
-    leaves: list[tuple[bool, float, int, bytes]] = []
 
-    def offer(token: bytes) -> None:
-        if dependents[token] or len(token) == 1 or token in protected:
-            return
-        if not scripts_in(token) & scripts:  # A small corpus is no reason to lose these.
-            rank = base_ranks[token]
-            worth = uses[token] + recipe.rank_prior * prior.get(token, 0)
-            heapq.heappush(leaves, (not blocks_in(token) & retired, worth, -rank, token))
+    def in_line(token: bytes) -> tuple[bool, float, int, bytes]:
+        return token not in first, worth[token], -ranks[token], token
 
-    for token in ranked:
-        offer(token)
-    removed: Removals = {}
-    while len(removed) < count:
-        if not leaves:
-            raise recipe.error(
-                f"{count:,} tokens must go to make room, but only {len(removed):,} can; "
-                "lower `slots` or raise `vocab_size`"
-            )
-        in_scope, _, _, token = heapq.heappop(leaves)
-        removed[token] = "retired" if not in_scope else "least-used" if uses[token] else "dead"
+    leaves = [in_line(token) for token in worth if not dependents[token]]
+    heapq.heapify(leaves)
+    while leaves:
+        token = heapq.heappop(leaves)[-1]
+        yield token
         for part in graph.get(token, ()):
-            uses[part] += uses[token]
             dependents[part] -= 1
-            offer(part)
-    return removed
+            if not dependents[part] and part in worth:
+                heapq.heappush(leaves, in_line(part))

@@ -1,6 +1,6 @@
-"""Runs of Brahmic words: the pattern that keeps one whole, and the short phrases inside it."""
+"""Runs of words: the pattern that keeps one whole, and the short phrases inside it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 import regex
@@ -18,21 +18,38 @@ LETTERS = {
     "Kannada": "\u0c80-\u0c83\u0c85-\u0ce3\u0cf1-\u0cf3",
     "Malayalam": "\u0d00-\u0d4e\u0d54-\u0d57\u0d5f-\u0d63\u0d7a-\u0d7f",
     "Sinhala": "\u0d81-\u0ddf\u0df2\u0df3",
+    # Sindhi writes two common words with the symbols U+06FD and U+06FE.
+    "Arabic": "\u0620-\u065f\u066e-\u06d3\u06d5\u06ee\u06ef\u06fa-\u06ff",
+    "Ol Chiki": "\u1c5a-\u1c7d",
 }
-CLOSING_MARKS = "।.,"
+_SHARED_MARKS = "।.,"
+_OWN_MARKS = {"Arabic": "۔،", "Ol Chiki": "᱾"}
+CLOSING_MARKS = _SHARED_MARKS + "".join(_OWN_MARKS.values())
+# Lower-case ASCII words, after another or a comma. It ends only where o200k_base's words end.
+_LATIN_RUN = r"(?:,| [a-z]+)(?: [a-z]+){1,32}(?![\p{L}\p{M}'])"
 _JOINERS = "\u200c\u200d"
-_PAST_A_WORD = regex.compile(rf"[\p{{L}}\p{{M}}][ {CLOSING_MARKS}{_JOINERS}]")
+_PAST_A_WORD = regex.compile(rf"[\p{{L}}\p{{M}}][ {CLOSING_MARKS}{_JOINERS}]|[,\p{{So}}] \S")
 
 
-def run_pattern(scripts: Iterable[str] = LETTERS) -> str:
-    """Match words in these scripts with single spaces between, and then one closing mark."""
+def run_pattern(scripts: Collection[str] = LETTERS, *, latin: bool = False) -> str:
+    """Return a pattern for words in these scripts, with single spaces and one closing mark.
+
+    >>> regex.findall(run_pattern([], latin=True), "He said, in the end it's 2 of them")
+    [', in the end', ' of them']
+    """
     letters = "".join(LETTERS.get(script, "") for script in scripts)
-    word = f"[{letters}][{letters}{_JOINERS}]*"
-    return f" ?{word}(?: {word})*[{CLOSING_MARKS}]?"
+    marks = _SHARED_MARKS + "".join(_OWN_MARKS.get(script, "") for script in scripts)
+    alternatives = []
+    if letters:
+        word = f"[{letters}][{letters}{_JOINERS}]*"
+        alternatives.append(f" ?{word}(?: {word})*[{marks}]?")
+    if latin:
+        alternatives.append(_LATIN_RUN)
+    return "|".join(alternatives)
 
 
 def phrases_in(pre_tokens: list[str]) -> Iterator[str]:
-    """Each pair of neighbours in a run. The last pair comes with the closing mark too.
+    """Yield each pair of neighbours in a run. The last pair comes with the closing mark too.
 
     >>> list(phrases_in(["a", " b", " c", "."]))
     ['a b', ' b c.', ' c.']
@@ -44,5 +61,5 @@ def phrases_in(pre_tokens: list[str]) -> Iterator[str]:
 
 
 def is_superword(token: bytes) -> bool:
-    """Whether a token reaches past one word: across a space or joiner, or to a closing mark."""
+    """Return whether a token reaches across a space or a joiner, or to a closing mark."""
     return bool(_PAST_A_WORD.search(token.decode(errors="replace"))) and not token.endswith(b" ")

@@ -10,7 +10,7 @@ _GRAM = 4
 
 
 def expected_uses(
-    ranked: Sequence[bytes], fires: Mapping[bytes, int], base_ranks: Mapping[bytes, int]
+    ranked: Sequence[bytes], fires: Mapping[bytes, float], base_ranks: Mapping[bytes, int]
 ) -> dict[bytes, float]:
     """Zipf's law on the base's rank, times the chance that the token is in the profile's languages.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from brahmic_verify.surgery.base import Words
 from brahmic_verify.surgery.candidates import Candidate, PairCounts, learn
-from brahmic_verify.surgery.phrases import LETTERS, is_superword, run_pattern
+from brahmic_verify.surgery.phrases import LETTERS, is_superword
 from brahmic_verify.surgery.recipe import Recipe
 from brahmic_verify.surgery.segment import Segmenter
 from brahmic_verify.text.scripts import scripts_in
@@ -14,8 +14,10 @@ from brahmic_verify.tokenizer.ranks import byte_level_settings, rank_table
 
 
 def candidates(ranked: Sequence[bytes], phrases: Words, recipe: Recipe) -> Iterator[Candidate]:
-    """Superwords by falling gain. They rank after `ranked`, so words are first cut as before."""
+    """Yield superwords by falling gain. They rank last, so words are first cut as before."""
     scripts = LETTERS.keys() & recipe.scripts
+    if recipe.latin_superwords:
+        scripts.add("Latin")
 
     def is_wanted(token: bytes) -> bool:
         found = scripts_in(token)
@@ -26,8 +28,10 @@ def candidates(ranked: Sequence[bytes], phrases: Words, recipe: Recipe) -> Itera
 
 
 def pattern_of(base: TokenizerModel, recipe: Recipe) -> str:
-    """The base's one pattern, which with `superwords` comes after that for a run of words."""
-    return f"{run_pattern(recipe.scripts)}|" * recipe.superwords + base.patterns[0]
+    """Return the base's one pattern, which with `superwords` comes after that for runs of words."""
+    if recipe.superwords:
+        return f"{recipe.run_pattern}|{base.patterns[0]}"
+    return base.patterns[0]
 
 
 def pre_tokenizer(base: TokenizerModel, recipe: Recipe) -> Json | None:

@@ -37,6 +37,10 @@ _LANGUAGES = [
     Language("sw", "Swahili", "swh_Latn", ("swa",)),
     Language("ar", "Arabic", "arb_Arab", ("ara",)),
     Language("bho", "Bhojpuri", "bho_Deva"),
+    Language("brx", "Bodo", "brx_Deva"),
+    Language("doi", "Dogri", "dgo_Deva", ("doi_deva",)),
+    Language("kok", "Konkani", "gom_Deva"),
+    Language("ks", "Kashmiri", "kas_Arab"),
     Language("ja", "Japanese", "jpn_Jpan"),
     Language("mai", "Maithili", "mai_Deva"),
     Language("mni", "Manipuri", "mni_Beng"),
@@ -56,6 +60,8 @@ _BY_LABEL = {
 }
 
 INDIC = ("hi", "bn", "ta", "te", "kn", "ml", "mr", "gu", "pa", "or", "as")
+# The other scheduled languages of India that FLORES-200 has.
+ALSO_SCHEDULED = ("ur", "sd", "ks", "ne", "sa", "mai", "sat", "mni")
 EUROPEAN = ("en", "fr", "de", "es")
 OUT_OF_SCOPE_LATIN = ("nl", "pt", "it", "id", "tr", "vi", "sw")
 ROMANISED = tuple(f"{code}_Latn" for code in INDIC if code not in ("or", "as"))
@@ -64,7 +70,7 @@ FLORES_BY_SCRIPT = {
     "Latin": (*EUROPEAN, *OUT_OF_SCOPE_LATIN),
     "Devanagari": ("hi", "mr", "ne", "sa", "mai", "bho"),
     "Bengali": ("bn", "as", "mni"),
-    "Arabic": ("ar", "ur", "sd"),
+    "Arabic": ("ar", "ur", "sd", "ks"),
     "Cyrillic": ("ru",),
     "Gurmukhi": ("pa",),
     "Gujarati": ("gu",),
@@ -113,6 +119,18 @@ def language_name(label: str) -> str:
 def flores_code(label: str) -> str:
     language = _lookup(label)
     return language.flores if language else label
+
+
+def usual_script(code: str) -> str | None:
+    """Return the Unicode script in which a language is mostly written, if we know it.
+
+    >>> usual_script("hi"), usual_script("hi_Latn"), usual_script("kas_Deva"), usual_script("ja")
+    ('Devanagari', 'Latin', 'Devanagari', None)
+    """
+    from fontTools import unicodedata as ucd  # Importing it takes a while.
+
+    name = ucd.script_name(flores_code(code).rpartition("_")[2], default="")
+    return str(name) if name and "_" in flores_code(code) else None
 
 
 def corpus_of(language: str) -> str:

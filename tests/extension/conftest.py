@@ -16,7 +16,7 @@ def quick(monkeypatch):
         code: LanguageProfile({"words": 99}, {f" {word}": 2 for word in text.split()})
         for code, text in (samples.SENTENCES | {"en": "qa qb the"}).items()
     }
-    monkeypatch.setattr(operation, "embedded_profile", lambda: Profile("", 2, languages, {}))
+    monkeypatch.setattr(operation, "embedded_profile", lambda _: Profile("", 2, languages, {}))
     monkeypatch.setattr(operation.word_counts, "languages", lambda corpus: ["nl"])
     monkeypatch.setattr(
         run, "CHECKS", rows(*(n for n in QUICK if not n.endswith("stays") and n != "roles-stay"))

@@ -8,7 +8,7 @@ import pytest
 from safetensors import deserialize
 from safetensors.numpy import load_file, save_file
 
-from brahmic_verify.extension import tensors
+from brahmic_verify.extension import tensors, token_map
 from brahmic_verify.tokenizer import load
 from tests import samples
 from tests.gate.findings import faults, rows
@@ -186,3 +186,13 @@ def test_nothing_is_written_that_the_gate_did_not_finish(model, move, tmp_path, 
     save_weights(model)
     monkeypatch.setattr("brahmic_verify.gate.table.Row.examine", run_out_of_memory)
     assert (move().status, (tmp_path / "out").exists()) == (3, False)
+
+
+def test_a_transplant_lists_its_new_rows_for_training(model, move, tmp_path):
+    save_weights(model)
+    assert move().status == 0
+    listed = token_map.new_rows(tmp_path / "out")
+    old = set(load(model).all_tokens.values())
+    assert listed == sorted(i for i, t in load(tmp_path / "out").all_tokens.items() if t not in old)
+    (tmp_path / "out" / "new_tokens.json").unlink()  # As an earlier release left it.
+    assert token_map.new_rows(tmp_path / "out") == listed

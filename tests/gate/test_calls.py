@@ -158,6 +158,12 @@ BROKEN = [
     ),
     ("model-run:unused-layers", "chat", slip(CONFIG, "num_hidden_layers", 1), "layers` to 2"),
     ("weights:absent", "chat", lose_the_weights, "has no model.safetensors"),
+    (
+        "weights:absent",
+        "sharded_experts",
+        lambda folder: next(folder.glob("model-00002*")).unlink(),
+        "model-00002-of",
+    ),
     ("model-config:refused", "chat", slip(CONFIG, "num_hidden_layers", "2"), "layers` to 2"),
     ("tokenizer-call:batch", "chat", slip(TOKENIZER, "pad_token"), '`pad_token` to "<|pad|>"'),
     (

@@ -191,7 +191,14 @@ OPENS, PREFIX = "generation-prompt-opens-a-reply", "prompt-starts-the-finished-c
 STOPS, ONCE, AUTO = "turn-end-stops-generation", "bos-and-eos-go-in-once", "auto-tokenizer-agrees"
 TABLES, FITS, ROWS = "vocabulary-and-merges", "model-config-fits", "weights-cover-every-id"
 ADAPTER = "adapter_model.safetensors"
+
+
 # Each cause, with a check that gives it and a function that makes a folder which has it.
+def with_untrained_rows(folder):
+    with_rows(1)(folder)
+    (folder / "new_tokens.json").write_text('{"format": 1, "ids": [5]}')
+
+
 CAUSES = {
     "added-tokens:fim": (
         "fim-tokens-come-together",
@@ -390,6 +397,7 @@ CAUSES = {
         "adapter-is-usable",
         with_tensors({"q.lora_B.weight": np.zeros((2, 2))}, ADAPTER),
     ),
+    "weights:untrained-new-rows": ("rows-are-usable", with_untrained_rows),
     "weights:untrained-tags": ("rows-are-usable", with_rows(0)),
 }
 

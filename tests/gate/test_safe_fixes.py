@@ -75,6 +75,14 @@ def test_a_translator_gets_the_class_of_its_own_type(options, fix, sound):
     assert setting(folder, TOKENIZER, "tokenizer_class") == "NllbTokenizer"
 
 
+def test_a_bad_setting_is_mended_and_not_hidden_by_the_generic_class(fix, sound):
+    folder = sound("classifier")
+    slip(TOKENIZER, "tokenize_chinese_chars", "true")(folder)
+    assert fix(folder, "--unsafe-fixes").status == 0
+    assert setting(folder, TOKENIZER, "tokenizer_class") == "BertTokenizer"
+    assert setting(folder, TOKENIZER, "tokenize_chinese_chars") is True
+
+
 def test_a_key_is_edited_where_the_library_reads_it(fix, sound):
     folder = sound("image_chat")
     right = setting(folder, CONFIG, "text_config")["pad_token_id"]

@@ -1,4 +1,4 @@
-"""Training the rows of new tokens, and nothing else. Start with `train.py`.
+"""Training the rows of new tokens on `transformers`' Trainer. Start with `train.py`.
 
-Only `trainer.py` uses PyTorch, and it runs in a child process.
+PyTorch is used only by the modules of `worker/`, which run in a child process.
 """

@@ -1,45 +1,34 @@
 """`train` from start to end: read the text, train the new rows, and write them into a copy."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import hashlib
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from brahmic_verify import processes
-from brahmic_verify.corpus import ReadOptions, plan
 from brahmic_verify.errors import InputError
-from brahmic_verify.extension import other_files, token_map
+from brahmic_verify.extension import hub_base, other_files, token_map
 from brahmic_verify.extension.destination import new_folder
 from brahmic_verify.extension.model_folder import ModelFolder
-from brahmic_verify.extension.training import trainer
-from brahmic_verify.extension.training.lines import read_lines
+from brahmic_verify.extension.training import checkpoints, comparison, worker
+from brahmic_verify.extension.training.comparison import HeldOut
+from brahmic_verify.extension.training.job import REPLAYED, Job, Loss, Measurements, Step
+from brahmic_verify.extension.training.options import Request, is_the_main_process, process_count
+from brahmic_verify.extension.training.text import Text, read_text
+from brahmic_verify.files import digest_of, read_errors
 from brahmic_verify.observe import torch_model
 from brahmic_verify.surgery.cache import Announce
-from brahmic_verify.text.display import counted
 from brahmic_verify.tokenizer import load, weights
 
-_CHARACTERS_IN_A_SEQUENCE = 8 * trainer.LENGTH  # Generously, so that little text comes twice.
-_MOST_CHARACTERS = 200_000_000
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for."""
-
-    model: Path
-    corpus: Sequence[str]
-    out: Path
-    steps: int
-    batch_size: int
-    reading: ReadOptions
-
-    def __post_init__(self) -> None:
-        for name, number in ("steps", self.steps), ("batch_size", self.batch_size):
-            if type(number) is not int or number < 1:
-                raise InputError(f"`{name}` is {number!r}; give a whole number above 0")
-        if not self.corpus:
-            raise InputError("there is no text to train on; give a corpus")
-        if not self.model.is_dir():
-            raise InputError(f"{self.model} is not a folder; pass the one that `extend` wrote")
+# A passage should fill a sequence even where a token is several letters of three bytes each.
+_PASSAGE_BYTES_FOR_A_TOKEN = 16
+_SMALLEST_PASSAGE = 256
+_BAR_WIDTH = 20
+_PIECE = 2**16  # Bytes of each tensor by which a checkpoint knows its model.
 
 
 @dataclass(frozen=True)
@@ -47,93 +36,176 @@ class Trained:
     """What was written."""
 
     trained_ids: list[int]
-    untrained_ids: list[int]  # They were in no batch.
-    loss_before: float | None  # On held-out text, if there is any.
+    untrained_ids: list[int]  # They have been in no batch.
+    loss_before: float | None  # On the corpus's held-out text, if there is any.
     loss_after: float | None
     unit: str
     warnings: list[str]
+    held_out: Mapping[str, HeldOut] = field(default_factory=dict)
 
 
-def train(request: Request, announce: Announce) -> Trained:
+def train(request: Request, announce: Announce, *, announces_each_step: bool = False) -> Trained:
     """Write the model with its new rows trained into `request.out`, whole or not at all."""
-    ids = token_map.untrained_ids(request.model)
+    request.validate()
+    ids = token_map.new_rows(request.model)
     if not ids:
         raise InputError(
-            f"{request.model} has no {token_map.NEW_TOKENS} that lists untrained rows; "
-            "pass a folder that `extend` wrote"
+            f"{request.model} has no {token_map.NEW_TOKENS} that lists new rows; "
+            "pass a folder that `extend` wrote, or `transplant`"
         )
     if not torch_model.is_installed():
         raise InputError("training needs PyTorch; install brahmic-verify's extra `torch`")
-    job = _job(request, ids)
-    plan(request.corpus, request.reading)  # A wrong path should not wait for the model to load.
-    with new_folder(request.out, request.model) as stage, processes.Child() as child:
-        announce("loading the model")
-        device, unit = child.submit(trainer.start, job).result()
+    tensors = _stored_tensors(request.model, ids)
+    if request.checkpoints:
+        others = {"the model's folder": request.model, "--out": request.out}
+        checkpoints.require_usable(request.checkpoints, others)
+    baseline = _baseline_folder(request.baseline) if is_the_main_process() else None
+    with ExitStack() as stack:
+        stage = None
+        if is_the_main_process():
+            stage = stack.enter_context(new_folder(request.out, request.model))
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         announce("reading the text")
-        wanted = request.steps * request.batch_size * _CHARACTERS_IN_A_SEQUENCE
-        lines = read_lines(request.corpus, request.reading, min(wanted, _MOST_CHARACTERS))
-        child.submit(trainer.take, lines).result()
-        announce("measuring the loss on held-out text")
-        before = child.submit(trainer.measure, lines.held_out).result()
-        announce(f"training {counted(len(ids), 'row')} on the device {device}")
-        _run_the_steps(child, request.steps, announce)
-        rows, seen = child.submit(trainer.finish).result()
-        after = child.submit(trainer.measure, lines.held_out).result()
-        announce("writing the model")
-        unseen = [id_ for id_ in ids if id_ not in seen]
-        warnings = lines.warnings + _write(job, rows, unseen, stage)
-    if before is not None and after is not None and not after < before:
-        warnings.append("the loss on held-out text did not fall; give more text, or more steps")
-    return Trained([id_ for id_ in ids if id_ in seen], unseen, before, after, unit, warnings)
+        text, replay = _read(request, scratch)
+        job = Job(request, tensors, ids, text, replay, baseline, scratch, stage)
+        if request.checkpoints and stage:
+            stack.enter_context(checkpoints.claimed(request.checkpoints, _identity(job)))
+        elif request.checkpoints:
+            checkpoints.require_the_same_run(request.checkpoints, _identity(job))
+        warnings = text.warnings + (replay.warnings if replay else [])
+        if stage:
+            warnings += _copy(request.model, stage, tensors)
+        with processes.Child() as child:
+            listen = _listener(request.steps, announce, announces_each_step)
+            found = child.follow(listen, worker.run, job)
+        untrained = [id_ for id_ in token_map.untrained_ids(request.model) if id_ not in found.seen]
+        if stage:
+            token_map.set_untrained_ids(stage, untrained)
+    return _result(found, ids, untrained, warnings)
 
 
-def _job(request: Request, ids: list[int]) -> trainer.Job:
-    source = ModelFolder(load(request.model))
+def _stored_tensors(place: Path, ids: list[int]) -> dict[Path, list[weights.Tensor]]:
+    source = ModelFolder(load(place))
     if not source.shards:
-        raise InputError(f"{request.model} has no weights; extend a folder that has them")
+        raise InputError(f"{place} has no weights; extend a folder that has them")
     if ids[-1] >= source.rows:
         raise InputError(
             f"{token_map.NEW_TOKENS} lists ID {ids[-1]:,}, and the weights have {source.rows:,} "
             "rows; extend the model again"
         )
-    tables = {}
-    for shard in source.shards:
-        tensors, _ = weights.read_header(shard)
-        tables[shard.absolute()] = [tensor for tensor in tensors if tensor.token_axis == 0]
-    return trainer.Job(request.model.absolute(), tables, ids, request.steps, request.batch_size)
+    return {shard.absolute(): weights.read_header(shard)[0] for shard in source.shards}
 
 
-def _run_the_steps(child: processes.Child, steps: int, announce: Announce) -> None:
-    losses = []
-    for step in range(1, steps + 1):
-        losses.append(child.submit(trainer.step).result())
-        if step in (1, steps) or step % max(1, min(steps // 10, 100)) == 0:
-            announce(f"step {step:,} of {steps:,}, training loss {sum(losses) / len(losses):.3f}")
-            losses.clear()
+def _baseline_folder(spec: str | None) -> Path | None:
+    if spec is None:
+        return None
+    place = hub_base.download(spec)[0] if spec.startswith("hf:") else Path(spec).expanduser()
+    if not place.is_dir() or not weights.shards_in(place):
+        raise InputError(
+            f"{spec} is no folder with weights",
+            remedy="give --baseline the model that was extended",
+        )
+    return place.absolute()
 
 
-def _write(
-    job: trainer.Job, rows: Mapping[str, bytes], unseen: list[int], stage: Path
-) -> list[str]:
-    """Copy the folder, put the trained rows into the copy, and return warnings."""
+def _read(request: Request, scratch: Path) -> tuple[Text, Text | None]:
+    """Return the corpus, and the text to replay if there is any."""
+    sizes = {
+        "slot_bytes": max(_PASSAGE_BYTES_FOR_A_TOKEN * request.max_length, _SMALLEST_PASSAGE),
+        "most": request.sequences,
+    }
+    text = read_text(request.corpus, request.reading, scratch / "corpus", **sizes)
+    if not request.replay:
+        return text, None
+    reading = replace(request.reading, language=None)
+    return text, read_text(request.replay, reading, scratch / "replay", **sizes)
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    """Return all that decides the weights, each under the name by which the user knows it."""
+    request = job.request
+    return {
+        "the model": _digest_of_the_model(job),
+        "the text of --corpus": job.text.sha256,
+        "the text of --replay": job.replay.sha256 if job.replay else None,
+        "--replay-share": request.replayed,
+        "--steps": request.steps,
+        "--batch-size": request.batch_size,
+        "--max-length": request.max_length,
+        "--learning-rate": request.learning_rate,
+        "--seed": request.seed,
+        "--lora": request.lora,
+        "--training-args": digest_of(dict(request.training_args)),
+        "the number of processes": process_count(),
+    }
+
+
+def _digest_of_the_model(job: Job) -> str:
+    """Return a hash of the tokenizer, the IDs, the tables, and a part of each other tensor."""
+    digest = hashlib.sha256(f"{load(job.request.model).sha256} {job.ids}".encode())
+    for shard, tensors in job.tensors.items():
+        with read_errors(shard), shard.open("rb") as stream:
+            for tensor in tensors:
+                end = (
+                    tensor.end if tensor.token_axis == 0 else min(tensor.end, tensor.start + _PIECE)
+                )
+                stream.seek(tensor.start)
+                for start in range(tensor.start, end, _PIECE):
+                    digest.update(stream.read(min(_PIECE, end - start)))
+    return digest.hexdigest()
+
+
+def _copy(source: Path, stage: Path, shards: Mapping[Path, object]) -> list[str]:
+    """Copy the folder, less any other copy of its weights, and return a warning about those."""
     stale = []
-    for name in other_files.names_in(job.folder):
-        is_loaded = job.folder / name in job.tables or name.endswith(".safetensors.index.json")
+    for name in other_files.names_in(source):
+        is_loaded = (source / name).absolute() in shards or name.endswith(".safetensors.index.json")
         if other_files.are_weights(name) and not (is_loaded or other_files.is_copied(name)):
             stale.append(name)
         else:
-            other_files.copy(job.folder / name, stage / name)
-    for shard, tensors in job.tables.items():
-        for tensor in tensors:
-            if tensor.name in rows:
-                _overwrite_rows(stage / shard.name, tensor, job.ids, rows[tensor.name])
-    token_map.set_untrained_ids(stage, unseen)
+            other_files.copy(source / name, stage / name)
     return [f"left out, since they hold the untrained rows: {', '.join(stale)}"] if stale else []
 
 
-def _overwrite_rows(path: Path, tensor: weights.Tensor, ids: list[int], rows: bytes) -> None:
-    size = (tensor.end - tensor.start) // tensor.shape[0]
-    with path.open("r+b") as stream:
-        for number, id_ in enumerate(ids):
-            stream.seek(tensor.start + id_ * size)
-            stream.write(rows[number * size : (number + 1) * size])
+def _listener(steps: int, announce: Announce, each_step: bool) -> Callable[[object], None]:
+    """Return a function that shows the child's news: a sentence, or a bar for a step."""
+    losses: list[float] = []
+    first: list[tuple[int, float]] = []  # The first step that this run made, and when.
+
+    def listen(news: object) -> None:
+        if not isinstance(news, Step):
+            announce(str(news))
+            return
+        losses.append(news.loss)
+        first[:] = first or [(news.number, time.monotonic())]
+        first_number, start = first[0]
+        is_a_milestone = news.number % max(1, min(steps // 10, 100)) == 0
+        if not (each_step or is_a_milestone or news.number in (first_number, steps)):
+            return
+        bar = ("#" * (_BAR_WIDTH * news.number // steps)).ljust(_BAR_WIDTH, "-")
+        words = f"step {news.number:,} of {steps:,}, training loss {sum(losses) / len(losses):.3f}"
+        if first_number < news.number < steps:
+            pace = (time.monotonic() - start) / (news.number - first_number)
+            minutes, seconds = divmod(round(pace * (steps - news.number)), 60)
+            words += f", {minutes:,} min {seconds} s left"
+        announce(f"{words} [{bar}]")
+        if is_a_milestone:
+            losses.clear()
+
+    return listen
+
+
+def _result(
+    found: Measurements, ids: list[int], untrained: list[int], warnings: list[str]
+) -> Trained:
+    def on_the_corpus(losses: Mapping[str, Loss]) -> float | None:
+        each: Sequence[Loss] = [loss for name, loss in losses.items() if name != REPLAYED]
+        return sum(loss.total for loss in each) / sum(loss.size for loss in each) if each else None
+
+    before, after = on_the_corpus(found.extended), on_the_corpus(found.trained)
+    warnings = warnings + found.warnings
+    if before is not None and after is not None and not after < before:
+        warnings.append("the loss on held-out text did not fall; give more text, or more steps")
+    trained = sorted(set(ids) - set(untrained))
+    rows = comparison.by_language(found)
+    return Trained(trained, untrained, before, after, found.unit, warnings, rows)

@@ -98,12 +98,28 @@ def _lost_weights(context: RunContext) -> Iterator[Finding]:
         )
 
 
+def _lost_shards(context: RunContext) -> Iterator[Finding]:
+    """Yield a fault if some of the model's shards are there, and others are not."""
+    try:
+        weights.shards_in(context.model.path.parent)
+    except MissingInputError as error:
+        yield fault(
+            "weights:absent",
+            f"the model cannot be loaded, since it {error.cause}",
+            example="`from_pretrained(folder)` does not find that file",
+            remedy=f"copy it here, or correct its name in {folder.WEIGHT_INDEX}",
+            explained_by=["weights:stale-index"],
+            crashes=True,
+        )
+
+
 def _in_transformers(context: RunContext) -> Findings:
     if adapter_base.is_only_an_adapter(context.model.path.parent):
         lost = adapter_base.lost_config(context)
         if lost:
             yield lost
             return
+    yield from _lost_shards(context)
     trial = trials.of_the_model(context)
     yield _calls_made(trial)
     yield from tensors.unmatched_tensors(context, trial)

@@ -16,6 +16,7 @@ from brahmic_verify.gate.runtimes.gguf_files import own_ggufs
 from brahmic_verify.runs.findings import Finding, Findings, fault, note
 from brahmic_verify.text.display import counted, listed, show_tokens, token_text
 from brahmic_verify.tokenizer import rows, weights
+from brahmic_verify.tokenizer.config import read_config
 from brahmic_verify.tokenizer.model_configs import declared_ids, role_id
 
 # Weight decay leaves a row that never had a gradient many times smaller than this.
@@ -30,7 +31,8 @@ def rows_are_usable(context: CheckContext) -> Findings:
     It reads the embedding and the output layer from safetensors and GGUF files, a slice at a time.
     A token that the chat template writes, or that a config names as BOS or EOS, gets a note if its
     row is almost zero, or is that of another such token. So does a table of zeros, and an output
-    layer that is tied but saved with other values. A padding row of zeros is sound.
+    layer that is tied but saved with other values. So do new rows that new_tokens.json lists as
+    untrained. A padding row of zeros is sound.
 
     Why it matters: One NaN in the output layer makes every probability NaN. A row of almost zero
     has had no training, and fine-tuning that does not train it often ends in NaN.
@@ -56,12 +58,30 @@ def rows_are_usable(context: CheckContext) -> Findings:
             yield untrained
             break
     yield from _tied_and_different(context, sizes)
+    yield from _listed_as_untrained(context)
     for table in tables:
         if not table.decode:
             raise MissingInputError(
                 f"the rows of {table.name} were not read, since they are {table.dtype}; "
                 "check the model that they were quantised from"
             )
+
+
+def _listed_as_untrained(context: CheckContext) -> Findings:
+    """Yield a note if `extend`, `transplant` or `train` has recorded rows that need training."""
+    ids: list[int] = []
+    with suppress(InputError, TypeError):  # Only our own commands need that file.
+        stored = read_config(context.home / "new_tokens.json") or {}
+        listed_ids = stored.get("untrained_ids", stored.get("ids", []))
+        ids = [id_ for id_ in listed_ids if id_ in context.model.all_tokens]
+    if ids:
+        yield note(
+            "weights:untrained-new-rows",
+            f"new_tokens.json lists {counted(len(ids), 'new row')} as untrained",
+            example=show_tokens(context.model.spell(ids)),
+            remedy="run `brahmic-verify train` on more text; until then the model is worse "
+            "wherever those tokens occur",
+        )
 
 
 def _title(table: rows.Table) -> str:

@@ -134,8 +134,23 @@ def _by_experiment(
     def agrees(copy: StagedCopy) -> bool:
         return class_differences.first_difference(context, copy) is None
 
+    def by_one_setting(*, but_for: str = "") -> Finding | None:
+        trace = context.staging.unedited().loaded.trace
+        failure = Outcome("", "", difference.example, trace=trace)
+        others = suspects.edits_to_try(context.model.path.parent, folder.TOKENIZER_CONFIGS, failure)
+        for edit in islice(others, _OTHER_EXPERIMENTS if difference.raises else 0):
+            if edit.where != but_for and agrees(StagedCopy(context.staging, [edit])):
+                words = f"{what}, because of `{edit.where}` in {edit.file}"
+                return replace(found, what=words, remedy="", edits=[edit], is_a_guess=True)
+        return None
+
     for edits in _known_remedies(context):
         if agrees(StagedCopy(context.staging, edits)):
+            # The generic class ignores a bad setting, and with it all else that the class does.
+            is_generic = edits[0].value == "PreTrainedTokenizerFast"
+            setting = by_one_setting(but_for="tokenizer_class") if is_generic else None
+            if setting:
+                return setting
             keys = "+".join(str(edit.place[0]) for edit in edits)
             what = f"{what}, because of `{keys}` in {CONFIG}{difference.extent}"
             return replace(found, cause=f"auto-tokenizer:{keys}", what=what, remedy="", edits=edits)
@@ -148,13 +163,7 @@ def _by_experiment(
             remedy="load it with `PreTrainedTokenizerFast.from_pretrained`, "
             "or from a folder without config.json",
         )
-    failure = Outcome("", "", difference.example, trace=context.staging.unedited().loaded.trace)
-    others = suspects.edits_to_try(context.model.path.parent, folder.TOKENIZER_CONFIGS, failure)
-    for edit in islice(others, _OTHER_EXPERIMENTS if difference.raises else 0):
-        if agrees(StagedCopy(context.staging, [edit])):
-            what = f"{what}, because of `{edit.where}` in {edit.file}"
-            return replace(found, what=what, remedy="", edits=[edit], is_a_guess=True)
-    return found
+    return by_one_setting() or found
 
 
 def _known_remedies(context: RunContext) -> Iterator[list[Edit]]:
