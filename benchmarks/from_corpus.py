@@ -21,12 +21,13 @@ from tokenizers import Regex, Tokenizer, models, pre_tokenizers, trainers
 from brahmic_verify.text.languages import INDIC
 from brahmic_verify.tokenizer.ranks import O200K_PATTERN
 
-# The size of the vocabulary, and the one record in so many that is trained on.
-RUNS = [(32_768, 10), (32_768, 1), (65_536, 1), (131_072, 1)]
+# One language alone is the hard case: giving each language an equal say then gains nothing.
+RUNS = [(32_768, "tenth"), (32_768, "all"), (65_536, "all"), (131_072, "all")]
+RUNS += [(32_768, "ta"), (131_072, "ta")]
 
 
 def split(data: Path, out: Path) -> dict[str, list[str]]:
-    """Write the training text at both sizes, and return the text that is scored."""
+    """Write the training text whole, in part and by language, and return the text that is scored."""
     scored = {}
     paths = [data / "audit" / f"{code}.jsonl.gz" for code in INDIC]
     for path in [*paths, *sorted((data / "india").glob("*.jsonl.gz"))]:
@@ -35,9 +36,9 @@ def split(data: Path, out: Path) -> dict[str, list[str]]:
         texts = [json.loads(record)["text"] for record in records]
         scored[code] = texts[::10][:3000]
         del texts[::10]
-        for one_in in 1, 10:
-            (out / str(one_in)).mkdir(exist_ok=True)
-            (out / str(one_in) / f"{code}.txt").write_text("\n".join(texts[::one_in]), "utf-8")
+        for name, lines in ("all", texts), ("tenth", texts[::10]), (code, texts):
+            (out / name).mkdir(exist_ok=True)
+            (out / name / f"{code}.txt").write_text("\n".join(lines), "utf-8")
     return scored
 
 
@@ -79,12 +80,13 @@ def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["BRAHMIC_VERIFY_CACHE"] = f"{scratch}/cache"
         scored = split(data, Path(scratch))
-        for size, one_in in RUNS:
-            corpus = Path(scratch, str(one_in))
-            ours, plain = (Path(scratch, f"{name}-{size}-{one_in}") for name in ("ours", "plain"))
+        for size, text in RUNS:
+            corpus = Path(scratch, text)
+            own = {path.stem: scored[path.stem] for path in corpus.iterdir()}
+            ours, plain = (Path(scratch, f"{name}-{size}-{text}") for name in ("ours", "plain"))
             build = ["build", "--corpus", corpus, "--vocab-size", size, "--out", ours]
             costs = cost_of("-m", "brahmic_verify", *build), cost_of(__file__, corpus, size, plain)
-            first, second = fertilities(ours, scored), fertilities(plain, scored)
+            first, second = fertilities(ours, own), fertilities(plain, own)
             ahead = sum(a < b for a, b in zip(first, second, strict=True))
             megabytes = sum(path.stat().st_size for path in corpus.iterdir()) / 1e6
             print(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from brahmic_verify.assets import registry
 from brahmic_verify.review import release
-from brahmic_verify.review.conclusions import Judged, Status, conclusions, errors
+from brahmic_verify.review.conclusions import Error, Judged, Status, conclusions, errors
 from brahmic_verify.review.judging import WAIVED
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
@@ -25,6 +25,7 @@ _NO_MODEL = (
     'No model is trained, so claim 1\'s "per-step compute reduction" is a count of tokens, '
     "as §5.1 partly concedes."
 )
+_LEADING_CHECKS = ("volume-by-fertility/all/saving", "omissions/gain-over-o200k")
 _ON_THE_FILE = "Checks on the tokenizer under test"
 HEADINGS = {
     Status.HOLDS: "Holds",
@@ -49,10 +50,13 @@ _PREDICATES = {  # Of one claim, and of several.
 class Mistake:
     """One error in the paper, as far as this run has shown it."""
 
+    error: Error
     says: str
     records: list[Record]  # Those that this run refuted.
     changes_a_conclusion: bool  # If not, it is only a slip.
-    is_named_in_the_review: bool
+
+    def __str__(self) -> str:
+        return f'"{self.error.quote}" ({self.error.source}). {self.says}.'
 
 
 def predicate(status: str, count: int = 1) -> str:
@@ -117,7 +121,7 @@ def on_the_subject(results: Results) -> Iterator[str]:
         yield f"It passes {passed} of {len(tests)} {which}, as we read the paper's list."
     known = len(with_verdict(results, Verdict.KNOWN_FAILURE))
     if known:
-        yield f"It has {counted(known, 'accepted failure')}, each with a reason in report.html."
+        yield f"It has {counted(known, 'accepted failure')}, each with its reason among the checks."
     not_applicable = with_verdict(results, Verdict.NOT_APPLICABLE)
     waived = sum(record["note"].startswith(WAIVED) for record in not_applicable)
     if waived:
@@ -136,8 +140,26 @@ def mistakes(results: Results) -> list[Mistake]:
         records = [refuted[id_] for id_ in error.checks if id_ in refuted]
         if records:
             matters = not in_conclusions.isdisjoint(error.checks)
-            found.append(Mistake(_filled_in(error.says, records), records, matters, error.named))
+            found.append(Mistake(error, _filled_in(error.says, records), records, matters))
     return found
+
+
+def on_the_mistakes(results: Results) -> str:
+    """Return the one sentence by which every report counts the paper's mistakes."""
+    found = mistakes(results)
+    if not found:
+        return "The checks show no mistake in the paper."
+    weighty = sum(mistake.changes_a_conclusion for mistake in found)
+    return (
+        f"The checks show {counted(len(found), 'mistake')} in the paper: {weighty} bearing on a "
+        f"main claim, and {counted(len(found) - weighty, 'slip')}."
+    )
+
+
+def lead(results: Results) -> str:
+    """Return what a reviewer would say first, as far as this run has measured it."""
+    sentences = {record["id"]: record["details"].get("lead") for record in results["checks"]}
+    return " ".join(filter(None, map(sentences.get, _LEADING_CHECKS)))
 
 
 def _filled_in(says: str, records: list[Record]) -> str:
@@ -149,7 +171,7 @@ def _filled_in(says: str, records: list[Record]) -> str:
 
 
 def omissions(results: Results) -> list[str]:
-    """Return sentences on what a reviewer would miss in the paper. None of it is an error."""
+    """Return sentences on what a reviewer would miss in the paper, apart from the lead's."""
     details = [record["details"] for record in results["checks"]]
     found = [f"{each['omission']}." for each in details if "omission" in each]
     return [*found, _NO_MODEL] if found else []

@@ -5,6 +5,7 @@ import shlex
 from brahmic_verify.assets import RELEASED
 from brahmic_verify.locations import PACKAGE, SUITES
 from brahmic_verify.review.ledger import ledger
+from brahmic_verify.runs.outcome import tally
 from brahmic_verify.runs.reports.tables import markdown_text
 from brahmic_verify.runs.results import Record, Results
 
@@ -12,11 +13,13 @@ PAPER = "BrahmicTokenizer-131K (arXiv 2605.29379)"
 
 
 def the_run(results: Results) -> str:
-    """Return the start of a sentence that gives the date, our version and the file under test."""
+    """Return the date, our version, the file under test and the headline's counts, in words."""
     about, environment = results["tokenizer"], results["environment"]
     file = f"{markdown_text(about['name'])}, SHA-256 {about['sha256'][:12]}"
     version = environment["versions"]["brahmic-verify"]
-    return f"On {environment['date']}, brahmic-verify {version} ({file})"
+    counts = tally(results, skips_as_one=True)
+    words = f"We ran brahmic-verify {version} on {environment['date']} ({file}): {counts}"
+    return f"{words} The run was incomplete." if results["problems"] else words
 
 
 def command_for(record: Record, results: Results) -> str:

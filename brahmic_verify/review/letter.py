@@ -7,13 +7,10 @@ from brahmic_verify.review import answers, citing
 from brahmic_verify.review.conclusions import Judged, Status, conclusions
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
-from brahmic_verify.runs.reports.remarks import both_figures
 from brahmic_verify.runs.reports.tables import markdown_text
 from brahmic_verify.runs.results import Record, Results, with_verdict
 from brahmic_verify.runs.verdict import Verdict
 from brahmic_verify.text.display import counted, listed, some
-
-_SKIPPED = (Verdict.NOT_MEASURED, Verdict.NOT_APPLICABLE)
 
 
 def render(results: Results) -> str:
@@ -31,22 +28,19 @@ def render(results: Results) -> str:
         "Questions for the authors": [each["question"] for each in judged if each["question"]],
         "What could not be checked": [*map(_finding, undecided), *_unchecked(results)],
     }
-    blocks = [f"# Review of {citing.PAPER}", _what_was_run(results)]
-    blocks.append(f"**{answers.answer(results)}**")
+    blocks = [f"# Review of {citing.PAPER}", markdown_text(answers.lead(results))]
+    blocks += [f"**{answers.answer(results)}** {answers.on_the_mistakes(results)}"]
+    blocks.append(_what_was_run(results))
     for title, items in sections.items():
         if items:
             blocks += [f"## {title}", "\n".join(f"- {item}" for item in items)]
     if results["tokenizer"]["witness"] == Witness.STAND_IN:
         blocks += [f"## {answers.subject(results)}", " ".join(answers.on_the_subject(results))]
-    return "\n\n".join(blocks) + "\n"
+    return "\n\n".join(filter(None, blocks)) + "\n"
 
 
 def _what_was_run(results: Results) -> str:
-    skipped = sum(record["verdict"] in _SKIPPED for record in results["checks"])
-    judged = counted(len(results["checks"]) - skipped, "check")
-    sentences = [f"{citing.the_run(results)} judged {judged} and skipped {skipped:,}."]
-    if results["problems"]:
-        sentences.append("The run was incomplete.")
+    sentences = [citing.the_run(results)]
     if results["tokenizer"]["released"]:
         sentences.append("That is the file that the authors released.")
     else:
@@ -84,16 +78,15 @@ def _problem(group: list[Judged], results: Results) -> str:
         if titles:
             words += f" So {listed(titles)} {answers.predicate(status, len(titles))}."
     record = next(r for r in results["checks"] if r["id"] == first["refuted_by"][0])
-    evidence = markdown_text(f"{record['says']}: {both_figures(record)}.")
-    return f"{words}\n  {evidence}\n  `{citing.command_for(record, results)}`"
+    return f"{words}\n  `{citing.command_for(record, results)}`"
 
 
 def _other_errors(results: Results) -> Iterator[str]:
     slips = [each for each in answers.mistakes(results) if not each.changes_a_conclusion]
     if slips:
-        named = "".join(f" {each.says}." for each in slips if each.is_named_in_the_review)
-        errors = counted(len(slips), "more error")
-        yield f"corrections.md lists {errors}, none of which changes a main claim.{named}"
+        places = [each.error.source for each in slips if each.error.named]
+        among = f" Among the slips are wrong counts in {listed(places)}." if places else ""
+        yield f"corrections.md lists every mistake.{among}"
 
 
 def _on_the_release(results: Results) -> Iterator[str]:
@@ -129,7 +122,7 @@ def _unchecked(results: Results) -> Iterator[str]:
     unmeasured = [r for r in with_verdict(results, Verdict.NOT_MEASURED) if r["id"] in claims]
     unpublished = sum(bool(claims[record["id"]].needs) for record in unmeasured)
     if unpublished:
-        yield f"{counted(unpublished, 'printed figure')} rest on unpublished corpora or logs."
+        yield f"Of the skipped checks, {unpublished:,} need unpublished corpora or logs."
     absent = _comparators_not_run(results)
     if absent:
         yield f"We did not run {counted(len(absent), 'comparator')} ({some(absent, most=2)})."

@@ -40,6 +40,7 @@ def parts(results: Results, first_screen: FirstScreen) -> PageParts:
         all_breaches=release.breaches(results),
         other_failures=release.other_failures(results),
         answer=answers.answer(results),
+        lead=answers.lead(results),
         on_the_evidence=answers.on_the_evidence(results),
         subject=answers.subject(results),
         on_the_subject=" ".join(answers.on_the_subject(results)),
@@ -51,7 +52,8 @@ def parts(results: Results, first_screen: FirstScreen) -> PageParts:
     else:
         title = "A review of BrahmicTokenizer-131K"
     meanings = {str(verdict): meaning for verdict, meaning in _MEANINGS.items()}
-    return PageParts(title, opening, list(_sections(results)), meanings)
+    is_about_the_paper = not first_screen.leads_with_the_file and results["outcome"] == "passed"
+    return PageParts(title, opening, list(_sections(results)), meanings, is_about_the_paper)
 
 
 def _sections(results: Results) -> Iterator[PageSection]:
@@ -64,6 +66,7 @@ def _sections(results: Results) -> Iterator[PageSection]:
         "by_status": answers.by_status(results),
         "headings": answers.HEADINGS,
         "mistakes": answers.mistakes(results),
+        "on_the_mistakes": answers.on_the_mistakes(results),
         "doubted": answers.doubted(results),
         "omissions": answers.omissions(results),
         "charts": charts.draw_all(by_id),
@@ -78,7 +81,7 @@ def _sections(results: Results) -> Iterator[PageSection]:
     }
     titles = {
         "conclusions": "Conclusions",
-        "errors": "Errors in the paper",
+        "errors": "Mistakes in the paper",
         "omissions": "What it leaves out",
         "charts": "Charts",
         "tables": "The paper's tables",

@@ -28,6 +28,8 @@ _CHECKS_OF_A_BREACH = 5
 class ReviewSummary(Summary):
     """What a run of the paper's checks found. Its results must have the review's own keys."""
 
+    counts_skips_as_one = True
+
     def __init__(self, results: Results) -> None:
         super().__init__(results)
         self.breaches = release.breaches(results)
@@ -89,23 +91,18 @@ class ReviewSummary(Summary):
 
     def _paper_in_a_terminal(self) -> Iterator[str]:
         if self.results["conclusions"]:
+            yield from filter(None, [answers.lead(self.results)])
             yield answers.on_the_evidence(self.results)
         for status, judged in answers.by_status(self.results).items():
             yield ""
             yield answers.HEADINGS[status].upper()
             for each in judged:
                 yield f"  {each['title']} ({each['source']}). {each['why']} {each['warning']}"
-        mistakes = answers.mistakes(self.results)
-        if mistakes:
-            weighty = sum(mistake.changes_a_conclusion for mistake in mistakes)
-            yield ""
-            yield (
-                f"These checks show {counted(len(mistakes), 'error')} in the paper: {weighty} "
-                f"bearing on a main claim, and {counted(len(mistakes) - weighty, 'slip')}."
-            )
+        if answers.mistakes(self.results):
+            yield from ("", answers.on_the_mistakes(self.results))
         doubts = answers.doubted(self.results)
         if doubts:
-            yield f"The report also lists {counted(len(doubts), 'doubt')} that we cannot decide."
+            yield "The report also lists doubts that we cannot decide."
 
     def markdown(self) -> list[str]:
         lines = []
@@ -126,7 +123,9 @@ class ReviewSummary(Summary):
     def _conclusions_in_markdown(self) -> Iterator[str]:
         if not self.results["conclusions"]:
             return
-        yield escaped(answers.on_the_evidence(self.results))
+        yield escaped(
+            f"{answers.lead(self.results)} {answers.on_the_evidence(self.results)}".strip()
+        )
         yield from ("", "| Status | The paper says | What we find |", "| --- | --- | --- |")
         for status, judged in answers.by_status(self.results).items():
             for each in judged:
@@ -137,9 +136,13 @@ class ReviewSummary(Summary):
     def _errors_in_markdown(self) -> Iterator[str]:
         mistakes = answers.mistakes(self.results)
         doubts = answers.doubted(self.results)
+        if mistakes:
+            yield from ("", answers.on_the_mistakes(self.results))
         groups = {
-            "Errors that change a conclusion": [m.says for m in mistakes if m.changes_a_conclusion],
-            "Slips": [m.says for m in mistakes if not m.changes_a_conclusion],
+            "Mistakes that bear on a main claim": [
+                str(each) for each in mistakes if each.changes_a_conclusion
+            ],
+            "Slips": [str(each) for each in mistakes if not each.changes_a_conclusion],
             "What the paper leaves out": answers.omissions(self.results),
             "Doubted": [f"{r['id']}: {answers.reason_for_doubt(r)}" for r in doubts],
         }

@@ -64,7 +64,7 @@ def decide(results: Results) -> Outcome:
     return Outcome.PASSED
 
 
-def headline(results: Results, opening: str) -> str:
+def headline(results: Results, opening: str, *, skips_as_one: bool = False) -> str:
     """Return the words that open every report.
 
     `opening` is the job's own answer. It is used only where the job's checks decided the outcome,
@@ -72,7 +72,7 @@ def headline(results: Results, opening: str) -> str:
     """
     sentences = [_overriding_opening(results) or opening]
     if results["checks"]:
-        sentences.append(_tally(results))
+        sentences.append(tally(results, skips_as_one=skips_as_one))
     if results["partial"]:
         sentences.append("Only a part of the checks was selected.")
     return " ".join(sentences)
@@ -91,7 +91,7 @@ def _overriding_opening(results: Results) -> str | None:
     return f"Failed: {counted(len(results['other_failures']), 'test')} of your own failed."
 
 
-def _tally(results: Results) -> str:
+def tally(results: Results, *, skips_as_one: bool = False) -> str:
     """Return how many checks ended in each way, as in "2 checks failed; 60 passed."."""
     failed = set(results["failed"])
     others = [record for record in results["checks"] if record["id"] not in failed]
@@ -105,9 +105,12 @@ def _tally(results: Results) -> str:
         "passed": sum(verdict in PASSING for verdict in verdicts),
         "had an accepted failure": verdicts.count(Verdict.KNOWN_FAILURE),
         "refuted a printed value": verdicts.count(Verdict.REFUTED),
-        "needed a corpus or a baseline": optional,
-        "could not be made": len(lacking) - optional,
     }
+    if skips_as_one:
+        sizes["skipped"] = len(unmeasured(others)) + verdicts.count(Verdict.NOT_APPLICABLE)
+    else:
+        sizes["needed a corpus or a baseline"] = optional
+        sizes["could not be made"] = len(lacking) - optional
     parts: list[str] = []
     for words, size in sizes.items():
         if size:

@@ -86,7 +86,9 @@ class Run:
             self.problems.append(why_unfinished(error))
 
     def _with_headline(self, summary: Summary) -> Summary:
-        summary.results["headline"] = outcome.headline(summary.results, summary.opening())
+        summary.results["headline"] = outcome.headline(
+            summary.results, summary.opening(), skips_as_one=summary.counts_skips_as_one
+        )
         return summary
 
     def _write(self, summary: Summary) -> None:

@@ -62,9 +62,9 @@ def recipe_for(
         "max_token_bytes": 64,
         "drop_debris": True,
         "word_bonus": 0.5,
-        "discount": 1.5,
-        "rank_prior": 0.1,
-        "inherited_prior": 0.1,
+        # The corpus decides. The base's ranks only settle the ties among its rarest tokens.
+        "rank_prior": 0.005,
+        "inherited_prior": 0.02,
     }
     if superwords:
         if not found & {"Latin", *LETTERS}:

@@ -61,12 +61,19 @@ def test_gain_over_o200k(check, workspace):
     small = [gain for gain in gains.values() if gain < SMALL_GAIN_PERCENT]
     check.report([Measured(len(small))])
     if small:
-        others = [f"{language_name(c)} {g:.1f}%" for c, g in gains.items() if g not in small]
+        others = sorted((code for code in gains if gains[code] not in small), key=gains.get)[::-1]
         whose = "the released file" if workspace.released else "the authors' published fertilities"
-        sentence = (
-            f"By {whose}, {len(small)} of the {len(INDIC)} languages gain at most "
-            f"{max(small):.2f}% over o200k_base"
-        )
+        sentence = f"{len(small)} of the {len(INDIC)} languages gain at most {max(small):.2f}%"
         if others:
-            sentence += f" (the others: {listed(others)})"
-        report_omission(check, "omission:small-gains", sentence)
+            larger = listed(f"{language_name(code)} {gains[code]:.1f}%" for code in others)
+            check.details["lead"] = (
+                f"The surgery mainly helps {language_name(others[0])}: by {whose}, {sentence} "
+                f"over o200k_base, against {larger}."
+            )
+        report = note(
+            "omission:small-gains",
+            f"by {whose}, {sentence} over o200k_base",
+            example="FLORES-200",
+            remedy="state it in the paper",
+        )
+        check.report([report])

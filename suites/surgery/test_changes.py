@@ -1,6 +1,7 @@
 """What the surgery changed, measured against the crop and not taken from a manifest."""
 
 from collections import Counter
+from itertools import zip_longest
 
 import pytest
 
@@ -12,7 +13,7 @@ from brahmic_verify.measure.metrics import rank_correlation
 from brahmic_verify.plugin.checks import claims
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.review.ledger import ledger
-from brahmic_verify.runs.findings import fault
+from brahmic_verify.runs.findings import Measured, fault, note
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.text.display import show, show_tokens
 
@@ -102,19 +103,75 @@ def test_ids_follow_frequency(claim, workspace, under_test):
     claim.check(by_id > by_merge, f"{by_id:.2f} for the IDs and {by_merge:.2f} for the merges")
 
 
-@claims("drop-in/o200k_base/*")
+@claims("drop-in/o200k_base/digit-ids")
 def test_digit_ids_in_o200k_base(claim, workspace):
     """The paper prints its own IDs for this text in §5.6."""
     ids, _ = workspace.encoded(claim.tokenizer, probes("examples")["digits"])
     claim.check(" ".join(map(str, ids)))
 
 
+def ids_kept(workspace, model):
+    """Return how many of the tokens that o200k_base has too keep its ID, and of how many."""
+    old = {token: id_ for id_, token in workspace.tokenizer("o200k_base").tokens.items()}
+    kept = [old[token] == id_ for id_, token in model.tokens.items() if token in old]
+    return sum(kept), len(kept)
+
+
 @claims("drop-in/*/ids-kept")
 def test_ids_kept(claim, workspace, under_test):
     """Normal tokens, compared as bytes."""
-    old = {token: id_ for id_, token in workspace.tokenizer("o200k_base").tokens.items()}
-    kept = [old[token] == id_ for id_, token in under_test.tokens.items() if token in old]
-    claim.check(not all(kept), f"{sum(kept) / max(len(kept), 1):.1%} of them keep their IDs")
+    kept, shared = ids_kept(workspace, under_test)
+    claim.check(kept < shared, f"{kept / max(shared, 1):.1%} of them keep their IDs")
+
+
+@pytest.mark.check_id("drop-in/rows-kept-by-a-resize")
+def test_rows_kept_by_a_resize(check, workspace, under_test):
+    """How many tokens keep their o200k_base ID, and so their row after a plain resize."""
+    kept, shared = ids_kept(workspace, under_test)
+    if not shared:
+        check.not_applicable("it has no token of o200k_base")
+    words = f"{kept:,} of the {shared:,} tokens that it shares with o200k_base keep their ID"
+    found = [Measured(kept, words)]
+    if kept < shared:
+        moved = note(
+            "drop-in:rows-move",
+            "a model that was trained with o200k_base cannot resume training after a plain resize",
+            example=f"{shared - kept:,} tokens would get another token's row",
+            remedy="move the rows with `brahmic-verify transplant`",
+        )
+        found.append(moved)
+    check.report(found)
+
+
+def printed_ids(workspace, examples):
+    """Return each ID that the paper prints for these examples, beside o200k_base's."""
+    pairs = []
+    for name in examples:
+        printed = ledger().claims[f"example/{name}/{RELEASED}/ids"].printed.split()
+        ours, _ = workspace.encoded("o200k_base", probes("examples")[name])
+        pairs += zip_longest(map(int, printed), ours)
+    return pairs
+
+
+@claims("drop-in/o200k_base/resume-training")
+def test_resume_training(claim, workspace):
+    """In the released file if that is under test, or else by §3.7 and the IDs in the paper."""
+    if workspace.released:
+        kept, shared = ids_kept(workspace, workspace.tokenizer())
+        words = f"{kept:,} of the {shared:,} inherited ones keep their ID"
+    else:
+        claim.basis = "authors-data"
+        pairs = printed_ids(workspace, ["digits", "india", "school"])
+        kept, shared = sum(theirs == ours for theirs, ours in pairs), len(pairs)
+        words = f"{kept or 'none'} of the {shared} IDs printed in §4.3 and §5.6 is o200k_base's"
+    claim.details["figures"] = {"kept": words}
+    claim.check(kept == shared, words)
+
+
+@claims("wording/id-order/*")
+def test_order_changes_no_output(claim, workspace):
+    """The IDs that §5.6 prints, beside o200k_base's for the same pieces."""
+    claim.check(all(theirs == ours for theirs, ours in printed_ids(workspace, ["digits"])))
 
 
 @claims("drop-in/o200k_cropped/interface")

@@ -5,11 +5,13 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from brahmic_verify.assets import registry
-from brahmic_verify.review.conclusions import Evidence, conclude, conclusions
+from brahmic_verify.review.conclusions import Evidence, conclude, conclusions, errors
+from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.provenance import Witness
 from brahmic_verify.review.published import published
 from tests.browser import assert_tables_fit, browser_page
@@ -42,23 +44,28 @@ def test_the_reports_of_a_run_with_no_data(reports, shell):
     checks = json.loads((reports / "results.json").read_text("utf-8"))["checks"]
     review = (reports / "review.md").read_text("utf-8")
     assert_the_review_is_true(review, checks)
-    assert_corrections_are_in_order((reports / "corrections.md").read_text("utf-8"), checks)
+    corrections = (reports / "corrections.md").read_text("utf-8")
+    assert_corrections_are_in_order(corrections, checks)
+    for counts in r"The checks show \d+ mistakes.*? slips", r"[\d,]+ checks passed.*? skipped":
+        (words,) = re.findall(counts, review)
+        for name in "corrections.md", "summary.md", "report.html":
+            assert words in (reports / name).read_text("utf-8")
     assert "Llama" not in (reports / "summary.md").read_text("utf-8")  # It was never loaded.
 
     commands = re.findall(COMMAND, review)
-    assert len(commands) == 4
+    assert len(commands) == 5
     for options in map(shlex.split, commands):
         again = shell("pytest", "--tokenizer-recipe=paper", *options)
         (check,) = (each for each in checks if each["id"] == options[1])
         assert again.status == 0
         for figure in check["printed"], check["shown"]:
-            assert figure in review
             assert figure in again.output
 
     with browser_page(reports / "report.html") as page:
         assert page.evaluate("document.documentElement.scrollHeight") <= 9000
         for words in "An Indic-Capable Drop-In", "2605.29379", "Checked on", "recipe paper":
             assert page.get_by_text(words).first.bounding_box()["y"] < 400
+        assert "outcome-passed" not in page.get_attribute("#headline", "class")
         assert_tables_fit(page)
 
 
@@ -71,21 +78,43 @@ def assert_the_review_is_true(review, checks):
     for words in "29.7%", "stand-in", "(not measured)", "none fails":
         assert words not in on_the_paper
     skipped = sum(check["verdict"].startswith("not-") for check in checks)
-    assert f"judged {len(checks) - skipped:,} checks and skipped {skipped:,}" in review
-    assert review.count("; indirect evidence)") == 6
+    assert f"; {skipped:,} skipped." in review
+    lead = review.split("\n\n")[1]
+    assert lead.index("is real") < lead.index("Nearly all") < lead.index("mainly helps Odia")
+    assert "**A drop-in replacement** (§1) holds in part" in review
+    assert review.count("; indirect evidence)") == 5
     assert review.index("Best mean") < review.index("Made by removing") < review.index("Preserves")
-    assert "1.653 for BrahmicTokenizer-131K, measured 1.6053 for o200k" in review
-    assert all(words in review for words in ("evaluate_code_math.py", "Urdu", "Table 1 ", "§4.1's"))
+    assert all(words in review for words in ("evaluate_code_math.py", "Urdu", "Table 1 and §4.1"))
 
 
 def assert_corrections_are_in_order(corrections, checks):
-    errors, _, doubts = corrections.partition("## Doubts")
-    refuted = [check["id"] for check in checks if check["verdict"] == "refuted"]
-    assert sorted(options.split()[1] for options in re.findall(COMMAND, errors)) == sorted(refuted)
-    places = ["Abstract", "§3.2", "Table 1", "§4.1", "Table 6", "§5.5", "§8", "Appendix B.1"]
-    assert [p for p in re.findall(r"^### (.*)", errors, re.MULTILINE) if p in places] == places
+    entries, _, doubts = corrections.partition("## Doubts")
+    refuted = {check["id"] for check in checks if check["verdict"] == "refuted"}
+    shown = [error for error in errors() if refuted.intersection(error.checks)]
+    assert refuted <= {id_ for error in shown for id_ in error.checks}
+    commands = re.findall(r'`make report ARGS="-k (\S+)', entries)
+    assert len(commands) == len(shown) <= 40
+    assert refuted.issuperset(commands)
+    assert len(corrections.split()) <= 2200
+    places = ["Abstract", "§3.2", "Table 1", "§4.1", "§5.5", "Appendix B.1"]
+    found = dict.fromkeys(re.findall(r"^### \d+\. (.*?):", entries, re.MULTILINE))
+    assert [place for place in found if place in places] == places
+    assert "|German|1.653|1.6053|" in entries
     assert "87% English" in doubts
     assert "None" not in corrections
+
+
+def test_every_quotation_is_the_papers_own():
+    path = Path(__file__).parents[3] / "shared" / "paper.tex"
+    if not path.exists():
+        pytest.skip("it needs ../shared/paper.tex")
+    paper = re.sub(r"\\text(tt|bf)|[{}\\$]", "", path.read_text("utf-8")).replace("--", "–")
+    sentences = [error.says for error in errors()]
+    sentences += [claim.says for claim in ledger().claims.values() if "Our test" in claim.says]
+    for each in conclusions():
+        sentences += [each.says, *(part.fails for part in each.parts)]
+    quotations = [error.quote for error in errors()] + re.findall('"(.+?)"', " ".join(sentences))
+    assert [each for each in quotations if each not in paper] == []
 
 
 def test_a_sentence_names_only_the_rivals_that_were_measured():

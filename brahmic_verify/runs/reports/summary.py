@@ -21,10 +21,14 @@ class PageParts:
     opening: str = ""  # HTML, for the first screen under the headline.
     sections: list[PageSection] = field(default_factory=list)
     meanings: dict[str, str] = field(default_factory=dict)  # Of the verdicts that it gives.
+    is_neutral: bool = False  # Whether green would seem to endorse what was reviewed.
 
 
 class Summary:
     """A job's own words for each report. This base has none, and suits a run with no checks."""
+
+    # Whether the headline has one number for all skipped checks, as pytest's last line does.
+    counts_skips_as_one = False
 
     def __init__(self, results: Results) -> None:
         self.results = results
