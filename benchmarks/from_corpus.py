@@ -27,7 +27,7 @@ RUNS += [(32_768, "ta"), (131_072, "ta")]
 
 
 def split(data: Path, out: Path) -> dict[str, list[str]]:
-    """Write the training text whole, in part and by language, and return the text that is scored."""
+    """Write the training text whole, in part and by language. Return the text to score."""
     scored = {}
     paths = [data / "audit" / f"{code}.jsonl.gz" for code in INDIC]
     for path in [*paths, *sorted((data / "india").glob("*.jsonl.gz"))]:

@@ -196,6 +196,7 @@ def test_corpora_from_the_hub(fetch, hub, tmp_path):
     assert cached(tmp_path) == ["eng_Latn.txt", "hin_Deva.txt", "train.jsonl"]
 
 
+@pytest.mark.slow
 def test_streaming_a_data_set(shell, hub, tiny):
     hub.repositories["org/text"] = {
         f"verified/{code}/data-{n}.parquet": parquet([{"text": "the abc"}] * 3)

@@ -1,6 +1,8 @@
 """The seven public functions. They print nothing.
 
 Each raises `InputError` for bad input, and `IncompleteError` if memory or disk runs out.
+
+Start with `check`, below. `results.py` has what they return.
 """
 
 import warnings

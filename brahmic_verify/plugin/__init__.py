@@ -1,5 +1,7 @@
 """The pytest entry point. It loads into every pytest run, so until it is asked to act it only
 declares options, and imports no library but pytest.
+
+Start with `controller.py`, which begins and ends a run. `runner.py` runs each check.
 """
 
 import re

@@ -115,7 +115,7 @@ def test_a_tokenizer_that_spans_words_needs_real_text(tmp_path):
     [
         (["--out", "a.pdf"], "end its name in"),
         (["--languages", "xx"], "no text in 'xx'"),
-        (["nil"], "nil"),
+        (["nil", "--languages", "en"], "nil"),
     ],
 )
 def test_bad_input(arguments, words, cli, tiny):

@@ -176,7 +176,15 @@ BROKEN = [
 CAUSES = [cause for cause, *_ in BROKEN]
 
 
-@pytest.mark.parametrize(("cause", "kind", "damage", "words"), BROKEN, ids=CAUSES)
+# These take the most experiments, and a quick case goes the same way as each.
+LONG_SEARCHES = ("`modules_to_save`", "`feature_extractor.feature_size` to 8")
+CASES = [
+    pytest.param(*case, marks=[pytest.mark.slow] if case[-1] in LONG_SEARCHES else [])
+    for case in BROKEN
+]
+
+
+@pytest.mark.parametrize(("cause", "kind", "damage", "words"), CASES, ids=CAUSES)
 def test_a_failed_call_is_one_fault_that_names_its_cause(cause, kind, damage, words, sound):
     damage(folder := sound(kind))
     (found,) = faults_in(folder)

@@ -52,6 +52,7 @@ def test_three_ways_give_the_same_records_and_reports(shell, tmp_path):
     assert len(reports(here / "a")[0]["checks"]) == len(CHECKS)
 
 
+@pytest.mark.slow
 def test_the_function_needs_no_pytest_no_fork_and_no_resource(shell, tmp_path):
     """As on Windows, from a script with no `__main__` guard."""
     (tmp_path / "sitecustomize.py").write_text(

@@ -75,7 +75,7 @@ def test_the_answer_opens_every_report(verify, tiny):
     )
     for text in run.output, markdown, html:
         assert text.index("Does the paper hold?") < text.index("161,396")
-    assert markdown.index("by a rank cut") < markdown.index("### Slips") < markdown.index("Table 1")
+    assert markdown.index("a cut by rank") < markdown.index("### Slips") < markdown.index("Table 1")
     restated = run.checks["consistency/bytes/rank-math"]
     assert (restated["basis"], "themselves wrong" in restated["note"]) == ("arithmetic", True)
     assert run.checks["stage1/thai/tokens"]["basis"] == "measured"

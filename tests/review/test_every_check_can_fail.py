@@ -11,6 +11,7 @@ import pytest
 from brahmic_verify.assets import RELEASED, Store, registry
 from brahmic_verify.assets.store import Corpus
 from brahmic_verify.locations import SUITES
+from brahmic_verify.probes import probes
 from brahmic_verify.review.ledger import ledger
 from brahmic_verify.review.published import Published, published
 from brahmic_verify.review.repository import facts
@@ -294,3 +295,27 @@ def test_a_crop_that_costs_nothing_leaves_no_note(verify, tiny, monkeypatch):
     monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: tiny)
     (check,) = verify(tiny, "-k", "arabic_script", suite="compression").checks.values()
     assert (check["verdict"], check["remark"]) == ("met", False)
+
+
+@trips("resume-training", "order-changes-no-output")
+def test_the_ids_in_the_paper_decide_whether_training_can_resume(verify, tiny):
+    chosen = ["-k", "resume-training or same-output"]
+    checks = verify(tiny, *chosen, suite="surgery").checks
+    assert {check["verdict"] for check in checks.values()} == {"refuted"}
+    assert "none of the 6 IDs printed" in checks["drop-in/o200k_base/resume-training"]["note"]
+    base = Store().tokenizer("o200k_base")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in "digits", "india", "school":
+            kept = " ".join(map(str, base.encode(probes("examples")[name])))
+            patch.setitem(
+                vars(ledger().claims[f"example/{name}/brahmic-131k/ids"]), "printed", kept
+            )
+        assert len(verify(tiny, *chosen, suite="surgery").with_verdict("failed")) == 2
+
+
+@trips("rows-kept-by-a-resize")
+def test_tokens_that_leave_their_rows_are_counted(verify, tiny):
+    (check,) = verify(tiny, "-k", "rows-kept-by-a-resize", suite="surgery").checks.values()
+    ids = {token: id_ for id_, token in Store().tokenizer("o200k_base").tokens.items()}
+    assert check["measured"] == sum(ids.get(t) == id_ for id_, t in load(tiny).tokens.items())
+    assert "transplant" in check["note"]

@@ -33,7 +33,11 @@ PUBLISHED = '[[table]]\nid = "trial"\nfile = "f"\nrepository = "r"\ncommit = "c"
         ("tables", TABLE + 'rules = [{ cells = "b/*", beter = "lower" }]', "beter"),
         ("tables", TABLE.replace(', "1"', ""), "needs a label"),
         ("errata", '["trial/a/b"]\nmeasured = "1"\nevidence = "E"', "is no claim"),
-        ("errors", '[trial]\nsays = "S"\nchecks = ["no/such/*"]', "no/such"),
+        (
+            "errors",
+            '[trial]\nsource = "§1"\nquote = "Q"\nsays = "S"\nchecks = ["no/such/*"]',
+            "no/such",
+        ),
         ("conclusions", CONCLUSION + 'found = "F"\nchecks = ["no/such/id"]', "no/such"),
         ("conclusions", CONCLUSION + 'found = "{no/such/id}"\nchecks = ["audit/02/*"]', "no/such"),
         ("published", PUBLISHED + 'rows = { c = "1" }', "2 figures"),

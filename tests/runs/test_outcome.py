@@ -163,7 +163,10 @@ def test_little_memory_blames_no_tokenizer(kilobytes, command, paper, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
-@pytest.mark.parametrize(("selection", "status"), [("audit/02", 0), ("audit/01/entries", 1)])
+@pytest.mark.parametrize(
+    ("selection", "status"),
+    [pytest.param("audit/02", 0, marks=pytest.mark.slow), ("audit/01/entries", 1)],
+)
 def test_a_generous_cap_on_memory_changes_nothing(selection, status, tiny, tmp_path):
     options = f"--tokenizer {tiny} -k {selection}"
     program = f"ulimit -v 50000000; {sys.executable} -m pytest {options}"
@@ -172,7 +175,7 @@ def test_a_generous_cap_on_memory_changes_nothing(selection, status, tiny, tmp_p
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets a limit of Linux")
-@pytest.mark.parametrize("command", ["check", "count"])
+@pytest.mark.parametrize("command", [pytest.param("check", marks=pytest.mark.slow), "count"])
 def test_a_full_disk_is_incomplete_and_loses_nothing(command, shell, tiny):
     """No file may grow past 200 bytes, which is how a full disk looks to a program."""
     (shell.folder / "en.txt").write_text("the abc\n")
@@ -193,7 +196,11 @@ def test_a_full_disk_is_incomplete_and_loses_nothing(command, shell, tiny):
     assert sorted(path.name for path in shell.folder.iterdir()) == ["counts.json", "en.txt"]
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    "how",
+    [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)],
+    ids=lambda each: each.name,
+)
 def test_a_stopped_run_leaves_no_green_report(how, shell, tiny):
     body = "import time\ndef test_waits():\n"
     body += "    if os.path.exists('wait'): open('waiting', 'w').close(); time.sleep(60)"

@@ -188,7 +188,7 @@ def test_a_claim_without_a_verdict_fails(shell, tiny):
     assert (run.status, run.checks["alphabet/na/surface"]["verdict"]) == (1, "failed")
 
 
-@pytest.mark.parametrize("restarts", [0, 2])
+@pytest.mark.parametrize("restarts", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_dead_worker_is_incomplete_under_its_checks_id(restarts, shell, tiny):
     body = "@claims('text/india/*')\ndef test_dies(claim):\n"
     body += "    os._exit(1) if claim.column == 'characters' else claim.not_applicable('no')"
@@ -252,7 +252,11 @@ def test_a_terminal_names_a_long_check(shell, tiny):
     assert "test_slow" in shell("python", "-c", code, suite, f"--tokenizer={tiny}").output
 
 
-@pytest.mark.parametrize("inside", [False, True], ids=["installed elsewhere", "in the project"])
+@pytest.mark.parametrize(
+    "inside",
+    [False, pytest.param(True, marks=pytest.mark.slow)],
+    ids=["installed elsewhere", "in the project"],
+)
 def test_a_projects_own_fixtures_do_not_reach_the_suites(inside, shell, tiny):
     names = ("tokenizer", "workspace", "check", "claim", "under_test", "row")
     own = "".join(f"@pytest.fixture\ndef {name}(): raise ValueError\n" for name in names)
@@ -262,6 +266,7 @@ def test_a_projects_own_fixtures_do_not_reach_the_suites(inside, shell, tiny):
     assert (run.status, len(run.with_verdict("met"))) == (0, 2), run.output
 
 
+@pytest.mark.slow
 def test_a_projects_own_cases_use_every_worker_and_keep_their_collector(shell, tiny):
     (shell.folder / "test_own.py").write_text(
         "import gc, pytest\n@pytest.mark.parametrize('n', range(20))\n"

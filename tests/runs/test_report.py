@@ -65,6 +65,7 @@ def page(run):
         yield page
 
 
+@pytest.mark.slow
 def test_in_a_browser(page, run):
     for selector in "h1", "#headline", "#provenance":
         assert page.locator(selector).bounding_box()["y"] < 600

@@ -6,7 +6,7 @@ from contextlib import suppress
 from brahmic_verify.errors import MissingInputError, UnfinishedError, panics_as_errors
 from brahmic_verify.gate.calls import trials
 from brahmic_verify.gate.context import RunContext
-from brahmic_verify.gate.model.settings import MODEL_CONFIG
+from brahmic_verify.gate.model.settings import GENERATION_CONFIG, MODEL_CONFIG
 from brahmic_verify.gate.runtimes import comparing
 from brahmic_verify.gate.runtimes.comparing import CODE, Runtime, Texts, Tokens
 from brahmic_verify.observe import configs
@@ -24,7 +24,7 @@ def observed(before: RunContext, after: RunContext, edits: Sequence[Edit]) -> st
     # A GGUF file is edited to agree with its source, which is what the model was trained with.
     if before.model.format == "gguf":
         return ""
-    other_ids = _other_ids(before, after)
+    other_ids = _other_ids(before, after) if any(map(_may_change_ids, edits)) else ""
     if other_ids:
         return other_ids
     old_frame = _framed(before)
@@ -57,6 +57,12 @@ def _may_be_computed_with(context: RunContext, edit: Edit) -> bool:
         key = str(edit.place[-1])
         return context.staging.ask_about_the_config(configs.is_read_by_the_model, key)
     return edit.file in (folder.ADAPTER_CONFIG, *folder.PROCESSOR_CONFIGS)
+
+
+def _may_change_ids(edit: Edit) -> bool:
+    """Return False for an edit of what no tokenizer reads when it encodes plain text."""
+    is_a_template = edit.file.endswith(".jinja") or edit.place[:1] == ("chat_template",)
+    return not (is_a_template or edit.file == GENERATION_CONFIG or edit.file.endswith(".gguf"))
 
 
 def _other_ids(before: RunContext, after: RunContext) -> str:
