@@ -11,7 +11,8 @@ report: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest tests -n auto -q -m "not slow" $(ARGS)
 
-lint: .venv/installed-dev
+# mypy reads PyTorch's types for the training code.
+lint: .venv/installed-torch
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
@@ -30,3 +31,7 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-torch: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[torch]' torch==2.13.0
+	touch $@

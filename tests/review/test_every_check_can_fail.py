@@ -315,7 +315,7 @@ def test_the_ids_in_the_paper_decide_whether_training_can_resume(verify, tiny):
 
 @trips("rows-kept-by-a-resize")
 def test_tokens_that_leave_their_rows_are_counted(verify, tiny):
-    (check,) = verify(tiny, "-k", "rows-kept-by-a-resize", suite="surgery").checks.values()
+    (check,) = verify(tiny, "-k", "rows_kept_by_a_resize", suite="surgery").checks.values()
     ids = {token: id_ for id_, token in Store().tokenizer("o200k_base").tokens.items()}
     assert check["measured"] == sum(ids.get(t) == id_ for id_, t in load(tiny).tokens.items())
     assert "transplant" in check["note"]

@@ -45,7 +45,7 @@ class Writer:
         return sorted(set(leftovers.values()))
 
     def _leftovers(self) -> dict[Path, Path]:
-        found = {}
+        found: dict[Path, Path] = {}
         for place in {self.place, *(path.parent for path in self._fingerprints)}:
             if place == self.place or not place.is_symlink():
                 found |= temporaries_in(place)

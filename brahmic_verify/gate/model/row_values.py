@@ -72,7 +72,7 @@ def _listed_as_untrained(context: CheckContext) -> Findings:
     ids: list[int] = []
     with suppress(InputError, TypeError):  # Only our own commands need that file.
         stored = read_config(context.home / "new_tokens.json") or {}
-        listed_ids = stored.get("untrained_ids", stored.get("ids", []))
+        listed_ids = stored.get("untrained_ids", stored.get("ids")) or []
         ids = [id_ for id_ in listed_ids if id_ in context.model.all_tokens]
     if ids:
         yield note(

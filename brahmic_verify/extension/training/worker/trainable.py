@@ -126,7 +126,7 @@ class Trainable:
             rows.copy_(_overwrite(stage, each, rows, self._ids))
         for layer in self._model.modules():
             if isinstance(layer, LoraLayer):
-                layer.merge()  # type: ignore[attr-defined]
+                layer.merge()
                 weight = layer.get_base_layer().weight
                 for each in self._layers:
                     if each.parameter is weight:

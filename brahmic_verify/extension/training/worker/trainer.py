@@ -45,7 +45,7 @@ def training_arguments(job: Job, stored_type: torch.dtype) -> TrainingArguments:
         "report_to": "none",
         "dataloader_pin_memory": not use_cpu,
     }
-    ours = {
+    ours: dict[str, Any] = {
         "output_dir": str(request.checkpoints or job.scratch / "trainer"),
         "max_steps": request.steps,
         "per_device_train_batch_size": request.batch_size,
@@ -116,7 +116,9 @@ class RowTrainer(Trainer):
         """Save the trainable parameters alone. The frozen ones are in the model's own folder."""
         assert output_dir is not None
         assert self.model is not None
-        tensors = {name: each for name, each in self.model.named_parameters() if each.requires_grad}
+        tensors: dict[str, torch.Tensor] = {
+            name: each for name, each in self.model.named_parameters() if each.requires_grad
+        }
         tensors[_SEEN] = self._seen_by_any_process()
         if self.args.should_save:
             Path(output_dir).mkdir(parents=True, exist_ok=True)
