@@ -21,6 +21,7 @@ from tests import samples, shortcuts, trips
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # A run in this process has no use for these plugins. The first collects garbage five times over.
 UNUSED_PLUGINS = ["-pno:unraisableexception", "-pno:cacheprovider", "-pno:hypothesispytest"]
+HAS_RUN = pytest.StashKey[bool]()  # To its end: a test that needs an extra may be skipped.
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
 
 # pytest loads this file for `make report` too, which installs no test tools.
@@ -67,7 +68,13 @@ def sees_checks_trip(request):
     with pytest.MonkeyPatch.context() as patch:
         seen = trips.watch(patch) if promised else set()
         yield
-    assert promised <= seen
+    if request.node.stash.get(HAS_RUN, False):
+        assert promised <= seen
+
+
+def pytest_runtest_makereport(item, call):
+    if call.when == "call":
+        item.stash[HAS_RUN] = call.excinfo is None
 
 
 @pytest.fixture(scope="session")

@@ -49,13 +49,13 @@ def test_lost_text_takes_no_rank(on_corpus, lossy, tiny, corpus):
 def test_no_mean_is_taken_over_only_some_of_the_languages(tiny, monkeypatch):
     by_language = tokenizer_metrics.by_language
 
-    def without_tamil_the_second_time(*arguments, calls=[], **options):  # noqa: B006
-        calls.append(by_language(*arguments, **options))
-        if len(calls) == 2:
-            calls[-1].languages["ta"]["fertility"] = None
-        return calls[-1]
+    def without_tamil_in_the_other(model, *arguments, **options):
+        found = by_language(model, *arguments, **options)
+        if model.path == other:
+            found.languages["ta"]["fertility"] = None
+        return found
 
-    monkeypatch.setattr(tokenizer_metrics, "by_language", without_tamil_the_second_time)
+    monkeypatch.setattr(tokenizer_metrics, "by_language", without_tamil_in_the_other)
     other = samples.save(tiny.parent.with_name("other"), samples.document([]))
     rows = brahmic_verify.compare(tiny, other, languages=["en", "ta"]).rows
     means = [row["value"] for row in rows if row["row"] == "fertility"]

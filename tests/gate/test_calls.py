@@ -157,6 +157,12 @@ BROKEN = [
         "`modules_to_save`",
     ),
     ("model-run:unused-layers", "chat", slip(CONFIG, "num_hidden_layers", 1), "layers` to 2"),
+    (
+        "model-run:load",
+        "summariser",
+        lambda folder: (folder / CONFIG).unlink(),
+        "has no config.json",
+    ),
     ("weights:absent", "chat", lose_the_weights, "has no model.safetensors"),
     (
         "weights:absent",

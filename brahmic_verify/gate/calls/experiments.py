@@ -1,5 +1,6 @@
 """Finding the cause of a failed call: change one setting on a copy, and make the call again."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -17,6 +18,7 @@ Run = Callable[[Sequence[Edit], trials.Only], Trial]  # Makes calls after some e
 # How many experiments are made, by the bytes that each must load.
 _MOST_EXPERIMENTS = {10**6: 150, 10**8: 40, 2 * 10**9: 12}
 _FEWEST_EXPERIMENTS = 4
+_FILE_NAME = re.compile(r"\w+\.json")
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,12 @@ class Experiments:
     def without_a_cure(self, found: Finding, failure: Outcome, files: Sequence[str]) -> Finding:
         """Return a finding with what can still be said of where its cause lies."""
         named = suspects.named_by(failure, suspects.settings_in(self._place, files))
-        if named:
+        # An absent file that the error names is a likelier cause than a setting that it hints at.
+        is_asked_for = files[0] in _FILE_NAME.findall(failure.error or "")
+        is_absent = not (self._place / files[0]).exists()
+        if named and not (is_absent and is_asked_for):
             return replace(found, remedy=f"check {some(map(str, named), most=3)}")
-        if not (self._place / files[0]).exists():
+        if is_absent:
             what = f"{found.what}, and the folder has no {files[0]}"
             return replace(found, what=what, remedy=f"copy {files[0]} from the original model")
         remedy = (
