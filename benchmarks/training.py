@@ -15,7 +15,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer
 from brahmic_verify.assets import Store
 
 ONE_LINE_IN = 20
-PROMPTS = ["भारत एक", "आज सुबह मैं", "The capital of France is"]
+PROMPTS = ["भारत एक", "भारत एक विशाल देश है। यहाँ के लोग", "The capital of France is"]
 
 
 @torch.no_grad()
@@ -31,7 +31,7 @@ def report(folder: str, store: Store) -> None:
         print(f"{folder}, {code}: {nats / math.log(2) / size:.4f} bits per byte", flush=True)
     for prompt in PROMPTS:
         inputs = tokenizer(prompt, return_tensors="pt")
-        ids = model.generate(**inputs, max_new_tokens=16, do_sample=False, repetition_penalty=1.3)
+        ids = model.generate(**inputs, max_new_tokens=16, do_sample=False)
         print(repr(tokenizer.decode(ids[0])), flush=True)
 
 

@@ -31,6 +31,7 @@ class _ReviewAndGate(Summary):
 
     def __init__(self, review: Summary, gate: GateSummary) -> None:
         super().__init__(review.results)
+        self.counts_skips_as_one = review.counts_skips_as_one
         self._review = review
         self._gate = gate
         # Of a tokenizer that has nothing to do with the paper, the gate's part is the useful one.

@@ -121,7 +121,7 @@ def on_the_subject(results: Results) -> Iterator[str]:
         yield f"It passes {passed} of {len(tests)} {which}, as we read the paper's list."
     known = len(with_verdict(results, Verdict.KNOWN_FAILURE))
     if known:
-        yield f"It has {counted(known, 'accepted failure')}, each with its reason among the checks."
+        yield f"It has {counted(known, 'accepted failure')}, each with its reason."
     not_applicable = with_verdict(results, Verdict.NOT_APPLICABLE)
     waived = sum(record["note"].startswith(WAIVED) for record in not_applicable)
     if waived:

@@ -85,7 +85,7 @@ def _other_errors(results: Results) -> Iterator[str]:
     slips = [each for each in answers.mistakes(results) if not each.changes_a_conclusion]
     if slips:
         places = [each.error.source for each in slips if each.error.named]
-        among = f" Among the slips are wrong counts in {listed(places)}." if places else ""
+        among = f" The slips include wrong counts in {listed(places)}." if places else ""
         yield f"corrections.md lists every mistake.{among}"
 
 
@@ -122,7 +122,7 @@ def _unchecked(results: Results) -> Iterator[str]:
     unmeasured = [r for r in with_verdict(results, Verdict.NOT_MEASURED) if r["id"] in claims]
     unpublished = sum(bool(claims[record["id"]].needs) for record in unmeasured)
     if unpublished:
-        yield f"Of the skipped checks, {unpublished:,} need unpublished corpora or logs."
+        yield f"{unpublished:,} checks need unpublished corpora or logs."
     absent = _comparators_not_run(results)
     if absent:
         yield f"We did not run {counted(len(absent), 'comparator')} ({some(absent, most=2)})."
