@@ -63,6 +63,8 @@ def brief(summary: Summary) -> list[str]:
     for words, command in remarks.commands(results):
         lines += [f"{words}:", f"  {command}"]
     last = identity(results["tokenizer"])[0]
+    if results["tokenizer"].get("commit"):
+        last += f"; commit: {results['tokenizer']['commit']}"
     if summary.report_folder:
         last += f"; report: {summary.report_folder / 'report.html'}"
     return list(map(printable, [*lines, last]))
