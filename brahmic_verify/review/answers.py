@@ -119,6 +119,9 @@ def on_the_subject(results: Results) -> Iterator[str]:
         which = "audit tests" if len(tests) == AUDIT_TESTS else "selected audit tests"
         passed = audit_tests_passed(tests)
         yield f"It passes {passed} of {len(tests)} {which}, as we read the paper's list."
+        unmeasured = sum(test["verdict"] == Verdict.NOT_MEASURED for test in tests)
+        if unmeasured:
+            yield f"This run could not decide {unmeasured} of them."
     known = len(with_verdict(results, Verdict.KNOWN_FAILURE))
     if known:
         yield f"It has {counted(known, 'accepted failure')}, each with its reason."

@@ -88,7 +88,7 @@ class Error:
     says: str  # It may hold `{tokenizers}` and `{rows}`, for those that a run has refuted.
     checks: list[str]
     also: str = ""  # The other places that have it.
-    table: str = ""  # A pattern for the checks whose figures go into a table.
+    table: list[str] = field(default_factory=list)  # The checks whose figures go into a table.
     columns: list[str] = field(default_factory=list)
     named: bool = False  # review.md names it, though it changes no conclusion.
 
@@ -123,7 +123,7 @@ def errors(folder: Path = FOLDER) -> list[Error]:
         where = f"errors.toml, {id_}"
         error = fill(Error, {"id": id_, **entry}, where)
         ids = [each for each in ledger().ids_of(error.checks, where) if each in wrong]
-        found.append(replace(error, checks=list(dict.fromkeys(ids))))
+        found.append(replace(error, checks=ids, table=ledger().ids_of(error.table, where)))
     return found
 
 

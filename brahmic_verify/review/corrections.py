@@ -37,8 +37,7 @@ def _entry(number: int, mistake: Mistake, results: Results) -> Iterator[str]:
     yield from ("", f'### {number}. {error.source}: "{markdown_text(error.quote)}"', "")
     also = f" Also in {error.also}." if error.also else ""
     yield f"{markdown_text(mistake.says)}.{also}"
-    tabled = {claim.id for claim in ledger().matching(error.table)} if error.table else set()
-    rows = [record for record in mistake.records if record["id"] in tabled]
+    rows = [record for record in mistake.records if record["id"] in error.table]
     if rows:
         yield from ("", f"|{'|'.join(error.columns)}|", "|---|--:|--:|")
     for record in rows:

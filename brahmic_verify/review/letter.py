@@ -86,7 +86,7 @@ def _other_errors(results: Results) -> Iterator[str]:
     if slips:
         places = [each.error.source for each in slips if each.error.named]
         among = f" The slips include wrong counts in {listed(places)}." if places else ""
-        yield f"corrections.md lists every mistake.{among}"
+        yield f"corrections.md lists each mistake.{among}"
 
 
 def _on_the_release(results: Results) -> Iterator[str]:

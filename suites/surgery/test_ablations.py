@@ -66,7 +66,7 @@ def test_greedy_is_optimal(check, manifest, curves):
 def test_allocation_policy(policy, check, manifest, curves):
     """No other policy saves more than the recipe's, and its gap is like Table 12's."""
     check.source = "Table 12"
-    check.says = f"Allocation policies, on our profile: {POLICIES[policy]}"
+    check.says = f"Tokens saved on our profile by one allocation policy, {POLICIES[policy]}"
     shipped = {claim.row.title(): claim.printed for claim in ledger().matching("additions/*")}
     if policy == "quotas" and not curves.keys() <= shipped.keys():
         check.not_applicable("Table 8 has no share for one of the scripts")
@@ -101,7 +101,7 @@ def test_allocation_policy(policy, check, manifest, curves):
         ours = percent_change(check.measured, reference or 1)
         theirs = ledger().claims[f"allocation/{policy.replace('quotas', 'greedy')}/change"].printed
         if abs(ours - parse(theirs).point) > FLAT_POINTS:
-            check.doubt(f"it saves {ours:+.1f}% against {POLICIES[other]}; Table 12 has {theirs}")
+            check.doubt(f"{ours:+.1f}% against {POLICIES[other]}, where Table 12 has {theirs}")
 
 
 def rates_per_billion(workspace, name, tokens):

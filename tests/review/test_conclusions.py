@@ -62,6 +62,11 @@ def test_every_erratum_is_in_exactly_one_error():
     assert all(error.checks for error in errors())
 
 
+def test_an_error_with_columns_has_refuted_checks_to_table():
+    for error in errors():
+        assert bool(error.columns) == bool(set(error.table) & set(error.checks)), error.id
+
+
 def test_the_answer_opens_every_report(verify, tiny):
     chosen = (
         "stage1 or prune/ or oriya/tekken or regime/tekken/o or flores200/tekken/or or rank-math"
@@ -111,7 +116,7 @@ def test_only_a_manifest_that_the_files_bear_out_waives_claims(verify, paper, ex
         (
             "surgery/allocation-policy/worst-first",
             "not-measured",
-            "doubted: it saves -9.6%",
+            "doubted: -9.6%",
         ),
         ("surgery/allocation-policy/greedy", "not-measured", "+2.5% against the shares"),
         ("surgery/merges/inherited-unchanged", "known-failure", "142 new merges"),

@@ -82,6 +82,7 @@ def assert_the_review_is_true(review, checks):
     lead = review.split("\n\n")[1]
     assert lead.index("is real") < lead.index("Nearly all") < lead.index("mainly helps Odia")
     assert "**A drop-in replacement** (§1) holds in part" in review
+    assert "could not decide 1 of them" in review  # Audit test 12 needs whole sentences.
     assert review.count("; indirect evidence)") == 5
     assert review.index("Best mean") < review.index("Made by removing") < review.index("Preserves")
     assert all(words in review for words in ("evaluate_code_math.py", "Urdu", "Table 1 and §4.1"))
@@ -100,6 +101,7 @@ def assert_corrections_are_in_order(corrections, checks):
     found = dict.fromkeys(re.findall(r"^### \d+\. (.*?):", entries, re.MULTILINE))
     assert [place for place in found if place in places] == places
     assert "|German|1.653|1.6053|" in entries
+    assert entries.count("\n|---|") == sum(bool(error.table) for error in shown)
     assert "87% English" in doubts
     assert "None" not in corrections
 

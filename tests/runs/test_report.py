@@ -3,12 +3,28 @@
 from xml.etree import ElementTree as ET
 
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
 
+from brahmic_verify.runs.reports.tables import markdown_text
 from tests import samples
 from tests.browser import assert_tables_fit, browser_page
 
 MARKUP = "</script><img src=x onerror=alert(1)>|]]>"
 HOSTILE = [MARKUP.encode(), b"\x00\x1b[31m\xff\xef\xbf\xbe" + b"x" * 32]
+
+
+@given(st.text("a1_*`[]()<>&!\\.", max_size=12))
+@example("_a_ a__b__ a_b_")
+def test_text_stays_text_in_markdown(text):
+    tokens = MarkdownIt().parseInline(markdown_text(text))[0].children
+    assert {token.type for token in tokens} <= {"text"}
+    assert "".join(token.content for token in tokens) == text
+
+
+def test_a_name_with_an_underscore_reads_as_it_is_in_markdowns_source():
+    assert markdown_text("o200k_base") == "o200k_base"
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ from brahmic_verify.text.display import printable
 BEST: Final = "*"
 LOSSY: Final = "†"
 _GAP = "  "
+# An underscore inside a word, as in o200k_base, starts no emphasis.
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]<>|&~$!]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -117,7 +119,7 @@ def _blocks(widths: list[int], width: int) -> Iterator[list[int]]:
 
 def markdown_text(text: str) -> str:
     """Return text that Markdown shows as it is."""
-    return re.sub(r"[\\`*_\[\]<>|&~$!]", r"\\\g<0>", printable(text))
+    return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(text))
 
 
 def latex_text(text: str) -> str:
