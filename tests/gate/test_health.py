@@ -322,6 +322,12 @@ def test_a_mangled_word_is_one_fault(tmp_path):
     assert faults(samples.save(tmp_path, doc)) == {"added-tokens:mangled"}
 
 
+def test_an_added_token_that_is_spelled_like_a_byte_does_not_blame_the_model(tmp_path):
+    doc = samples.document()
+    add_token(doc, "é")
+    assert faults(samples.save(tmp_path, doc)) == {"added-tokens:mangled", "model:repeated-tokens"}
+
+
 def test_a_space_is_never_unknown(tmp_path):
     doc = json.loads(samples.trained("Unigram").to_str()) | {"pre_tokenizer": None}
     assert_diagnoses(samples.save(tmp_path, doc), "probes-come-back", FAILS, "every space")

@@ -75,13 +75,27 @@ def faults_behind(intended: IntendedBehaviour, change: Change) -> Iterator[Findi
     if not _comes_back(intended, _as_spelled(model, pre_tokenized), spelled, is_spelled=True):
         # Each part between added tokens may gain a space. The check of those tokens reports that.
         has_added_tokens = not set(ids).isdisjoint(model.added_ids.values())
-        if not (has_added_tokens and _only_gains_spaces(intended, pre_tokenized, spelled)):
+        if _has_an_added_token_that_loads_as_other_bytes(model, change.text):
+            yield added_tokens_fault("an added token", "")
+        elif not (has_added_tokens and _only_gains_spaces(intended, pre_tokenized, spelled)):
             yield _model_fault(model)
         return
 
     decoded = _as_spelled(model, change.returned)
     if model.unknown_id not in ids and not intended.agree(spelled, decoded):
         yield _decoding_fault(intended, ids)
+
+
+def _has_an_added_token_that_loads_as_other_bytes(model: TokenizerModel, text: str) -> bool:
+    """Return whether the text has one such as "é", which is also how the byte E9 is spelled.
+
+    The library gives an added token the ID of the vocabulary's entry with the same spelling.
+    """
+    for literal in model.added_ids:
+        entry = model.vocab.get(literal)
+        if entry is not None and literal in text and model.spell([entry]) != [literal.encode()]:
+            return True
+    return False
 
 
 def _only_gains_spaces(intended: IntendedBehaviour, text: str, spelled: str) -> bool:

@@ -12,7 +12,7 @@ from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.measure.roundtrip import Change, shrink
 from brahmic_verify.probes import all_probes, probes
 from brahmic_verify.runs.findings import Findings, Measured, fault, note
-from brahmic_verify.text.display import show, show_tokens
+from brahmic_verify.text.display import counted, show, show_tokens
 
 # Each character of a random text is drawn from one of its alphabet's ranges.
 ALPHABETS: dict[str, list[Sequence[int]]] = {
@@ -55,7 +55,7 @@ def normalizer_keeps_text(context: CheckContext) -> Findings:
             if lost:
                 yield note(
                     f"{step.cause}:alphabet",
-                    f"{step.name} changes {len(lost):,} characters that have tokens",
+                    f"{step.name} changes {counted(len(lost), 'character')} of its vocabulary",
                     example=str(Change(lost[0], step.run(lost[0]))),
                     remedy="turn it off, if the model is meant to see them",
                     edits=step.off,

@@ -44,7 +44,7 @@ def added_tokens_keep_their_ids(context: CheckContext) -> Findings:
     is_listed_twice = context.model.vocab.get(token.content) == id_
     yield fault(
         "model:repeated-tokens" if is_listed_twice else "model:gaps",
-        f"{len(moved):,} added tokens get another ID on loading",
+        f"loading gives {counted(len(moved), 'added token')} another ID",
         example=f"{show(token.content)} is {token.id} in the file and loads as {id_}",
         remedy="list them in `model.vocab` too, with the IDs that the model was trained with",
         offenders=[each.content for each in moved],

@@ -153,7 +153,7 @@ def every_byte_has_a_token(context: CheckContext) -> Findings:
     elif missing:
         yield note(
             "model:unused-bytes",
-            f"{len(missing)} bytes that UTF-8 never uses have no token",
+            f"it has no token for {counted(len(missing), 'byte')} that UTF-8 never uses",
             example=f"{missing[0]:02X}",
             remedy="none is needed for text; tiktoken wants all 256",
         )
@@ -167,8 +167,8 @@ def _special_byte_tokens(context: CheckContext) -> Findings:
     if marked:
         yield fault(
             "added-tokens:special-bytes",
-            f"{len(marked)} byte tokens are marked special, so `decode` drops the text that they "
-            "spell whenever special tokens are skipped",
+            f"it marks {counted(len(marked), 'byte token')} as special, so `decode` drops text "
+            "whenever special tokens are skipped",
             example=f"any character that falls back on {added[marked[-1]].content}",
             remedy=f"remove them from `added_tokens` in {context.file}, but not from `model.vocab`",
             # From the last, so that each removal leaves the other positions as they were.
@@ -228,7 +228,7 @@ def merges_name_real_tokens(context: CheckContext) -> Findings:
         merge, token = broken[0]
         yield fault(
             _BROKEN_MERGES,
-            f"{len(broken):,} merges name a token that is not in the vocabulary",
+            f"the vocabulary lacks a token of {counted(len(broken), 'merge')}",
             example=f"the merge {show(merge)} needs {show(token)}",
             remedy="remove a token's merges with it, or put it back",
             offenders=[merge for merge, _ in broken],
@@ -250,7 +250,7 @@ def merges_are_listed_once(context: CheckContext) -> Findings:
     if repeated:
         yield note(
             "model:repeated-merges",
-            f"{len(repeated):,} merges are listed twice",
+            f"it lists {counted(len(repeated), 'merge')} twice",
             example=show(repeated[0]),
             remedy="keep one of each",
         )
@@ -270,7 +270,7 @@ def each_id_has_one_token(context: CheckContext) -> Findings:
         first = min(shared)
         yield fault(
             "model:shared-ids",
-            f"{len(shared):,} IDs are shared",
+            f"it has {counted(len(shared), 'ID')} with more than one token",
             example=f"{first} is {show_tokens(shared[first])}",
             remedy="restore the IDs that the model was trained with; give a token that it never "
             "had a new ID at the end",
@@ -295,7 +295,7 @@ def each_token_has_one_id(context: CheckContext) -> Findings:
     if repeated:
         yield fault(
             "model:repeated-tokens",
-            f"{len(repeated):,} tokens are listed twice, and only one entry counts",
+            f"it lists {counted(len(repeated), 'token')} twice, and only one entry counts",
             example=show(repeated[0]),
             remedy="keep one of each",
             offenders=repeated,

@@ -8,7 +8,7 @@ from brahmic_verify.gate.context import CheckContext
 from brahmic_verify.gate.text.losses import normalizer_fault
 from brahmic_verify.gate.vocabulary.token_flags import loaded_id, require_added_tokens, set_flags
 from brahmic_verify.runs.findings import Findings, fault, note
-from brahmic_verify.text.display import show
+from brahmic_verify.text.display import counted, show
 from brahmic_verify.text.look_alikes import look_alikes
 
 _PLAIN_TEXT = regex.compile(r"[\p{L}\p{M}\s]+|\d+|.")
@@ -30,7 +30,8 @@ def special_tokens_are_not_plain_text(context: CheckContext) -> Findings:
     if plain:
         yield fault(
             "added-tokens:plain-special",
-            f"{len(plain):,} special tokens are ordinary text, which `decode` drops by default",
+            f"ordinary text spells {counted(len(plain), 'special token')}, which `decode` drops "
+            "by default",
             example=show(plain[0].content),
             remedy="set `special` to false on them, or put each literal in brackets",
             edits=set_flags(context, plain, special=False),
