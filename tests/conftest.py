@@ -19,8 +19,8 @@ from brahmic_verify.surgery.recipe import load_recipe
 from tests import samples, shortcuts, trips
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-# A run in this process has no use for these plugins. The first collects garbage five times over.
-UNUSED_PLUGINS = ["-pno:unraisableexception", "-pno:cacheprovider", "-pno:hypothesispytest"]
+UNUSED_PLUGINS = [*shortcuts.UNUSED_PLUGINS, "-pno:cacheprovider"]  # For a run in this process.
+WITH_PYTORCH = {"test_calls", "test_running", "test_safe_fixes", "test_train"}
 HAS_RUN = pytest.StashKey[bool]()  # To its end: a test that needs an extra may be skipped.
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
 
@@ -39,9 +39,16 @@ def own_cache(pytestconfig):
         patch.setenv("BRAHMIC_VERIFY_CACHE", str(pytestconfig.cache.mkdir("builds")))
         patch.setenv("HF_HUB_OFFLINE", "1")
         patch.setenv("USE_HUB_KERNELS", "0")
+        # Every core has a worker, so PyTorch's other threads would only wait, and they spin.
+        patch.setenv("OMP_NUM_THREADS", "1")
         for name in "BRAHMIC_VERIFY_DATA", "PYTEST_XDIST_WORKER", "PYTHONDONTWRITEBYTECODE":
             patch.delenv(name, raising=False)
         yield
+
+
+def pytest_collection_modifyitems(items):
+    # xdist gives one worker the first tests, so only that one and its child import PyTorch.
+    items.sort(key=lambda item: item.path.stem not in WITH_PYTORCH)
 
 
 def pytest_collection_finish():
@@ -55,9 +62,11 @@ def takes_shortcuts(request, pytestconfig):
     with pytest.MonkeyPatch.context() as patch:
         if "own_children" not in markers:
             shortcuts.share_children(patch)
+        if "slow" not in markers:
+            shortcuts.start_pytest_without_other_plugins(patch)
+            shortcuts.read_large_files_once(patch, pytestconfig.cache.mkdir("builds"))
         if not markers & {"slow", "full_size"}:
             shortcuts.shorten_texts(patch)
-            shortcuts.read_large_files_once(patch, pytestconfig.cache.mkdir("builds"))
         yield
 
 
@@ -162,9 +171,7 @@ def verify(tmp_path, capsys, monkeypatch):
         reports = tmp_path / "reports"
         options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
         options += ["--tokenizer-fresh"] * fresh
-        status = pytest.main(
-            [str(SUITES / suite), *UNUSED_PLUGINS, *options, *map(str, arguments)],
-        )
+        status = pytest.main([str(SUITES / suite), *UNUSED_PLUGINS, *options, *map(str, arguments)])
         return Run(status, "".join(capsys.readouterr()), reports)
 
     return run

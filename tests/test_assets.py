@@ -8,9 +8,11 @@ import sys
 import tarfile
 import threading
 import urllib.error
+import urllib.request
 import zipfile
 from dataclasses import replace
 
+import huggingface_hub
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -30,8 +32,9 @@ TINY_SIZE = 263
 
 @pytest.fixture
 def hub(tmp_path, monkeypatch):
+    """A Hub on loopback, for this process and for those that it starts."""
     with Hub() as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         environment = {
             "BRAHMIC_VERIFY_CACHE": tmp_path / "cache",
             "HF_ENDPOINT": server.url,
@@ -45,24 +48,47 @@ def hub(tmp_path, monkeypatch):
         }
         for name, value in environment.items():
             monkeypatch.setenv(name, str(value))
+        redirect_the_imported_clients(monkeypatch, server.url, tmp_path / "hf")
+        forget_the_proxies()
         yield server
+        forget_the_proxies()
         server.shutdown()
 
 
+def redirect_the_imported_clients(patch, url, home):
+    """Set what `huggingface_hub` and `datasets` took from the environment when imported."""
+    file_url = url + "/{repo_id}/resolve/{revision}/{filename}"
+    for name, value in {
+        "huggingface_hub.constants.ENDPOINT": url,
+        "huggingface_hub.constants.HUGGINGFACE_CO_URL_TEMPLATE": file_url,
+        "huggingface_hub.constants.HF_HUB_CACHE": str(home / "hub"),
+        "huggingface_hub.constants.HF_TOKEN_PATH": str(home / "token"),
+        "huggingface_hub.constants.HF_HUB_OFFLINE": False,
+        "huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY": True,
+        "huggingface_hub.hf_api.api.endpoint": url,
+        "datasets.config.HF_ENDPOINT": url,
+        "datasets.config.HF_DATASETS_CACHE": home / "datasets",
+        "datasets.config.HF_HUB_OFFLINE": False,
+        "datasets.config.HF_UPDATE_DOWNLOAD_COUNTS": False,
+    }.items():
+        patch.setattr(name, value)
+
+
+def forget_the_proxies():
+    """Have each HTTP client read them from the environment again."""
+    huggingface_hub.close_session()
+    urllib.request.install_opener(None)
+
+
 @pytest.fixture
-def fetch(shell, hub):
-    """`brahmic-verify fetch NAME` with its registry entry changed. The Hub's clients read their
-    address when they are imported, hence the process."""
+def fetch(cli, hub):
+    """`brahmic-verify fetch NAME` with its registry entry changed."""
 
     def run(name, **changes):
-        code = f"""
-import sys, dataclasses
-from brahmic_verify.assets import registry
-from brahmic_verify.cli.main import main
-table = registry().tokenizers if {name!r} in registry().tokenizers else registry().corpora
-table[{name!r}] = dataclasses.replace(table[{name!r}], **{changes!r})
-sys.exit(main(["fetch", {name!r}]))"""
-        return shell("python", "-c", code)
+        table = registry().tokenizers if name in registry().tokenizers else registry().corpora
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setitem(table, name, replace(table[name], **changes))
+            return cli("fetch", name)
 
     return run
 
@@ -168,11 +194,9 @@ def test_a_hub_tokenizer_comes_with_its_configs(shell, hub):
     assert "vocab_size 9" in run.checks["health/model-config-fits"]["note"]
 
 
-def test_a_run_fetches_an_absent_comparator_once(shell, hub, tiny):
+def test_a_run_fetches_an_absent_comparator_once(verify, hub, tiny):
     hub.repositories["sarvamai/sarvam-1"] = {"tokenizer.json": TINY}
-    run = shell(
-        "pytest", f"--tokenizer={tiny}", "--tokenizer-download", "-k", "structure/sarvam-1/"
-    )
+    run = verify(tiny, "--tokenizer-download", "-k", "structure/sarvam-1/", suite="structural")
     assert {check["verdict"] for check in run.checks.values()} == {"not-measured"}
     assert "263 tokens, not 68,096" in run.checks["structure/sarvam-1/vocab"]["note"]
     assert sum("/api/models/" in path for path in hub.requests) == 1
@@ -299,15 +323,15 @@ def test_list(cli):
     assert "absent" in lines["flores200"]
 
 
-def test_the_hubs_cache_serves_when_the_hub_cannot(shell, hub, fetch, tmp_path, monkeypatch):
+def test_the_hubs_cache_serves_when_the_hub_cannot(cli, hub, fetch, tmp_path, monkeypatch):
     hub.repositories["sarvamai/sarvam-1"] = {"tokenizer.json": TINY}
-    (shell.folder / "en.txt").write_text("the")
-    count = ["count", "en.txt", "--tokenizer", "hf:sarvamai/sarvam-1", "--download"]
-    assert shell("brahmic-verify", *count).status == 0
+    (tmp_path / "en.txt").write_text("the")
+    count = ["count", tmp_path / "en.txt", "--tokenizer", "hf:sarvamai/sarvam-1", "--download"]
+    assert cli(*count).status == 0
     hub.shutdown()
     hub.server_close()
-    assert shell("brahmic-verify", *count).status == 0
-    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    assert cli(*count).status == 0
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     assert "fetched from hf:" in fetch("sarvam-1", vocab_size=TINY_SIZE).output
 
 
@@ -323,18 +347,18 @@ def test_a_busy_hub_is_asked_again_and_sends_all_that_checks_read(fetch, hub, tm
     assert cached(tmp_path) == ["LICENSE.txt", "tokenizer.json", "tool_use.jinja"]
 
 
-def test_the_hubs_cache_serves_when_the_hub_is_down(shell, hub):
+def test_the_hubs_cache_serves_when_the_hub_is_down(cli, hub):
     hub.repositories["org/name"] = {"tokenizer.json": TINY}
     show = ["show", "the", "--tokenizer", "hf:org/name", "--download"]
-    assert shell("brahmic-verify", *show).status == 0
+    assert cli(*show).status == 0
     hub.busy = {"/api/": [503] * 9}
-    assert shell("brahmic-verify", *show).status == 0
+    assert cli(*show).status == 0
     assert len(hub.busy["/api/"]) < 9
 
 
-def test_a_401_says_to_log_in(shell, hub):
+def test_a_401_says_to_log_in(cli, hub):
     hub.busy = {"/api/": [401] * 9}
-    run = shell("brahmic-verify", "show", "the", "--tokenizer", "hf:org/name", "--download")
+    run = cli("show", "the", "--tokenizer", "hf:org/name", "--download")
     assert (run.status, "hf auth login" in run.output) == (2, True)
 
 

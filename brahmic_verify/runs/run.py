@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -130,8 +131,6 @@ class Run:
         return about
 
     def _describe_environment(self, records: list[Record]) -> dict[str, Any]:
-        versions = {"brahmic-verify": __version__}
-        versions |= {name: version(name) for name in _LIBRARIES}
         environment: dict[str, Any] = {
             "command": self._command,
             "date": datetime.now(UTC).date().isoformat(),
@@ -139,7 +138,7 @@ class Run:
             "strict": self._settings.strict,
             "python": platform.python_version(),
             "platform": f"{platform.system()} {platform.machine()}",
-            "versions": versions,
+            "versions": {"brahmic-verify": __version__, **_library_versions()},
         }
         if self._accepted_entries is not None:
             environment["accepted_into"] = str(self._settings.accept)
@@ -165,3 +164,8 @@ def _as_the_user_would_type(path: Path | None) -> str | None:
     if path.is_relative_to(Path.cwd()):
         return str(path.relative_to(Path.cwd()))
     return str(path)
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}

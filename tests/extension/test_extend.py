@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import mistral_common
@@ -176,7 +177,10 @@ def test_a_cancelled_run_leaves_nothing(base, tmp_path):
 def test_the_next_run_removes_what_a_killed_one_left(how, base, tmp_path):
     command = [sys.executable, "-m", "brahmic_verify", "extend", base, "--languages", "hi"]
     command += ["--add", "500", "--out", tmp_path / "out"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # Under nohup, the child would inherit that SIGHUP is ignored.
+    hears_a_hangup = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": hears_a_hangup}
+    with subprocess.Popen(command, **options) as process:
         assert any(line.startswith("checking") for line in process.stderr)
         process.send_signal(how)
     brahmic_verify.extend(base, "hi", tmp_path / "again", add=5)

@@ -101,7 +101,7 @@ def test_a_model_on_the_hub_gives_what_its_folder_does(base, shell, tmp_path):
     pickled = {"tokenizer.json": (base / "tokenizer.json").read_bytes(), "pytorch_model.bin": b"x"}
     with Hub() as hub:
         hub.repositories = {"org/whole": files_of(base), "org/pickled": pickled}
-        threading.Thread(target=hub.serve_forever, daemon=True).start()
+        threading.Thread(target=hub.serve_forever, args=[0.01], daemon=True).start()
         env = {"HF_ENDPOINT": hub.url, "HF_HUB_OFFLINE": "0", "HF_HOME": str(tmp_path / "home")}
         env["HF_HUB_CACHE"] = str(tmp_path / "cache")
         command = ["brahmic-verify", "extend", "--languages", "hi", "--add", 5, "--out"]

@@ -202,7 +202,7 @@ FIXABLE = {
     "losses": damaged(lambda doc: doc.update(decoder=None)),
     "token_flags strip": damaged(lambda doc: samples.add_token(doc, "rain", lstrip=True)),
     "token_flags special": damaged(lambda doc: samples.add_token(doc, "rain", special=True)),
-    "added_tokens": trained("Metaspace", lambda doc: samples.add_token(doc, "zz")),
+    "added_tokens": trained("Metaspace", lambda doc: samples.add_token(doc, "tur")),
     "splitting": trimmed_offsets,
     "configs roles": beside("special_tokens_map.json", eos_token="<|bos|>"),
     "configs renamed": configured(**RENAMED),

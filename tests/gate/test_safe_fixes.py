@@ -92,6 +92,7 @@ def test_a_key_is_edited_where_the_library_reads_it(fix, sound):
     assert faults_in(folder) == []
 
 
+@pytest.mark.full_size
 def test_other_ids_need_unsafe_fixes_and_their_share_is_given(fix, tmp_path):
     doc = samples.document(["12", "in", "re"])
     samples.save(tmp_path, doc, samples.CONFIG | {"tokenizer_class": "GPT2Tokenizer"})

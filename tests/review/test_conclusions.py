@@ -67,6 +67,7 @@ def test_an_error_with_columns_has_refuted_checks_to_table():
         assert bool(error.columns) == bool(set(error.table) & set(error.checks)), error.id
 
 
+@pytest.mark.full_size
 def test_the_answer_opens_every_report(verify, tiny):
     chosen = (
         "stage1 or prune/ or oriya/tekken or regime/tekken/o or flores200/tekken/or or rank-math"

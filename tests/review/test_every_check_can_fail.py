@@ -283,6 +283,7 @@ def test_another_count_of_frequent_tokens_is_only_a_doubt(verify, tiny, tmp_path
 
 
 @trips("cost-of-arabic-script", "gain-over-o200k")
+@pytest.mark.full_size
 def test_omissions_are_computed_from_word_counts(verify, tiny):
     run = verify(tiny, "-k", "omissions", suite="compression")
     page = (run.reports / "report.html").read_text("utf-8")

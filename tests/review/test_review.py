@@ -149,6 +149,7 @@ def test_the_published_figures_are_the_authors(corpus, data):
     )
 
 
+@pytest.mark.full_size
 def test_the_authors_figures_corroborate_and_ours_outrank_them(verify, tiny):
     chosen = "fertility and (flores200/sarvam-1/hi or flores200/tekken/hi)"
     checks = verify(tiny, "-k", chosen, suite="compression").checks

@@ -108,6 +108,7 @@ def test_a_refusal_is_not_measured(verify, tmp_path):
     assert (check["verdict"], "fetch flores200" in check["note"]) == ("not-measured", True)
 
 
+@pytest.mark.full_size
 def test_tekkens_row_needs_no_download(verify, tiny):
     run = verify(tiny, "-k", "test_fertility[flores200/tekken/", suite="compression")
     assert [check["verdict"] for check in run.checks.values()] == ["reproduced"] * 12
