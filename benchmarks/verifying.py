@@ -19,7 +19,7 @@ def main(scratch: Path) -> None:
 
     cold = {
         f"`{name}`": partial(run, build(name), cold=True)
-        for name in ("extended", "superword", "paper")
+        for name in ("extended", "superword", "india", "india-superword", "paper")
     }
     compare("Cold build", cold, rounds=1)
 
