@@ -227,3 +227,13 @@ def test_any_edit_loads_or_is_refused(place, value, tmp_path_factory):
     except InputError as error:
         outcome = str(error)
     assert outcome
+
+
+def test_a_tokenizer_under_any_name_is_found_unless_there_are_two(tmp_path):
+    (tmp_path / "notes.json").write_text('{"epochs": 3}')
+    for name in "mine.json", "mine.json.orig":
+        (tmp_path / name).write_text(CLEAN, "utf-8")
+    assert load(tmp_path).path.name == "mine.json"
+    (tmp_path / "other.json").write_text(CLEAN, "utf-8")
+    with pytest.raises(InputError, match="name the one to use"):
+        load(tmp_path)

@@ -10,6 +10,8 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from safetensors import deserialize
 from safetensors.numpy import load_file, save_file
 
@@ -18,7 +20,8 @@ from brahmic_verify import InputError
 from brahmic_verify.corpus import ReadOptions
 from brahmic_verify.extension import texts, token_map
 from brahmic_verify.extension.training import checkpoints, comparison
-from brahmic_verify.extension.training.text import read_text
+from brahmic_verify.extension.training.options import read_training_args
+from brahmic_verify.extension.training.text import _parts, read_text
 from brahmic_verify.observe import torch_model
 from brahmic_verify.tokenizer import load, weights
 from tests import samples
@@ -159,11 +162,25 @@ def test_a_large_corpus_is_sampled_from_end_to_end_in_bounded_room(tmp_path):
         ({"training_args": {"push_to_hub": True}}, "does not support"),
         ({"learning_rate": float("nan")}, "above 0"),
         ({"lora": 0}, "above 0"),
+        ({"seed": -1}, "from 0 to"),
     ],
 )
 def test_unusable_options_are_refused_first(options, words, corpus, tmp_path):
     with pytest.raises(InputError, match=words):
         brahmic_verify.train(tmp_path, corpus, tmp_path / "out", **options)
+
+
+@given(st.text("aक ", max_size=40), st.integers(4, 12))
+def test_a_long_line_is_cut_into_whole_characters_and_nothing_is_lost(line, most_bytes):
+    parts = list(_parts(line, most_bytes))
+    assert "".join(part.decode() for part in parts) == line
+    assert max(map(len, parts)) <= most_bytes
+
+
+@pytest.mark.parametrize("name", ["args.toml", "args.json"])
+def test_training_arguments_are_read_from_either_format(name, tmp_path):
+    (tmp_path / name).write_text("bf16 = true" if name.endswith("toml") else '{"bf16": true}')
+    assert read_training_args(tmp_path / name) == {"bf16": True}
 
 
 def test_only_a_whole_checkpoint_of_the_same_run_is_resumed(tmp_path):

@@ -238,6 +238,20 @@ def test_an_id_that_changes_no_output_is_a_note(sound):
     assert "does not depend on it" in found.what
 
 
+def test_an_id_that_the_models_code_names_is_a_note_once_the_outputs_agree(tiny):
+    ids = {"bos_token_id": 261, "eos_token_id": 70, "pad_token_id": 262}
+    save_model(tiny.parent, "BartForQuestionAnswering", **ids)
+    (unrun,) = diagnosed(tiny, "model-config-fits")
+    (run,) = diagnosed(tiny, "model-config-fits", run_model=True)
+    assert (unrun.is_fault, run.is_fault) == (True, False)
+
+
+def test_a_very_long_limit_is_tried_at_its_last_position(sound):
+    slip(TOKENIZER, "model_max_length", 100_000)(folder := sound("completion"))
+    (found,) = faults_in(folder, "model-runs")
+    assert "model_max_length" in found["remedy"]
+
+
 def test_the_class_decides_whether_an_output_layer_is_tied(sound):
     check, headless = "output-layer-is-saved", lambda name: None if "lm_head" in name else name
     renamed_tensors("model.safetensors", headless)(llama := sound("chat"))

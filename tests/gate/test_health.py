@@ -328,6 +328,14 @@ def test_an_added_token_that_is_spelled_like_a_byte_does_not_blame_the_model(tmp
     assert faults(samples.save(tmp_path, doc)) == {"added-tokens:mangled", "model:repeated-tokens"}
 
 
+def test_the_step_of_the_pre_tokenizer_that_drops_text_is_named(tmp_path):
+    doc = samples.document()
+    drops = {"type": "Split", "pattern": {"String": "\t"}, "behavior": "Removed", "invert": False}
+    doc["pre_tokenizer"]["pretokenizers"].insert(0, drops)
+    path = samples.save(tmp_path, doc)
+    assert_diagnoses(path, "probes-come-back", FAILS, "text is lost in the pre-tokenizer's Split")
+
+
 def test_a_space_is_never_unknown(tmp_path):
     doc = json.loads(samples.trained("Unigram").to_str()) | {"pre_tokenizer": None}
     assert_diagnoses(samples.save(tmp_path, doc), "probes-come-back", FAILS, "every space")
