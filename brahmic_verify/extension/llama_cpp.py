@@ -78,6 +78,7 @@ def _nearest(new: TokenizerModel, lines: Mapping[str, Sequence[str]]) -> str | N
     # llama.cpp applies no normalizer, so it can agree only on text that needs none.
     prose = [[unicodedata.normalize("NFC", line) for line in each] for each in lines.values()]
     expected = [new.encode_batch(texts) for texts in (code, *prose)]
+    pre_tokens = {text: new.pre_tokenize(text) for texts in (code, *prose) for text in texts}
     trial = Tokenizer.from_buffer(new.tokenizer_json())
     agreements = {}
     for name in BUILT_IN:
@@ -88,16 +89,19 @@ def _nearest(new: TokenizerModel, lines: Mapping[str, Sequence[str]]) -> str | N
             same = sum(each.ids == wanted for each, wanted in zip(found, ids, strict=True))
             shares.append(same / len(texts))
         if shares[0] == 1 and min(shares) >= _LEAST_AGREEMENT:
-            agreements[name] = sum(_splits_alike(trial, new, texts) for texts in (code, *prose))
+            alike = [_splits_alike(trial, pre_tokens, texts) for texts in (code, *prose)]
+            agreements[name] = sum(alike)
     return max(agreements, key=agreements.__getitem__, default=None)
 
 
-def _splits_alike(trial: Tokenizer, new: TokenizerModel, texts: Sequence[str]) -> float:
-    """Return the share of the texts that have the same pre-tokens in both."""
+def _splits_alike(
+    trial: Tokenizer, pre_tokens: Mapping[str, list[str]], texts: Sequence[str]
+) -> float:
+    """Return the share of the texts that `trial` cuts into the given pre-tokens."""
     same = 0
     for text in texts:
         pieces = [piece for piece, _ in trial.pre_tokenizer.pre_tokenize_str(text)]
-        same += pieces == new.pre_tokenize(text)
+        same += pieces == pre_tokens[text]
     return same / len(texts)
 
 

@@ -6,7 +6,7 @@ They are checked as they load, so a misspelt key, value or id is an error that n
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
@@ -85,7 +85,9 @@ class Table:
     rows: dict[str, list[str]]  # Key to label and cells; an empty cell holds no claim.
     rules: list[dict[str, Any]] = field(default_factory=list)  # Keys to set on matching `cells`.
 
-    def claims(self) -> Iterator[Claim]:
+    @cached_property
+    def claims(self) -> list[Claim]:
+        claims = []
         for row, (label, *cells) in self.rows.items():
             for (column, heading), printed in zip(self.columns.items(), cells, strict=True):
                 if not printed:
@@ -94,7 +96,9 @@ class Table:
                 entry = {"source": self.source, "says": f"{self.title}: {label}, {heading}"}
                 entry |= self._keys_from_rules(f"{row}/{column}")
                 entry = _substitute(entry, {"row": row, "column": column})
-                yield fill(Claim, entry | {"id": id_, "printed": printed}, f"tables.toml, {id_}")
+                entry |= {"id": id_, "printed": printed}
+                claims.append(fill(Claim, entry, f"tables.toml, {id_}"))
+        return claims
 
     def _keys_from_rules(self, cell: str) -> dict[str, Any]:
         keys: dict[str, Any] = {}
@@ -141,7 +145,7 @@ def ledger() -> Ledger:
 def load_ledger(folder: Path) -> Ledger:
     """Read the claims in a folder. Raises InputError for the first entry that is wrong."""
     tables = [_table(stored) for stored in read_toml(folder / "tables.toml")["table"]]
-    listed = [claim for table in tables for claim in table.claims()]
+    listed = [claim for table in tables for claim in table.claims]
     for name in _FILES_OF_CLAIMS:
         for id_, entry in read_toml(folder / name).items():
             for filled in _expand({"id": id_, "source": "", **entry}):

@@ -71,7 +71,7 @@ def _sections(results: Results) -> Iterator[PageSection]:
         "omissions": answers.omissions(results),
         "charts": charts.draw_all(by_id),
         "remarks": [record for record in release.about_the_file(results) if record["remark"]],
-        "tables": [t for t in ledger().tables if any(c.id in by_id for c in t.claims())],
+        "tables": [t for t in ledger().tables if any(c.id in by_id for c in t.claims)],
         "stand_ins": _stand_ins(checks),
         "released_name": RELEASED,
         "subject": answers.subject(results),
