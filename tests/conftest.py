@@ -16,10 +16,9 @@ from brahmic_verify.cli.main import main
 from brahmic_verify.locations import SUITES
 from brahmic_verify.runs.specs import built
 from brahmic_verify.surgery.recipe import load_recipe
-from tests import samples, shortcuts, trips
+from tests import hub_server, samples, shortcuts, trips
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-UNUSED_PLUGINS = [*shortcuts.UNUSED_PLUGINS, "-pno:cacheprovider"]  # For a run in this process.
 WITH_PYTORCH = {"test_calls", "test_running", "test_safe_fixes", "test_train"}
 HAS_RUN = pytest.StashKey[bool]()  # To its end: a test that needs an extra may be skipped.
 USERS_OFFLINE = os.environ.get("HF_HUB_OFFLINE", "0")
@@ -140,6 +139,12 @@ def stand_in_corpora(monkeypatch):
     monkeypatch.setattr(Store, "corpus", corpus)
 
 
+@pytest.fixture
+def hub(tmp_path, monkeypatch):
+    with hub_server.serving(monkeypatch, tmp_path) as server:
+        yield server
+
+
 @dataclass
 class Run:
     status: int
@@ -171,7 +176,8 @@ def verify(tmp_path, capsys, monkeypatch):
         reports = tmp_path / "reports"
         options = [f"--tokenizer={tokenizer}", f"--tokenizer-report={reports}", "-q"]
         options += ["--tokenizer-fresh"] * fresh
-        status = pytest.main([str(SUITES / suite), *UNUSED_PLUGINS, *options, *map(str, arguments)])
+        options += shortcuts.IN_THIS_PROCESS
+        status = pytest.main([str(SUITES / suite), *options, *map(str, arguments)])
         return Run(status, "".join(capsys.readouterr()), reports)
 
     return run

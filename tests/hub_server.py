@@ -3,8 +3,13 @@
 import hashlib
 import json
 import re
+import threading
+import urllib.request
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
+
+import huggingface_hub
 
 COMMIT = "c0ffee" + "0" * 34
 API = re.compile(
@@ -89,3 +94,54 @@ class Handler(BaseHTTPRequestHandler):
             siblings = [{"rfilename": name} for name in files]
             gated = "auto" if repository in self.server.gated else False
             self.reply({"id": repository, "sha": COMMIT, "gated": gated, "siblings": siblings})
+
+
+@contextmanager
+def serving(patch, folder):
+    """Start a Hub, and send to it the requests of this process and of those that it starts."""
+    with Hub() as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        environment = {
+            "BRAHMIC_VERIFY_CACHE": folder / "cache",
+            "HF_ENDPOINT": server.url,
+            "HF_HOME": folder / "hf",
+            "HF_HUB_CACHE": folder / "hf" / "hub",
+            "HF_HUB_OFFLINE": 0,
+            "HF_HUB_DISABLE_TELEMETRY": 1,
+            "HF_UPDATE_DOWNLOAD_COUNTS": 0,
+            # `datasets` also asks a host of its own naming; as a proxy we get that request too.
+            **dict.fromkeys(["http_proxy", "HTTP_PROXY", "https_proxy", "HTTPS_PROXY"], server.url),
+            **dict.fromkeys(["no_proxy", "NO_PROXY"], ""),
+        }
+        for name, value in environment.items():
+            patch.setenv(name, str(value))
+        redirect_the_imported_clients(patch, server.url, folder / "hf")
+        forget_the_proxies()
+        yield server
+        forget_the_proxies()
+        server.shutdown()
+
+
+def redirect_the_imported_clients(patch, url, home):
+    """Set what `huggingface_hub` and `datasets` took from the environment when imported."""
+    file_url = url + "/{repo_id}/resolve/{revision}/{filename}"
+    for name, value in {
+        "huggingface_hub.constants.ENDPOINT": url,
+        "huggingface_hub.constants.HUGGINGFACE_CO_URL_TEMPLATE": file_url,
+        "huggingface_hub.constants.HF_HUB_CACHE": str(home / "hub"),
+        "huggingface_hub.constants.HF_TOKEN_PATH": str(home / "token"),
+        "huggingface_hub.constants.HF_HUB_OFFLINE": False,
+        "huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY": True,
+        "huggingface_hub.hf_api.api.endpoint": url,
+        "datasets.config.HF_ENDPOINT": url,
+        "datasets.config.HF_DATASETS_CACHE": home / "datasets",
+        "datasets.config.HF_HUB_OFFLINE": False,
+        "datasets.config.HF_UPDATE_DOWNLOAD_COUNTS": False,
+    }.items():
+        patch.setattr(name, value)
+
+
+def forget_the_proxies():
+    """Have each HTTP client read them from the environment again."""
+    huggingface_hub.close_session()
+    urllib.request.install_opener(None)

@@ -3,11 +3,13 @@
 import json
 from pathlib import Path
 
+import mistral_common
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
 
 from brahmic_verify.probes import probes
 from brahmic_verify.text.bytelevel import to_surface
 from brahmic_verify.tokenizer import AddedToken, ranks
+from brahmic_verify.tokenizer.sentencepiece_format import ModelProto
 
 BYTES = [bytes([byte]) for byte in range(256)]
 SENTENCES = probes("sentences")
@@ -93,6 +95,24 @@ def trained(kind: str, texts=None) -> Tokenizer:
         [t for text in texts for t in text.split()] if kind == "Bare" else texts, trainer
     )
     return tokenizer
+
+
+def sentencepiece_model() -> ModelProto:
+    """Mistral's first SentencePiece model, with only its characters and its commonest pieces."""
+    path = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
+    model = ModelProto.FromString(path.read_bytes())
+    characters = [each for each in model.pieces[1000:] if len(each.piece) == 1]
+    del model.pieces[1000:]
+    model.pieces.extend(characters)
+    return model
+
+
+def save_sentencepiece(folder: Path, model=None, **settings) -> Path:
+    path = folder / "tokenizer.model"
+    path.write_bytes((model or sentencepiece_model()).SerializeToString())
+    config = {"tokenizer_class": "LlamaTokenizer"} | settings
+    (folder / "tokenizer_config.json").write_text(json.dumps(config))
+    return path
 
 
 def records(times=1):

@@ -6,13 +6,11 @@ import json
 import os
 import sys
 import tarfile
-import threading
 import urllib.error
 import urllib.request
 import zipfile
 from dataclasses import replace
 
-import huggingface_hub
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -24,60 +22,10 @@ from brahmic_verify.errors import MissingInputError
 from brahmic_verify.files import sha256, write_atomically
 from brahmic_verify.tokenizer import load
 from tests import samples
-from tests.hub_server import COMMIT, Hub
+from tests.hub_server import COMMIT
 
 TINY = json.dumps(samples.document()).encode()
 TINY_SIZE = 263
-
-
-@pytest.fixture
-def hub(tmp_path, monkeypatch):
-    """A Hub on loopback, for this process and for those that it starts."""
-    with Hub() as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        environment = {
-            "BRAHMIC_VERIFY_CACHE": tmp_path / "cache",
-            "HF_ENDPOINT": server.url,
-            "HF_HOME": tmp_path / "hf",
-            "HF_HUB_OFFLINE": 0,
-            "HF_HUB_DISABLE_TELEMETRY": 1,
-            "HF_UPDATE_DOWNLOAD_COUNTS": 0,
-            # `datasets` also asks a host of its own naming; as a proxy we get that request too.
-            **dict.fromkeys(["http_proxy", "HTTP_PROXY", "https_proxy", "HTTPS_PROXY"], server.url),
-            **dict.fromkeys(["no_proxy", "NO_PROXY"], ""),
-        }
-        for name, value in environment.items():
-            monkeypatch.setenv(name, str(value))
-        redirect_the_imported_clients(monkeypatch, server.url, tmp_path / "hf")
-        forget_the_proxies()
-        yield server
-        forget_the_proxies()
-        server.shutdown()
-
-
-def redirect_the_imported_clients(patch, url, home):
-    """Set what `huggingface_hub` and `datasets` took from the environment when imported."""
-    file_url = url + "/{repo_id}/resolve/{revision}/{filename}"
-    for name, value in {
-        "huggingface_hub.constants.ENDPOINT": url,
-        "huggingface_hub.constants.HUGGINGFACE_CO_URL_TEMPLATE": file_url,
-        "huggingface_hub.constants.HF_HUB_CACHE": str(home / "hub"),
-        "huggingface_hub.constants.HF_TOKEN_PATH": str(home / "token"),
-        "huggingface_hub.constants.HF_HUB_OFFLINE": False,
-        "huggingface_hub.constants.HF_HUB_DISABLE_TELEMETRY": True,
-        "huggingface_hub.hf_api.api.endpoint": url,
-        "datasets.config.HF_ENDPOINT": url,
-        "datasets.config.HF_DATASETS_CACHE": home / "datasets",
-        "datasets.config.HF_HUB_OFFLINE": False,
-        "datasets.config.HF_UPDATE_DOWNLOAD_COUNTS": False,
-    }.items():
-        patch.setattr(name, value)
-
-
-def forget_the_proxies():
-    """Have each HTTP client read them from the environment again."""
-    huggingface_hub.close_session()
-    urllib.request.install_opener(None)
 
 
 @pytest.fixture
@@ -188,9 +136,9 @@ def test_pytest_downloads_only_when_allowed(shell, hub):
     assert (shell("pytest", *arguments).status, hub.requests) == (0, [])
 
 
-def test_a_hub_tokenizer_comes_with_its_configs(shell, hub):
+def test_a_hub_tokenizer_comes_with_its_configs(verify, hub):
     hub.repositories["org/name"] = {"tokenizer.json": TINY, "config.json": b'{"vocab_size": 9}'}
-    run = shell("pytest", "--tokenizer=hf:org/name", "--tokenizer-download", "-k", "model_config")
+    run = verify("hf:org/name", "--tokenizer-download", "-k", "model_config", suite="health")
     assert "vocab_size 9" in run.checks["health/model-config-fits"]["note"]
 
 

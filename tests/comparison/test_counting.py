@@ -293,16 +293,28 @@ def test_a_cluster_survives_a_killed_worker(cluster, long_job, tmp_path):
     assert json.loads((tmp_path / "out.json").read_text())["total"] == expected
 
 
-def test_a_cluster_gives_the_local_results(cluster, cli, tiny, tmp_path, monkeypatch):
+@pytest.fixture(params=["threads", pytest.param("processes", marks=pytest.mark.slow)])
+def scheduler(request, tmp_path):
+    """The address of a cluster on loopback, whose workers are threads or processes."""
+    if request.param == "processes":
+        yield request.getfixturevalue("cluster")[0]
+        return
+    from distributed import LocalCluster
+
+    options = {"processes": False, "threads_per_worker": 1, "local_directory": tmp_path}
+    addresses = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options, **addresses) as threads:
+        yield threads.scheduler_address
+
+
+def test_a_cluster_gives_the_local_results(scheduler, cli, tiny, tmp_path, monkeypatch):
     monkeypatch.setattr("brahmic_verify.corpus.shards.SHARD_BYTES", 2000)
     corpus = tmp_path / "a.parquet"
     pq.write_table(pa.Table.from_pylist(samples.records(5)), corpus, row_group_size=10)
     for command in ["count", corpus, "--no-checkpoints", "--tokenizer", tiny], ["profile", corpus]:
         cli(*command, "--out", tmp_path / "here.json")
-        assert (
-            cli(*command, "--out", tmp_path / "there.json", "--scheduler", cluster[0]).status == 0
-        )
+        assert cli(*command, "--out", tmp_path / "there.json", "--scheduler", scheduler).status == 0
         assert (tmp_path / "here.json").read_bytes() == (tmp_path / "there.json").read_bytes()
     (tmp_path / "bad.jsonl").write_text("oops")
-    run = cli("profile", tmp_path / "bad.jsonl", "--out", tmp_path / "x", "--scheduler", cluster[0])
+    run = cli("profile", tmp_path / "bad.jsonl", "--out", tmp_path / "x", "--scheduler", scheduler)
     assert (run.status, "line 1" in run.output) == (2, True)

@@ -2,7 +2,6 @@
 
 import json
 import random
-import threading
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ import brahmic_verify
 from brahmic_verify import InputError
 from brahmic_verify.extension.destination import new_folder
 from tests.extension.test_transplant import EMBEDDING, HEAD, SIZE, save_weights
-from tests.hub_server import Hub
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -90,7 +88,7 @@ def test_the_second_run_into_one_folder_is_refused(base, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_model_on_the_hub_gives_what_its_folder_does(base, shell, tmp_path):
+def test_a_model_on_the_hub_gives_what_its_folder_does(base, shell, hub):
     names = save_weights(base)
     shard = "model.safetensors-00001-of-00001.safetensors"
     (base / "model.safetensors").rename(base / shard)
@@ -99,15 +97,10 @@ def test_a_model_on_the_hub_gives_what_its_folder_does(base, shell, tmp_path):
     for name in [*COPIED, *LEFT_OUT, "preprocessor_config.json"]:
         write(base, name)
     pickled = {"tokenizer.json": (base / "tokenizer.json").read_bytes(), "pytorch_model.bin": b"x"}
-    with Hub() as hub:
-        hub.repositories = {"org/whole": files_of(base), "org/pickled": pickled}
-        threading.Thread(target=hub.serve_forever, args=[0.01], daemon=True).start()
-        env = {"HF_ENDPOINT": hub.url, "HF_HUB_OFFLINE": "0", "HF_HOME": str(tmp_path / "home")}
-        env["HF_HUB_CACHE"] = str(tmp_path / "cache")
-        command = ["brahmic-verify", "extend", "--languages", "hi", "--add", 5, "--out"]
-        remote = shell(*command, "remote", "hf:org/whole", env=env)
-        refused = shell(*command, "none", "hf:org/pickled", env=env)
-        hub.shutdown()
+    hub.repositories = {"org/whole": files_of(base), "org/pickled": pickled}
+    command = ["brahmic-verify", "extend", "--languages", "hi", "--add", 5, "--out"]
+    remote = shell(*command, "remote", "hf:org/whole")
+    refused = shell(*command, "none", "hf:org/pickled")
     local = shell(*command, "local", base)
     assert (remote.status, local.status) == (0, 0), remote.output
     assert files_of(shell.folder / "remote") == files_of(shell.folder / "local")

@@ -3,11 +3,8 @@
 import ast
 import gzip
 import json
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
-import mistral_common
 import pytest
 from tokenizers import processors
 
@@ -175,10 +172,7 @@ def normalized_special(doc):
 
 
 def empty_roles(folder):
-    sentencepiece = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
-    shutil.copy(sentencepiece, folder / "tokenizer.model")
-    empty = {"bos_token": "", "unk_token": ""}
-    write(folder, "tokenizer_config.json", tokenizer_class="LlamaTokenizer", **empty)
+    samples.save_sentencepiece(folder, bos_token="", unk_token="")
 
 
 TWO_BOS = "{{- bos_token -}}\n{{ bos_token }}"

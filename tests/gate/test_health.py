@@ -293,7 +293,7 @@ def test_regression(name, limits, verdict, words, regressed):
     assert_diagnoses(path, name, verdict, words, **options, **limits)
 
 
-def test_threshold_comes_from_the_projects_config(shell, regressed):
+def test_threshold_comes_from_the_projects_config(shell, verify, regressed):
     """pytest would take the tokenizer's path for a test path, and look for the config there."""
     path, options = regressed
     arguments = ["--tokenizer", path, "-k", "test_fertility and corpus", "-m", "health"]
@@ -303,7 +303,7 @@ def test_threshold_comes_from_the_projects_config(shell, regressed):
         "--tokenizer-corpus",
         *options["corpus"],
     ]
-    assert shell("pytest", *arguments).status == 1
+    assert verify(*arguments[1:]).status == 1
     Path(shell.folder, "pytest.ini").write_text("[pytest]\ntokenizer_max_fertility_increase = 500")
     assert shell("pytest", *arguments).status == 0
 

@@ -1,11 +1,8 @@
 """Folders whose files agree and whose model does not work, and sound ones that look like them."""
 
 import json
-import shutil
 import struct
-from pathlib import Path
 
-import mistral_common
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
@@ -196,10 +193,7 @@ def test_raw_utf8_in_a_gguf_needs_a_pre_tokenizer_that_reads_it(pre, expected, t
 
 
 def test_empty_roles_are_named(tmp_path):
-    sentencepiece = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
-    path = shutil.copy(sentencepiece, tmp_path / "tokenizer.model")
-    config = {"tokenizer_class": "LlamaTokenizer", "bos_token": "", "unk_token": ""}
-    (tmp_path / "tokenizer_config.json").write_text(json.dumps(config))
+    path = samples.save_sentencepiece(tmp_path, bos_token="", unk_token="")
     assert_diagnoses(path, "auto-tokenizer-agrees", FAILS, "bos_token and unk_token empty")
 
 

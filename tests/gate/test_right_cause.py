@@ -2,10 +2,8 @@
 
 import json
 import string
-from pathlib import Path
 
 import gguf
-import mistral_common
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
@@ -15,7 +13,6 @@ from brahmic_verify.gate.text.traits import IntendedBehaviour
 from brahmic_verify.probes import probes
 from brahmic_verify.runs import tokenizer_metrics
 from brahmic_verify.tokenizer import load
-from brahmic_verify.tokenizer.sentencepiece_format import ModelProto
 from tests import samples
 from tests.gate.findings import FAILS, NOTES, QUICK, assert_diagnoses, diagnosed, faults, records
 from tests.gate.test_gguf import needs_llama_cpp, write_gguf
@@ -67,14 +64,10 @@ def test_a_missing_space_is_one_fault(tmp_path):
 
 
 def sentencepiece_with(folder, pieces, **settings):
-    stock = Path(*mistral_common.__path__, "data", "tokenizer.model.v1")
-    proto = ModelProto.FromString(stock.read_bytes())
+    model = samples.sentencepiece_model()
     for piece, score in pieces.items():
-        proto.pieces.add(piece=piece, score=score)
-    (folder / "tokenizer.model").write_bytes(proto.SerializeToString())
-    config = {"tokenizer_class": "LlamaTokenizer"} | settings
-    (folder / "tokenizer_config.json").write_text(json.dumps(config))
-    return folder / "tokenizer.model"
+        model.pieces.add(piece=piece, score=score)
+    return samples.save_sentencepiece(folder, model, **settings)
 
 
 def test_appended_pieces_that_the_class_cuts_otherwise(tmp_path):

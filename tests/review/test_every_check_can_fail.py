@@ -205,8 +205,10 @@ def test_dropping_text_is_not_speed(verify, tiny, tmp_path):
 @trips(
     "greedy-is-optimal", "allocation-policy", "new-tokens-are-reachable", "new-merge-utilisation"
 )
-def test_a_bad_build_fails_the_ablations(verify, small_build, tmp_path):
+def test_a_bad_build_fails_the_ablations(verify, small_build, tiny, tmp_path, monkeypatch):
     """It adds junk, and its manifest shows a poor allocation on rising curves."""
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: load(tiny))
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: tiny)
     doc = samples.document([b"\x01\x02\x03"])
     path = samples.save(tmp_path / "bad", doc)
     manifest = json.loads((small_build / "manifest.json").read_text("utf-8")) | {
@@ -283,7 +285,19 @@ def test_another_count_of_frequent_tokens_is_only_a_doubt(verify, tiny, tmp_path
 
 
 @trips("cost-of-arabic-script", "gain-over-o200k")
-@pytest.mark.full_size
+def test_a_crop_that_costs_tokens_leaves_a_note(verify, tiny, tmp_path, monkeypatch):
+    base = load(samples.save(tmp_path / "base", samples.document(["th", "the"])))
+    crop = samples.save(tmp_path / "crop", samples.document([]))
+    monkeypatch.setattr(Store, "tokenizer", lambda store, name: base)
+    monkeypatch.setattr(Store, "corpus", lambda *_: Corpus("any", ["the"], []))
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: crop)
+    run = verify(tiny, "-k", "omissions", suite="compression")
+    page = (run.reports / "report.html").read_text("utf-8")
+    assert "Urdu from 1.00 to 3.00, Sindhi from 1.00 to 3.00 and Kashmiri from 1.00 to 3.00" in page
+    assert "11 of the 11 languages gain at most" in page
+
+
+@pytest.mark.slow
 def test_omissions_are_computed_from_word_counts(verify, tiny):
     run = verify(tiny, "-k", "omissions", suite="compression")
     page = (run.reports / "report.html").read_text("utf-8")

@@ -165,13 +165,18 @@ def test_little_memory_blames_no_tokenizer(kilobytes, command, paper, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
 @pytest.mark.parametrize(
     ("selection", "status"),
-    [pytest.param("audit/02", 0, marks=pytest.mark.slow), ("audit/01/entries", 1)],
+    [
+        ("corpus-comes-back -m health --tokenizer-strict", 1),
+        pytest.param("audit/02", 0, marks=pytest.mark.slow),
+        pytest.param("audit/01/entries", 1, marks=pytest.mark.slow),
+    ],
 )
 def test_a_generous_cap_on_memory_changes_nothing(selection, status, tiny, tmp_path):
     options = f"--tokenizer {tiny} -k {selection}"
     program = f"ulimit -v 50000000; {sys.executable} -m pytest {options}"
     done = subprocess.run(["sh", "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
+    assert_the_reports_agree(tmp_path / "reports", "failed" if status else "passed")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets a limit of Linux")

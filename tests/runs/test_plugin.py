@@ -12,7 +12,7 @@ from brahmic_verify.locations import SUITES
 from brahmic_verify.review.provenance import PAPER_FAILURES, paper_build_sha256
 from brahmic_verify.tokenizer import load
 from tests import samples
-from tests.conftest import UNUSED_PLUGINS
+from tests.shortcuts import IN_THIS_PROCESS
 
 FOREIGN_TEST = """
 import sys
@@ -104,7 +104,7 @@ def test_a_projects_own_tests_are_left_alone(shell, tiny):
 def test_bad_input_is_one_line(arguments, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "empty.json").touch()
-    assert pytest.main([*UNUSED_PLUGINS, *arguments]) == pytest.ExitCode.USAGE_ERROR
+    assert pytest.main([*IN_THIS_PROCESS, *arguments]) == pytest.ExitCode.USAGE_ERROR
     assert len("".join(capsys.readouterr()).strip().splitlines()) == 1
 
 

@@ -28,11 +28,16 @@ def test_a_name_with_an_underscore_reads_as_it_is_in_markdowns_source():
 
 
 @pytest.fixture
-def run(verify, tmp_path, stand_in_corpora):
-    path = samples.save(tmp_path / "<b>name", samples.document(HOSTILE))
-    chosen = "verify/brahmic-131k/over or flores200/brahmic-131k "
-    chosen += "or flores200/tekken or merge-trace/b or stage1 or prune/surv or audit/11"
-    return verify(path, "-k", f"({chosen}) and not rank")
+def hostile(tmp_path, stand_in_corpora):
+    return samples.save(tmp_path / "<b>name", samples.document(HOSTILE))
+
+
+@pytest.fixture
+def run(verify, hostile, tiny, monkeypatch):
+    """A run in which checks pass, fail and are skipped."""
+    monkeypatch.setattr("brahmic_verify.review.workspace.built_crop", lambda *_: tiny)
+    chosen = "verify/brahmic-131k/over or merge-trace/b or structure/qwen3-8b/longest or audit/11"
+    return verify(hostile, "-k", chosen)
 
 
 def test_tokens_stay_text(run):
@@ -55,6 +60,7 @@ def test_the_strict_file_obeys_the_schema_of_xunit(run):
     def cases(name):
         return list(ET.parse(run.reports / name).iter("testcase"))
 
+    assert {"met", "failed", "not-measured"} <= {check["verdict"] for check in run.checks.values()}
     for usual, strict in zip(cases("junit.xml"), cases("junit-strict.xml"), strict=True):
         assert strict.attrib == usual.attrib
         assert strict.attrib.keys() <= {"name", "classname", "time", "group"}
@@ -76,13 +82,20 @@ def test_results_have_the_promised_shape(run):
 
 
 @pytest.fixture
-def page(run):
-    with browser_page(run.reports / "report.html") as page:
+def run_with_charts(verify, hostile):
+    chosen = "verify/brahmic-131k/over or flores200/brahmic-131k "
+    chosen += "or flores200/tekken or merge-trace/b or stage1 or prune/surv or audit/11"
+    return verify(hostile, "-k", f"({chosen}) and not rank")
+
+
+@pytest.fixture
+def page(run_with_charts):
+    with browser_page(run_with_charts.reports / "report.html") as page:
         yield page
 
 
 @pytest.mark.slow
-def test_in_a_browser(page, run):
+def test_in_a_browser(page, run_with_charts):
     for selector in "h1", "#headline", "#provenance":
         assert page.locator(selector).bounding_box()["y"] < 600
     assert "<b>name" in page.inner_text("#provenance")
@@ -93,7 +106,7 @@ def test_in_a_browser(page, run):
     showing = page.locator("#checks tbody tr:visible")
     assert showing.count() == 0
     page.click(".count[data-verdict=refuted]")
-    assert showing.count() == len(run.with_verdict("refuted")) > 0
+    assert showing.count() == len(run_with_charts.with_verdict("refuted")) > 0
     page.fill("#search", "CYRILLIC stage1")
     assert showing.count() == 1
     page.evaluate("location.hash = 'verify/brahmic-131k/over-ceiling'")
