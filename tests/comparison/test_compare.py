@@ -46,6 +46,15 @@ def test_lost_text_takes_no_rank(on_corpus, lossy, tiny, corpus):
     assert "†" in str(result)
 
 
+def test_parity_takes_no_rank_if_english_is_lost(tiny, tmp_path):
+    doc = samples.document()
+    doc["normalizer"] = {"type": "Replace", "pattern": {"Regex": "[a-m]"}, "content": ""}
+    rows = brahmic_verify.compare(samples.save(tmp_path, doc), tiny, languages=["en", "ta"]).rows
+    in_tamil = [row for row in rows if row["row"] == "Tamil"]
+    assert [row["loses_text"] for row in in_tamil if row["table"] == "fertility"] == [False, False]
+    assert [row["loses_text"] for row in in_tamil if row["table"] == "parity"] == [True, False]
+
+
 def test_no_mean_is_taken_over_only_some_of_the_languages(tiny, monkeypatch):
     by_language = tokenizer_metrics.by_language
 

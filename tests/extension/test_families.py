@@ -112,6 +112,15 @@ def test_a_class_is_given_up_only_if_it_does_nothing_more(name, tmp_path):
         assert "limits the gain" in repr(done)
 
 
+def test_no_pattern_of_llama_cpps_is_advised_that_differs_on_code(tmp_path):
+    doc = samples.document(["  ", "   "])
+    samples.set_pattern(doc, known_patterns.TEKKEN)
+    lines = {"en": [ENGLISH], "hi": [HINDI]}
+    assert llama_cpp.advise(load(samples.save(tmp_path, doc)), lines, ["Devanagari"]).name
+    samples.set_pattern(doc, r"\s|\S+")  # Only code has runs of spaces.
+    assert llama_cpp.advise(load(samples.save(tmp_path, doc)), lines, ["Devanagari"]).name is None
+
+
 @needs_llama_cpp
 @pytest.mark.gguf
 @pytest.mark.parametrize("name", llama_cpp.BUILT_IN)

@@ -144,6 +144,13 @@ def test_every_id_in_the_configs_moves(model, move, tmp_path):
     }
 
 
+def test_the_number_of_token_types_is_no_size_of_the_vocabulary(model, move, tmp_path):
+    save_weights(model, type_vocab_size=SIZE)
+    assert move(290).status == 0
+    config = json.loads((tmp_path / "out" / "config.json").read_text())
+    assert (config["vocab_size"], config["type_vocab_size"]) == (290, SIZE)
+
+
 def test_the_base_may_be_saved_differently(model, move):
     save_weights(model)
     assert (

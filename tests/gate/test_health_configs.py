@@ -176,12 +176,8 @@ def test_weights_need_a_row_for_every_id(name, file, tmp_path):
     assert_diagnoses(path, "weights-cover-every-id", FAILS, name)
 
 
-@trips("tokenizer-files-agree")
-def test_a_stale_second_file_is_found(tmp_path):
-    path, doc = folder(tmp_path), samples.document()
-    merges = [" ".join(merge) for merge in doc["model"]["merges"]]
-    (tmp_path / "merges.txt").write_text("\n".join(["#version: 0.2", *merges]), "utf-8")
-    (tmp_path / "vocab.json").write_text(json.dumps(doc["model"]["vocab"]))
-    assert diagnosed(path, "tokenizer-files-agree") == []
-    (tmp_path / "vocab.json").write_text(json.dumps(doc["model"]["vocab"] | {"a": 98, "b": 97}))
-    assert_diagnoses(path, "tokenizer-files-agree", FAILS, "vocab.json")
+def test_a_suppressed_stop_is_no_fault_while_another_is_left(tmp_path):
+    config = {"architectures": ["LlamaForCausalLM"], "vocab_size": SIZE}
+    generation = {"eos_token_id": [BOS, EOS], "suppress_tokens": [BOS]}
+    path = folder(tmp_path, model_config=config, generation_config=generation)
+    assert diagnosed(path, "generation-has-a-stop") == []

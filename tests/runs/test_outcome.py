@@ -118,6 +118,13 @@ def test_our_own_exception_is_incomplete(error, cli, tiny, tmp_path, monkeypatch
     assert (report.outcome, report.passed, report.faults) == ("incomplete", False, [])
 
 
+def test_a_strict_run_does_not_blame_the_tokenizer_for_our_exception(verify, tiny, monkeypatch):
+    monkeypatch.setattr(Row, "examine", lambda row, context: 1 / 0)
+    run = verify(tiny, "--tokenizer-strict", "-k", "no_saved", suite="health")
+    assert run.status == 3
+    assert_the_reports_agree(run.reports, "incomplete")
+
+
 def test_a_fault_stands_when_another_check_does_not_finish(cli, tmp_path, monkeypatch, few_checks):
     doc = samples.document()
     doc["model"]["dropout"] = 0.1
