@@ -95,8 +95,9 @@ def test_one_cause_is_reported_by_the_first_row_that_meets_it(tmp_path):
 
 
 @pytest.mark.own_children
-@pytest.mark.full_size
 def test_a_hanging_pattern_is_a_finding_and_the_runs_go_on(tmp_path, monkeypatch):
+    # At this size the sound run is far below the limit, and the hanging one far above it.
+    monkeypatch.setattr(second_copy, "RUN_BYTES", 100_000)
     monkeypatch.setattr(second_copy, "TIMEOUT_SECONDS", 0.7)
     doc = samples.document()
     samples.set_pattern(doc, r" +x|\S+| ")  # Rescans the rest of a run from each of its spaces.
